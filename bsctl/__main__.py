@@ -1,0 +1,4 @@
+from bsctl.cli import main
+
+if __name__ == "__main__":
+    main()

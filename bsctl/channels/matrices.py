@@ -1,0 +1,125 @@
+"""From ray paths, or ready-made matrices, to the channels that an array sees."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsctl.arrays import Complex, Integers, Real
+from bsctl.channels.paths import Paths
+from bsctl.errors import InputError
+from bsctl.geometry import Geometry, phase_ramp
+
+_BATCH_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Rays:
+    """One channel: H = Σ outer(down[ray], across[ray]), and each ray's delay after the first."""
+
+    down: Complex
+    across: Complex
+    delay_ns: Real
+
+    @property
+    def matrix(self) -> Complex:
+        return self.down.T @ self.across
+
+    def through(self, weights: Complex) -> Complex:
+        """Return each ray's part of `sum(H * conj(W))`: (probes, rays) for (probes, rows, columns)."""
+        probes, rows, columns = weights.shape
+        across, down = (part.T.conj().astype(weights.dtype) for part in (self.across, self.down))
+        by_row = (weights.reshape(-1, columns) @ across).reshape(probes, rows, -1)
+        return np.asarray(np.einsum("prk,rk->pk", by_row, down).conj())
+
+
+class Channels(ABC):
+    """A site's channels, scaled so that the mean of |H|² over all of them is 1."""
+
+    def __init__(self, count: int, shuffle: int | None) -> None:
+        self._order: Integers = np.arange(count)
+        if shuffle is not None:
+            np.random.default_rng(shuffle).shuffle(self._order)
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def rays(self, episode: int) -> Rays:
+        """Return the channel of an episode. After the last one they begin again."""
+        return self._rays(int(self._order[episode % len(self)]))
+
+    def matrix(self, episode: int) -> Complex:
+        return self.rays(episode).matrix
+
+    def best_beams(self) -> Real:
+        """Return how often each bin of `fft2(H)` is the strongest: the paper's known prior."""
+        counts = np.zeros(self.matrix(0).shape)
+        for episode in range(len(self)):
+            counts.flat[np.abs(np.fft.fft2(self.matrix(episode))).argmax()] += 1
+        return counts / len(self)
+
+    @abstractmethod
+    def _rays(self, index: int) -> Rays: ...
+
+
+class PathChannels(Channels):
+    """Paths behind the array are dropped, and with them the channels that have no other."""
+
+    def __init__(
+        self,
+        paths: Paths,
+        geometry: Geometry,
+        bearing_deg: float = 90,
+        tilt_deg: float = 0,
+        shuffle: int | None = None,
+    ) -> None:
+        units = paths.seen_from(bearing_deg, tilt_deg)
+        ahead = units[:, 1] > 0
+        if not ahead.any():
+            raise InputError(
+                f"Every path leaves behind an array with a bearing of {bearing_deg:g}°.\n"
+                "Choose --bearing; to see where the power goes, run: bsctl channels info FILE"
+            )
+        self._shape = geometry.shape
+        self._row, self._column = geometry.frequencies(units[ahead])
+        self._delay_ns = paths.delay_ns[ahead]
+        firsts = np.flatnonzero(np.diff(paths.channel[ahead], prepend=-1))
+        self._bounds = np.append(firsts, ahead.sum())
+        super().__init__(len(firsts), shuffle)
+        self._gain = paths.gain[ahead]
+        self._gain /= np.sqrt(self._mean_power())
+
+    def _rays(self, index: int) -> Rays:
+        own = slice(*self._bounds[index : index + 2])
+        down, across = self._factors(own)
+        return Rays(down, across, self._delay_ns[own] - self._delay_ns[own].min())
+
+    def _factors(self, paths: slice | Integers) -> tuple[Complex, Complex]:
+        down = phase_ramp(self._row[paths], self._shape[0]) * self._gain[paths][..., None]
+        return down, phase_ramp(self._column[paths], self._shape[1])
+
+    def _mean_power(self) -> float:
+        """Sum |H|² in batches of channels that have equally many paths."""
+        counts, total = np.diff(self._bounds), 0.0
+        rows, columns = self._shape
+        for count in np.unique(counts):
+            firsts = self._bounds[:-1][counts == count]
+            size = max(_BATCH_VALUES // (rows * columns + count * (rows + columns)), 1)
+            for start in range(0, len(firsts), size):
+                down, across = self._factors(firsts[start : start + size, None] + np.arange(count))
+                total += float(np.linalg.norm(down.transpose(0, 2, 1) @ across)) ** 2
+        if not total:
+            raise InputError("The paths of every channel cancel. Check their phases.")
+        return total / (len(counts) * rows * columns)
+
+
+class MatrixChannels(Channels):
+    """Narrowband channels (channels, rows, columns): all of the power arrives at once."""
+
+    def __init__(self, matrices: Complex, shuffle: int | None = None) -> None:
+        super().__init__(len(matrices), shuffle)
+        self._matrices = matrices / np.sqrt(np.mean(np.abs(matrices) ** 2))
+        self._identity = np.eye(matrices.shape[1], dtype=complex)
+
+    def _rays(self, index: int) -> Rays:
+        return Rays(self._identity, self._matrices[index], np.zeros(len(self._identity)))

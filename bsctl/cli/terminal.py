@@ -1,0 +1,53 @@
+"""What the commands print: results on standard output, everything else on standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+from rich.text import Text
+
+from bsctl.files.text import printable
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(result, allow_nan=False))
+
+
+def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:
+    """Print cells as they are: no text is taken for markup, and none is cut short."""
+    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False)
+    cells = [[Text(printable(cell)) for cell in row] for row in rows]
+    for name in header or [""] * len(cells[0]):
+        table.add_column(Text(name), overflow="fold")
+    for row in cells:
+        table.add_row(*row)
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the count done. Without a terminal it prints every tenth."""
+    if sys.stderr.isatty():
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    shown = 0
+
+    def show(done: int) -> None:
+        nonlocal shown
+        if (tenths := 10 * done // max(total, 1)) > shown:
+            shown = tenths
+            say(f"{label}: {done} of {total}")
+
+    yield show

@@ -1,0 +1,1 @@
+"""From a prior to probes: mask, Gerchberg-Saxton, quantization and shifts."""

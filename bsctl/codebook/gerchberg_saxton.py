@@ -1,0 +1,30 @@
+"""Gerchberg-Saxton: a matrix of phase codes that radiates a mask."""
+
+import numpy as np
+from scipy.fft import fft2, ifft2
+
+from bsctl.arrays import Complex, PhaseCodes, Real
+from bsctl.codebook.quantize import Response
+
+ITERATIONS = 40
+QUANTIZED_ITERATIONS = 15  # at 1 and 2 bits, rounding only at the end spoils the mask
+
+
+def gerchberg_saxton(mask: Real, response: Response, rng: np.random.Generator) -> PhaseCodes:
+    """Return codes (..., rows, columns) whose |DFT|² is nearly proportional to `mask`."""
+    amplitude = np.sqrt(mask / mask.max()).astype(np.float32)
+    states = response.states.astype(np.complex64)
+    spectrum = np.exp(2j * np.pi * rng.random(mask.shape)).astype(np.complex64)
+    for remaining in range(ITERATIONS, 0, -1):
+        wanted = ifft2(_with_magnitude(spectrum, amplitude))
+        if remaining > QUANTIZED_ITERATIONS:
+            spectrum = fft2(_with_magnitude(wanted, 1))
+        else:
+            spectrum = fft2(states[response.nearest_state(wanted)])
+    return response.nearest_state(wanted)
+
+
+def _with_magnitude(values: Complex, magnitude: Real | float) -> Complex:
+    values += 1e-12  # so that an exact zero has a phase too
+    values *= magnitude / np.abs(values)
+    return values

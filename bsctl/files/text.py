@@ -1,0 +1,78 @@
+"""The one place where bytes become text."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from bsctl.errors import InputError
+
+MAX_FILE_BYTES = 2 * 2**30
+MAX_LINE_CHARACTERS = 2**27
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# Numbers and keys are ASCII in every Windows code page, so the choice touches only titles.
+codecs.register_error("bsctl-windows", _as_windows_1252)
+
+
+def first_bytes(file: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """Return the start of `file`, having checked that it is a file, readable and within `limit`."""
+    try:
+        if not file.is_file():
+            cause = "is not a file" if file.exists() else "does not exist"
+            raise InputError(f"{file} {cause}. Check the path.")
+        if (size := file.stat().st_size) > limit:
+            raise InputError(f"{file} has {size:,} bytes; the limit is {limit:,}. Check the path.")
+        with file.open("rb") as stream:
+            return stream.read(4096)
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}.") from error
+
+
+@contextmanager
+def open_text(file: Path, limit: int = MAX_FILE_BYTES) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
+    head = first_bytes(file, limit)
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    with file.open(encoding=encoding, errors="bsctl-windows") as text:
+        yield text
+
+
+def numbered_lines(file: Path) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not blank, stripped, with their numbers."""
+    with open_text(file) as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+            if len(line) == MAX_LINE_CHARACTERS:
+                raise line_error(file, number, f"is over {MAX_LINE_CHARACTERS:,} characters long")
+            if stripped := line.strip().strip("\ufeff\x1a"):
+                yield number, stripped
+
+
+def line_error(file: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{file}, line {line}: {cause}.")
+
+
+def key_name(text: str) -> str:
+    """Return a header or key as bsctl spells it: 'Gain (dB)' is `gain_db`."""
+    return "_".join(text.lower().translate(str.maketrans("()[]-\ufeff", "      ")).split())
+
+
+def printable(text: str) -> str:
+    """Return `text` without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

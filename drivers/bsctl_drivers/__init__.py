@@ -1,0 +1,1 @@
+"""The drivers that come with bsctl. Each is an entry point in the group `bsctl.drivers`."""

@@ -1,0 +1,1 @@
+"""The profiles that come with bsctl: one YAML file a device."""
