@@ -1,13 +1,19 @@
 """How the hot kernels are compiled, and arithmetic that the compiler can vectorize."""
 
+import inspect
+import sys
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
+import numba.extending
 import numpy as np
+
+from bsctl.arrays import Complex
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32 = cast(Callable[[Any], float], np.float32)
+c64 = cast(Callable[[Any], complex], np.complex64)
 
 
 def kernel(function: Function) -> Function:
@@ -16,6 +22,14 @@ def kernel(function: Function) -> Function:
     Without Numba's runtime (`_nrt`), passing an array costs no atomic reference count, and code
     that would allocate does not compile.
     """
+    # Numba's cache misses a change in another file, so the name carries what the kernel inlines.
+    inlined = [
+        getattr(value, "__qualname__", value)
+        for value in function.__globals__.values()
+        if isinstance(value, int | float) or numba.extending.is_jitted(value)
+    ]
+    source = inspect.getsource(sys.modules[function.__module__])
+    function.__qualname__ += f"_{zlib.crc32(f'{source}{inlined}'.encode()):08x}"
     options = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
     return cast(Function, numba.njit(cache=True, **options)(function))
 
@@ -23,6 +37,21 @@ def kernel(function: Function) -> Function:
 @kernel
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def inner(left: Complex, right: Complex) -> complex:
+    """Return Σ conj(left)·right."""
+    total = c64(0)
+    for index in range(len(left)):
+        total += left[index].conjugate() * right[index]
+    return total
+
+
+@kernel
+def copy(target: Any, source: Any) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
 
 
 @kernel

@@ -34,9 +34,13 @@ class Rays:
 
 
 class Channels(ABC):
-    """A site's channels, scaled so that the mean of |H|² over all of them is 1."""
+    """A site's channels, scaled so that the mean of |H|² over all of them is 1.
 
-    def __init__(self, count: int, shuffle: int | None) -> None:
+    `empty` receivers had no path, and those `behind` the array had none in front of it.
+    """
+
+    def __init__(self, count: int, empty: int, behind: int, shuffle: int | None) -> None:
+        self.empty, self.behind = empty, behind
         self._order: Integers = np.arange(count)
         if shuffle is not None:
             np.random.default_rng(shuffle).shuffle(self._order)
@@ -85,7 +89,7 @@ class PathChannels(Channels):
         self._delay_ns = paths.delay_ns[ahead]
         firsts = np.flatnonzero(np.diff(paths.channel[ahead], prepend=-1))
         self._bounds = np.append(firsts, ahead.sum())
-        super().__init__(len(firsts), shuffle)
+        super().__init__(len(firsts), paths.empty, paths.channels - len(firsts), shuffle)
         self._gain = paths.gain[ahead]
         self._gain /= np.sqrt(self._mean_power())
 
@@ -116,8 +120,8 @@ class PathChannels(Channels):
 class MatrixChannels(Channels):
     """Narrowband channels (channels, rows, columns): all of the power arrives at once."""
 
-    def __init__(self, matrices: Complex, shuffle: int | None = None) -> None:
-        super().__init__(len(matrices), shuffle)
+    def __init__(self, matrices: Complex, empty: int = 0, shuffle: int | None = None) -> None:
+        super().__init__(len(matrices), empty, 0, shuffle)
         self._matrices = matrices / np.sqrt(np.mean(np.abs(matrices) ** 2))
         self._identity = np.eye(matrices.shape[1], dtype=complex)
 

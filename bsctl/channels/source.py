@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bsctl.channels.matrices import Channels, PathChannels
-from bsctl.channels.paths import joined, single_path
+import numpy as np
+
+from bsctl.channels.matrices import Channels, MatrixChannels, PathChannels
+from bsctl.channels.paths import Paths, joined, single_path
 from bsctl.channels.readers import read_paths
+from bsctl.channels.readers.arrays import holds_arrays, read_matrices
+from bsctl.errors import InputError
 from bsctl.geometry import Geometry
 
 BUNDLED_STREET = Path(__file__).with_name("street.csv")
@@ -28,9 +32,23 @@ class Source:
     shuffle: int | None = None
     direction_deg: tuple[float, float] | None = None
 
+    def paths(self) -> Paths:
+        files = self.files or (BUNDLED_STREET,)
+        return joined([read_paths(file, self.transmitter, self.carrier_hz) for file in files])
+
+    @property
+    def has_matrices(self) -> bool:
+        kinds = set(map(holds_arrays, self.files))
+        if len(kinds) > 1:
+            raise InputError("Files of paths and files of matrices cannot make one site. Give one kind.")
+        return True in kinds
+
     def load(self, geometry: Geometry) -> Channels:
         if self.direction_deg:
             return PathChannels(single_path(*self.direction_deg), geometry)
-        files = self.files or (BUNDLED_STREET,)
-        paths = joined([read_paths(file, self.transmitter, self.carrier_hz) for file in files])
-        return PathChannels(paths, geometry, self.bearing_deg, self.tilt_deg, self.shuffle)
+        if not self.has_matrices:
+            return PathChannels(self.paths(), geometry, self.bearing_deg, self.tilt_deg, self.shuffle)
+        if (self.bearing_deg, self.tilt_deg, self.transmitter or 0) != (90, 0, 0):
+            raise InputError("Ready-made matrices have no bearing, tilt or transmitter to choose.")
+        matrices, empty = zip(*(read_matrices(file, geometry.shape) for file in self.files), strict=True)
+        return MatrixChannels(np.concatenate(matrices), sum(empty), self.shuffle)

@@ -12,7 +12,7 @@ QUANTIZED_ITERATIONS = 15  # at 1 and 2 bits, rounding only at the end spoils th
 
 def gerchberg_saxton(mask: Real, response: Response, rng: np.random.Generator) -> PhaseCodes:
     """Return codes (..., rows, columns) whose |DFT|² is nearly proportional to `mask`."""
-    amplitude = np.sqrt(mask / mask.max()).astype(np.float32)
+    amplitude = np.sqrt(mask / mask.max(axis=(-2, -1), keepdims=True)).astype(np.float32)
     states = response.states.astype(np.complex64)
     spectrum = np.exp(2j * np.pi * rng.random(mask.shape)).astype(np.complex64)
     for remaining in range(ITERATIONS, 0, -1):

@@ -46,6 +46,6 @@ class Codebook:
     def codes(self) -> PhaseCodes:
         """What the array applies: (probes, rows, columns)."""
         probes = self.bases
-        if self.shifts.any():
+        if self.shifts.tolist() != [[0, 0]]:
             probes = np.concatenate([shifted(base, self.shifts) for base in self.bases])
         return added(probes, self.trim, self.bits)

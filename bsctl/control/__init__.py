@@ -1,0 +1,1 @@
+"""The timed loop, its clock and its budgets."""

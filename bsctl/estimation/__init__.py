@@ -1,0 +1,1 @@
+"""From measurements to a channel estimate, and from that to a beam."""

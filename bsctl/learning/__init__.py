@@ -1,0 +1,1 @@
+"""What the methods learn about a site, and how they explore it."""

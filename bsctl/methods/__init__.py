@@ -1,0 +1,19 @@
+"""The ways to align, by name."""
+
+from typing import Any
+
+from bsctl.methods.adaptive import Adaptive
+from bsctl.methods.base import Method
+from bsctl.methods.paper import Greedy, KnownPrior, Regularized, Ucb, Uniform
+from bsctl.methods.sweeps import Exhaustive, TopBeams
+
+METHODS: dict[str, type[Method[Any]]] = {
+    "exhaustive": Exhaustive,
+    "top-beams": TopBeams,
+    "uniform": Uniform,
+    "known-prior": KnownPrior,
+    "greedy": Greedy,
+    "ucb": Ucb,
+    "regularized": Regularized,
+    "adaptive": Adaptive,
+}

@@ -1,0 +1,1 @@
+"""What the emulators share: a line to serve on, and faults to inject."""

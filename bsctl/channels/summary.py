@@ -1,0 +1,63 @@
+"""What a site's paths look like from the array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsctl.arrays import Real
+from bsctl.channels.paths import Paths
+
+PERCENTILES = (5, 50, 95)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Triples are the `PERCENTILES`. Angles are in the ray tracer's axes, weighted by `shares`."""
+
+    channels: int
+    empty: int
+    paths: int
+    delay_spread_ns: list[float]
+    azimuth_deg: list[float]
+    elevation_deg: list[float]
+    share_behind: float
+    best_bearing_deg: float
+
+
+def shares(paths: Paths) -> Real:
+    """Return each path's share of its channel's power, so that near users count as far ones do."""
+    power = 10 ** (paths.gain_db / 10)
+    return np.asarray(power / np.bincount(paths.channel, power)[paths.channel])
+
+
+def delay_spreads_ns(paths: Paths) -> Real:
+    share = shares(paths)
+    late = paths.delay_ns - np.bincount(paths.channel, share * paths.delay_ns)[paths.channel]
+    return np.asarray(np.sqrt(np.bincount(paths.channel, share * late**2)))
+
+
+def best_bearing_deg(paths: Paths) -> float:
+    """Return the bearing, to 5°, with the most power in front, and little of it at a glancing angle."""
+    by_degree = np.bincount(np.rint(paths.azimuth_deg).astype(int) % 360, shares(paths), 360)
+    bearings = np.arange(-175, 185, 5)
+    facing = np.maximum(np.cos(np.radians(np.arange(360) - bearings[:, None])), 0)
+    return float(bearings[(facing**0.25 @ by_degree).argmax()])
+
+
+def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
+    share, best = shares(paths), best_bearing_deg(paths)
+
+    def spread(values: Real, weights: Real | None = share) -> list[float]:
+        found = np.percentile(values, PERCENTILES, method="inverted_cdf", weights=weights)
+        return [round(float(value), 2) for value in found]
+
+    return Summary(
+        paths.channels,
+        paths.empty,
+        len(paths),
+        spread(delay_spreads_ns(paths), None),
+        spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
+        spread(90 - paths.zenith_deg),
+        round(float(share @ (paths.seen_from(bearing_deg, tilt_deg)[:, 1] <= 0) / paths.channels), 4),
+        best,
+    )

@@ -1,0 +1,76 @@
+"""What a driver provides. Subclass a protocol to inherit its optional methods.
+
+A driver raises `EpisodeError` if the next episode may succeed, and `DeviceError` if none can.
+Every wait has a deadline. Codes reach a driver corrected, quantized and in wiring order.
+"""
+
+from abc import abstractmethod
+from typing import Protocol, runtime_checkable
+
+from bsctl.arrays import Complex, PhaseCodes
+from bsctl.codebook.shifts import Codebook
+
+
+@runtime_checkable
+class Device(Protocol):
+    @abstractmethod
+    def close(self) -> None:
+        """Try to leave the device in its safe state, and let it go. This never raises."""
+
+    def identity(self) -> str:
+        """Return what tells this device from others of its kind, such as a serial number."""
+        return ""
+
+    def wire_bytes(self) -> int | None:
+        """Return the bytes moved so far in both directions, or None without a wire."""
+        return None
+
+    def take_faults(self) -> list[str]:
+        """Return the faults that were overcome since the last call."""
+        return []
+
+
+@runtime_checkable
+class Array(Device, Protocol):
+    @abstractmethod
+    def apply(self, codes: PhaseCodes) -> None:
+        """Latch one code an element, given as a flat array in wiring order."""
+
+    def read_back(self) -> PhaseCodes | None:
+        """Return the latched codes, or None if the device cannot tell."""
+        return None
+
+
+@runtime_checkable
+class Receiver(Device, Protocol):
+    @abstractmethod
+    def measure(self) -> complex | Complex:
+        """Return one amplitude, or the samples of one Golay frame, for the latched codes."""
+
+    def start_episode(self, episode: int) -> None:
+        """Be told that the measurements to come belong together."""
+        return
+
+    def noise_variance(self) -> float | None:
+        """Return the variance of a measurement's noise, if it is known."""
+        return None
+
+    def loss_db(self) -> float | None:
+        """Return the loss of the latched beam. Only a simulation knows it."""
+        return None
+
+
+@runtime_checkable
+class Sequencer(Protocol):
+    """An array that is its own receiver, and runs through an episode's probes by itself."""
+
+    @abstractmethod
+    def load(self, codebook: Codebook, budget_s: float | None) -> bool:
+        """Work on `codebook` for about `budget_s`, or to the end. Return whether it is in effect.
+
+        Until then, the previous one stays in effect. A codebook is not in wiring order.
+        """
+
+    @abstractmethod
+    def probe(self, episode: int) -> Complex:
+        """Return what `Receiver.measure` would for each probe: (probes,) or (probes, samples)."""

@@ -1,0 +1,173 @@
+"""A profile describes a bench as data. docs/profiles.md explains each key."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveInt, model_validator
+
+from bsctl.arrays import Complex, Integers
+from bsctl.codebook.quantize import MAX_BITS, Response, even_states
+from bsctl.files.settings import Section
+from bsctl.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
+from bsctl.golay import Frame
+from bsctl.hardware.wiring import Wiring
+
+Positive = Annotated[float, Field(gt=0, le=1e7)]
+Decibels = Annotated[float, Field(ge=-100, le=100)]
+
+
+class States(Section):
+    """What each code really does: the phase by which it delays the signal, and its gain."""
+
+    phase_deg: tuple[float, ...] | None = None
+    gain_db: tuple[Decibels, ...] | None = None
+
+
+class Feed(Section):
+    position_m: tuple[float, Positive, float]
+
+
+class DeviceSection(Section):
+    driver: str
+    port: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class ArraySection(DeviceSection):
+    shape: tuple[PositiveInt, PositiveInt]
+    bits: int = Field(ge=1, le=MAX_BITS)
+    carrier_hz: float = Field(ge=1e6, le=1e13)
+    pitch_mm: tuple[Positive, Positive] | None = None
+    states: States = States()
+    wiring: Wiring = Wiring()
+    settle_us: float = Field(default=0, ge=0, le=1e7)
+    feed: Feed | None = None
+    complement: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 2 <= self.geometry.elements <= MAX_ELEMENTS:
+            raise ValueError(f"shape must have from 2 to {MAX_ELEMENTS:,} elements")
+        if not all(0.01 <= spacing <= 100 for spacing in self.geometry.spacing):
+            raise ValueError("pitch_mm must be from 0.01 to 100 wavelengths of carrier_hz")
+        for name, values in self.states:
+            if values is not None and len(values) != 2**self.bits:
+                raise ValueError(f"states.{name} needs {2**self.bits} values, one a code")
+        if np.allclose(self.code_states, self.code_states[0]):
+            raise ValueError("the states are all the same")
+        self.wiring.elements(self.shape)
+        return self
+
+    @property
+    def geometry(self) -> Geometry:
+        if self.pitch_mm is None:
+            return Geometry(self.shape)
+        down, across = (pitch / 1e3 * self.carrier_hz / LIGHT_M_PER_S for pitch in self.pitch_mm)
+        return Geometry(self.shape, (down, across))
+
+    @property
+    def wire_order(self) -> Integers:
+        return self.wiring.elements(self.shape)
+
+    @property
+    def code_states(self) -> Complex:
+        phase, gain = self.states.phase_deg, self.states.gain_db
+        unit = even_states(self.bits) if phase is None else np.exp(1j * np.radians(phase))
+        return np.asarray(unit * 10 ** (np.array(gain or 0) / 20))
+
+    @property
+    def illumination(self) -> Complex:
+        """The weight that the feed's spherical wave puts on each element, at unit mean power."""
+        if self.feed is None:
+            return np.ones(self.shape, complex)
+        z, x = (
+            (np.arange(size) - (size - 1) / 2) * spacing
+            for size, spacing in zip(self.shape, self.geometry.spacing, strict=True)
+        )
+        feed = np.array(self.feed.position_m) * self.carrier_hz / LIGHT_M_PER_S
+        distance = np.sqrt((x - feed[0]) ** 2 + feed[1] ** 2 + (z[:, None] - feed[2]) ** 2)
+        return np.asarray(np.exp(2j * np.pi * distance) / distance / np.mean(distance**-2) ** 0.5)
+
+    def response(self, elements: Complex | None = None) -> Response:
+        """Return the weights that measurements see. Calibrated `elements` replace the feed's."""
+        states = self.code_states
+        if self.complement:
+            states = (states - np.roll(states, len(states) // 2)) / 2
+        return Response(states, self.illumination if elements is None else elements)
+
+
+class Golay(Section):
+    length: Literal[32, 64, 128] = 128
+    taps: int = Field(default=64, ge=8, le=256)
+    chip_rate_hz: float = Field(default=100e6, ge=1e3, le=1e12)
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.length, self.taps)
+
+
+class ReceiverSection(DeviceSection):
+    feedback: Literal["coherent", "cfo", "power"] = "coherent"
+    golay: Golay = Golay()
+
+
+class Budgets(Section):
+    load: Positive
+    probe: Positive
+    decide: Positive
+    apply: Positive
+
+
+class LoopSection(Section):
+    period_ms: float = Field(default=0, ge=0, le=1e7)
+    episodes: PositiveInt | None = None
+    budgets_ms: Budgets = Budgets(load=1000, probe=10_000, decide=10, apply=1000)
+
+
+class Impairments(Section):
+    phase_error_deg: float = Field(default=0, ge=0, le=180)
+    gain_error_db: float = Field(default=0, ge=0, le=20)
+    dead_share: float = Field(default=0, ge=0, lt=1)
+    state_error_deg: float = Field(default=0, ge=0, le=180)
+    frequency_offset_hz: float = Field(default=0, ge=-1e9, le=1e9)
+    phase_noise_deg: float = Field(default=0, ge=0, le=360)
+    leak_db: Decibels | None = None
+    seed: int = Field(default=0, ge=0)
+
+
+class Simulation(Section):
+    snr_db: Decibels = 10
+    impairments: Impairments = Impairments()
+
+
+class Profile(Section):
+    version: Literal[1]
+    name: str = Field(min_length=1)
+    description: str = ""
+    array: ArraySection
+    receiver: ReceiverSection
+    loop: LoopSection = LoopSection()
+    simulation: Simulation = Simulation()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.array.complement and self.receiver.feedback != "coherent":
+            raise ValueError("array.complement subtracts measurements, so it needs coherent feedback")
+        if self.one_device and (self.receiver.port or self.receiver.options):
+            raise ValueError("the array is also the receiver, so its port and options go under array")
+        return self
+
+    @property
+    def one_device(self) -> bool:
+        return self.array.driver == self.receiver.driver
+
+    @property
+    def probe_s(self) -> float:
+        """The time that one probe is on the air, with its settling."""
+        golay = self.receiver.golay
+        return self.array.settle_us / 1e6 + golay.frame.samples / golay.chip_rate_hz
+
+    def changed(self, section: str, **values: Any) -> "Profile":
+        """Return a copy with other `values` in one section."""
+        data = self.model_dump()
+        return Profile.model_validate(data | {section: data[section] | values})

@@ -1,0 +1,108 @@
+"""The simulated air between an array and a receiver. Nothing else knows the true channel."""
+
+import numpy as np
+
+from bsctl.arrays import Complex, PhaseCodes, Real
+from bsctl.channels.matrices import Channels
+from bsctl.codebook.quantize import Response
+from bsctl.golay import LEAD_TAPS
+from bsctl.hardware.profile import Profile
+
+_ROLL_OFF = 0.5
+
+
+class Radio:
+    """Backs the simulated driver and every emulator. An episode depends only on its number."""
+
+    def __init__(self, profile: Profile, channels: Channels, seed: int = 0) -> None:
+        self.channels = channels
+        self.noise_variance: float = 10 ** (-profile.simulation.snr_db / 10)
+        self.response = impaired_response(profile)
+        self.codes: PhaseCodes = np.zeros(profile.array.shape, np.uint8)
+        self._profile, self._seed = profile, seed
+        self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
+        self._nominal = Response(profile.array.code_states, profile.array.illumination)
+        self._impairments = profile.simulation.impairments
+        leak_db = self._impairments.leak_db
+        self._leak = 0 if leak_db is None else 10 ** (leak_db / 20)
+        self.start_episode(0)
+
+    def start_episode(self, episode: int) -> None:
+        self.episode, self._rays = episode, self.channels.rays(episode)
+        self._rng = np.random.default_rng([self._seed, episode, 1])
+        self._phase = self._rng.uniform(0, 2 * np.pi) if self._impairments.frequency_offset_hz else 0
+        self._waveforms: Real | None = None
+
+    def latch(self, wired: PhaseCodes) -> None:
+        """Set the array to codes in wiring order."""
+        self.codes.ravel()[self._wire_order] = wired
+
+    def latched(self) -> PhaseCodes:
+        return self.codes.ravel()[self._wire_order]
+
+    def weights(self, codes: PhaseCodes | None = None) -> Complex:
+        """Return the true weights of `codes` (probes, rows, columns), or of the latched ones."""
+        return self.response.weights(self.codes[None] if codes is None else codes).astype("c8")
+
+    def narrowband(self, weights: Complex) -> Complex:
+        """Return `sum(H * conj(W))` plus noise for each probe, as a network analyser sees it."""
+        clean = (self._rays.through(weights).sum(axis=1) + self._leak) * self._oscillator(weights)
+        return np.asarray(clean + self._noise(clean.shape, self.noise_variance))
+
+    def samples(self, weights: Complex) -> Complex:
+        """Return the Golay frame as it arrives for each probe: (probes, samples)."""
+        if self._waveforms is None:
+            chips = self._rays.delay_ns * 1e-9 * self._profile.receiver.golay.chip_rate_hz
+            taps = raised_cosine(np.arange(self._frame.taps) - LEAD_TAPS - chips[:, None])
+            self._waveforms = taps.astype(np.float32) @ self._frame.echoes
+        turned = self._oscillator(weights)[:, None]
+        samples = (self._rays.through(weights) * turned) @ self._waveforms
+        if self._leak:
+            samples += self._leak * turned * self._frame.echoes[LEAD_TAPS]
+        samples += self._noise(samples.shape, self.noise_variance / self._frame.noise_gain)
+        return np.asarray(samples)
+
+    def loss_db(self) -> float:
+        """Return how far the latched beam falls short of `quantize(H)` on an unimpaired array."""
+        channel = self._rays.matrix
+        best = abs(np.vdot(self._nominal.weights(self._nominal.beam(channel)), channel))
+        return loss_db(best, abs(np.vdot(self.response.weights(self.codes), channel)))
+
+    def _oscillator(self, weights: Complex) -> Complex:
+        """Return the receiver's phase at each of the next probes."""
+        step = 2 * np.pi * self._impairments.frequency_offset_hz * self._profile.probe_s
+        jitter = np.radians(self._impairments.phase_noise_deg)
+        if not (step or jitter):
+            return np.ones(len(weights), np.complex64)
+        phases = self._phase + np.cumsum(self._rng.normal(step, jitter, len(weights)))
+        self._phase = phases[-1]
+        return np.exp(1j * phases).astype(np.complex64)
+
+    def _noise(self, shape: tuple[int, ...], variance: float) -> Complex:
+        parts = self._rng.standard_normal((*shape, 2), np.float32)
+        parts *= (variance / 2) ** 0.5
+        return parts.view(np.complex64)[..., 0]
+
+
+def loss_db(best: float, achieved: float) -> float:
+    """Return the shortfall of one amplitude against another, at most 120 dB."""
+    return float(20 * np.log10((best + 1e-300) / (max(achieved, 1e-6 * best) + 1e-300)))
+
+
+def raised_cosine(chips: Real) -> Real:
+    """Return the band-limited pulse. However it is delayed, its samples sum to 1."""
+    window = np.sinc(_ROLL_OFF * chips + 0.5) + np.sinc(_ROLL_OFF * chips - 0.5)
+    return np.asarray(np.sinc(chips) * window * (np.pi / 4))
+
+
+def impaired_response(profile: Profile) -> Response:
+    """Return the array as it was built. The impairments' own seed draws its errors."""
+    array, errors = profile.array, profile.simulation.impairments
+    rng = np.random.default_rng(errors.seed)
+    phase = np.radians(errors.phase_error_deg) * rng.uniform(-1, 1, array.shape)
+    gain = 10 ** (errors.gain_error_db * rng.standard_normal(array.shape) / 20)
+    gain.flat[rng.permutation(gain.size)[: round(errors.dead_share * gain.size)]] = 0
+    uneven = np.radians(errors.state_error_deg) * rng.standard_normal(2**array.bits)
+    return Response(
+        array.code_states * np.exp(1j * uneven), array.illumination * gain * np.exp(1j * phase)
+    )

@@ -1,0 +1,62 @@
+"""What the figures have in common."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bsctl.arrays import Real
+from bsctl.files.output import replacing
+from bsctl.geometry import Geometry, unit_vectors
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+GREY = "#777777"
+RANGE_DB = 30
+
+
+def new_figure(
+    columns: int = 1, rows: int = 1, size: tuple[float, float] = (4.4, 3.6)
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its panels, each of `size` in inches."""
+    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def show_directions(panel: Axes, power: Real, geometry: Geometry, title: str) -> None:
+    """Draw `power`, given on a DFT grid of any size, against azimuth and elevation."""
+    azimuth, elevation = np.meshgrid(np.linspace(0, 180, 541), np.linspace(-90, 90, 541))
+    row, column = (
+        np.rint(frequency * points).astype(int) % points
+        for frequency, points in zip(
+            geometry.frequencies(unit_vectors(azimuth, 90 - elevation)), power.shape, strict=True
+        )
+    )
+    level_db = 10 * np.log10(np.maximum(power[row, column] / power.max(), 1e-9))
+    scale = colors.Normalize(-RANGE_DB, 0)
+    image = panel.imshow(level_db, "magma", scale, origin="lower", extent=(0, 180, -90, 90))
+    panel.set(title=title, xlabel="azimuth (°)", ylabel="elevation (°)")
+    panel.set(xticks=range(0, 181, 45), yticks=range(-90, 91, 45))
+    colour_bar(panel, image, "dB from the peak")
+
+
+def colour_bar(panel: Axes, image: Any, label: str) -> None:
+    panel.figure.colorbar(image, ax=panel, label=label, shrink=0.8)
+
+
+def png(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=110)
+    return stream.getvalue()
+
+
+def save(figure: Figure, file: Path) -> None:
+    with replacing(file) as stream:
+        stream.write(png(figure))

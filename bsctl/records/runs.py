@@ -1,0 +1,87 @@
+"""A run: the loop on a bench, with its record."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bsctl.aligner import Aligner
+from bsctl.control.clock import SystemClock, low_latency
+from bsctl.control.designers import Redesigner
+from bsctl.control.loop import Episode, Loop
+from bsctl.control.settings import RunSettings
+from bsctl.control.tally import Facts, Tally
+from bsctl.errors import DeviceError, InputError
+from bsctl.files.bundle import Arrays
+from bsctl.hardware.bench import Bench
+from bsctl.records import writer
+from bsctl.records.reader import open_record
+from bsctl.records.replay import restored
+from bsctl.records.schema import Checkpoint
+from bsctl.sites import load_site
+
+CHECKPOINT_S = 2.0  # a resumed run replays no more than this
+
+
+@dataclass
+class Run:
+    folder: Path
+    settings: RunSettings
+    aligner: Aligner
+    tally: Tally
+    done: int = 0
+
+    def episodes(self, bench: Bench, stopping: Callable[[], bool] = bool) -> Iterator[Episode]:
+        """Run to the last episode, or until `stopping`. Each is recorded before it is yielded."""
+        engine, timing = self.aligner.engine, self.settings.profile.loop
+        with ExitStack() as stack:
+            stack.enter_context(low_latency())
+            recorder = stack.enter_context(closing(writer.Recorder(self.folder, self.settings)))
+            beside = stack.enter_context(ThreadPoolExecutor(1, "designer"))
+            designer = Redesigner(beside if timing.period_ms else None)
+            loop, checkpoint_at = Loop(engine, bench, designer, SystemClock(), timing), 0.0
+            if self.done == self.settings.episodes:
+                return
+            try:
+                for episode in loop.run(range(self.done, self.settings.episodes), stopping):
+                    self.done += 1
+                    recorder.add(episode)
+                    self.tally.add(Facts.of(episode))
+                    # A design under way began from a state that a checkpoint would not hold.
+                    if designer.idle and time.monotonic() > checkpoint_at:
+                        checkpoint_at = time.monotonic() + CHECKPOINT_S
+                        recorder.add(Checkpoint.of(engine, self.done))
+                    yield episode
+            except DeviceError:
+                recorder.add(Checkpoint.of(engine, self.done))
+                raise
+            recorder.add(Checkpoint.of(engine, self.done))
+
+
+def fresh_aligner(settings: RunSettings, arrays: Arrays) -> Aligner:
+    aligner = settings.aligner(arrays)
+    if settings.site and settings.site.exists():
+        load_site(aligner, settings.site)
+    return aligner
+
+
+@contextmanager
+def started(folder: Path, settings: RunSettings, arrays: Arrays) -> Iterator[Run]:
+    aligner = fresh_aligner(settings, arrays)
+    with writer.locked(folder):
+        writer.create(folder, settings, arrays, Checkpoint.of(aligner.engine, 0))
+        yield Run(folder, settings, aligner, Tally(settings.profile.loop.budgets_ms))
+
+
+@contextmanager
+def resumed(folder: Path, settings: RunSettings) -> Iterator[Run]:
+    with writer.locked(folder):
+        with open_record(folder) as record:
+            if record.episodes > settings.episodes:
+                raise InputError(
+                    f"{folder} has {record.episodes} episodes already, and --episodes counts them too."
+                )
+            run = Run(folder, settings, restored(record), record.tally(), record.episodes)
+        yield run

@@ -1,0 +1,172 @@
+"""Writing a record, off the timed path."""
+
+import os
+import sqlite3
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bsctl.control.loop import STAGES, Episode
+from bsctl.control.settings import RunSettings
+from bsctl.errors import InputError, StorageError
+from bsctl.files.bundle import pack
+from bsctl.files.output import require_writable
+from bsctl.records.schema import FILE_NAME, MEASUREMENT, SAMPLE, SHIFT, TABLES, Checkpoint
+
+FLUSH_S = 0.25  # what a crash can lose
+_MOST_WAITING = 20_000
+
+
+def new_folder(folder: Path | None) -> Path:
+    """Return `folder`, or a new dated one under runs/, having checked that it can take a record."""
+    if folder is None:
+        stamp = datetime.now().strftime("%Y-%m-%d_%H%M%S")
+        names = (Path("runs", stamp + (f"_{n}" if n > 1 else "")) for n in range(1, 10_000))
+        folder = next(name for name in names if not name.exists())
+    require_writable(folder / FILE_NAME)
+    if (folder / FILE_NAME).exists():
+        raise InputError(f"{folder} holds a record already. Choose another --out, or use --resume.")
+    return folder
+
+
+def create(
+    folder: Path, settings: RunSettings, arrays: Mapping[str, np.ndarray], start: Checkpoint
+) -> None:
+    """Make an empty record, whole or not at all. The caller holds `locked(folder)`."""
+    draft = new_folder(folder) / f".{FILE_NAME}.{os.getpid()}.part"
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    try:
+        with closing(sqlite3.connect(draft)) as database, database:
+            database.executescript(f"PRAGMA journal_mode = OFF; BEGIN; {TABLES}")
+            header = created, version("bsctl"), settings.model_dump_json(), pack(arrays)
+            database.execute("INSERT INTO run VALUES (?, ?, ?, ?)", header)
+            database.execute("INSERT INTO checkpoints VALUES (0, ?)", [start.encode()])
+        draft.rename(folder / FILE_NAME)
+    except (OSError, sqlite3.Error) as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise _storage_error(folder, error) from error
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make `folder` if need be, and keep other runs out of it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if sys.platform == "win32":
+            yield
+            return
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise _storage_error(folder, error) from error
+    import fcntl
+
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another bsctl is writing to {folder}. Wait for it to end.") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(handle)
+
+
+class Recorder:
+    """`add` only queues. A thread commits whatever is waiting, in order, four times a second."""
+
+    def __init__(self, folder: Path, settings: RunSettings) -> None:
+        self._folder, self._settings = folder, settings
+        self._waiting: deque[Episode | Checkpoint] = deque()
+        self._error: Exception | None = None
+        self._closing = threading.Event()
+        self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
+        self._thread = threading.Thread(target=self._write, name="recorder")
+        self._thread.start()
+
+    def add(self, item: Episode | Checkpoint) -> None:
+        if len(self._waiting) > _MOST_WAITING:
+            self._error = self._error or TimeoutError("the disk does not keep up")
+        self._raise_if_failed()
+        self._waiting.append(item)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+        self._raise_if_failed()
+
+    def _raise_if_failed(self) -> None:
+        if self._error:
+            raise _storage_error(self._folder, self._error) from self._error
+
+    def _write(self) -> None:
+        try:
+            with closing(sqlite3.connect(self._folder / FILE_NAME)) as database:
+                database.execute("PRAGMA journal_mode = WAL")  # so that a report can read meanwhile
+                with database:
+                    database.execute("UPDATE run SET settings = ?", [self._settings.model_dump_json()])
+                try:
+                    while not self._closing.wait(FLUSH_S):
+                        self._flush(database)
+                    self._flush(database)
+                finally:
+                    with suppress(sqlite3.Error):  # one file again, unless someone is reading it
+                        database.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+        except Exception as error:  # the loop's thread raises it
+            self._error = error
+
+    def _flush(self, database: sqlite3.Connection) -> None:
+        items = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        episodes = [item for item in items if isinstance(item, Episode)]
+        with database:
+            for table, rows in self._rows(episodes).items():
+                if rows:
+                    marks = ", ".join("?" * len(rows[0]))
+                    database.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+            for latest in [item for item in items if isinstance(item, Checkpoint)][-1:]:
+                database.execute("DELETE FROM checkpoints WHERE episode > 0")
+                row = latest.episode, latest.encode()
+                database.execute("INSERT OR IGNORE INTO checkpoints VALUES (?, ?)", row)
+
+    def _rows(self, episodes: list[Episode]) -> dict[str, list[tuple[Any, ...]]]:
+        rows: dict[str, list[tuple[Any, ...]]] = {"codebooks": [], "episodes": [], "alignments": []}
+        places = [e.alignment.decision[1:3] if e.alignment else (0, 0) for e in episodes]
+        angles = self._settings.profile.array.geometry.angles_deg(*np.reshape(places, (-1, 2)).T)
+        for episode, *direction in zip(episodes, *(a.tolist() for a in angles), strict=True):
+            if design := episode.adopted:
+                book = design.codebook
+                parts = book.bases, book.shifts.astype(SHIFT), book.trim
+                designed_after = int(design.state["episodes"])
+                rows["codebooks"].append((episode.number, designed_after, *(p.tobytes() for p in parts)))
+            result: tuple[Any, ...] = (0, None, None, None, None, None)
+            if done := episode.alignment:
+                measured, samples = done.readings.measurements, done.readings.samples
+                keep = self._settings.raw_samples
+                raw = samples.astype(SAMPLE).tobytes() if keep and samples is not None else None
+                blobs = measured.astype(MEASUREMENT).tobytes(), done.decision.codes.tobytes(), raw
+                rows["alignments"].append((episode.number, *blobs))
+                outcome = done.outcome.power_db, done.outcome.loss_db
+                result = (len(measured), *outcome, *direction, done.decision.confidence)
+            time_s = (episode.started_ns + self._clock_offset_ns) / 1e9
+            stage_ns = [*episode.stage_ns, *[None] * (len(STAGES) - len(episode.stage_ns))]
+            pace = episode.missed, episode.skipped_slots, episode.wire_bytes
+            faults = episode.failure, "\n".join(episode.faults)
+            rows["episodes"].append((episode.number, time_s, *stage_ns, *pace, *result, *faults))
+        return rows
+
+
+def _storage_error(folder: Path, error: Exception) -> StorageError:
+    return StorageError(
+        f"The record in {folder} could not be written: {getattr(error, 'strerror', None) or error}.\n"
+        "What was written before is intact. Free some space or move it, then use --resume."
+    )

@@ -1,0 +1,76 @@
+"""Saved sites: what an aligner has learned, in a versioned NPZ file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bsctl.aligner import Aligner
+from bsctl.arrays import Real
+from bsctl.errors import InputError
+from bsctl.files.bundle import Arrays, pack, unpack
+from bsctl.files.output import replacing
+from bsctl.files.text import first_bytes
+from bsctl.geometry import Geometry
+
+FORMAT, VERSION = "bsctl site", 1
+_SPACING_TOLERANCE = 0.01  # moves a direction at the edge of a 32×32 array's view by a sixth of a beam
+
+
+def save_site(aligner: Aligner, file: Path | str) -> None:
+    """Write what `aligner` has learned. An existing `file` is replaced whole or not at all."""
+    method = aligner.engine.method
+    header = {"format": FORMAT, "version": VERSION, "spacing": method.setting.geometry.spacing}
+    with replacing(Path(file)) as stream:
+        stream.write(pack(header | {"beams": method.beam_counts()} | aligner.engine.state()))
+
+
+def load_site(aligner: Aligner, file: Path | str) -> None:
+    """Make `aligner` start from a saved site. After an error it is as it was."""
+    site, blank = _read(Path(file), aligner.engine.method.setting.geometry), aligner.engine.state()
+    if "counts" in blank:
+        site["counts"] = site["beams"]
+    elif "histograms" not in site:
+        raise InputError(f"{file} was learned by one of the paper's methods; adaptive needs its own.")
+    for name, value in blank.items():
+        _require(file, site, name, value.shape)
+    aligner.engine.start_from(site)
+
+
+def site_prior(file: Path, geometry: Geometry) -> Real:
+    """Return how often each DFT beam was the strongest."""
+    return _read(file, geometry)["beams"]
+
+
+def _read(file: Path, geometry: Geometry) -> Arrays:
+    first_bytes(file)
+    try:
+        site = unpack(file.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{file} is not a saved site, or is damaged: {error}.") from None
+    if str(site.get("format")) != FORMAT:
+        raise InputError(f"{file} is not a saved site. Check the path.")
+    _require(file, site, "version", ())
+    if site["version"] > VERSION:
+        raise InputError(f"{file} has format version {site['version']}. Upgrade bsctl to read it.")
+    _require(file, site, "spacing", (2,))
+    if (shape := np.shape(site.get("beams", 0))) != geometry.shape or not np.allclose(
+        site["spacing"], geometry.spacing, rtol=_SPACING_TOLERANCE
+    ):
+        raise InputError(
+            f"{file} is for {shape} elements, {site['spacing'].round(3).tolist()} wavelengths apart; "
+            f"this array has {geometry.shape}, {np.round(geometry.spacing, 3).tolist()} apart."
+        )
+    _require(file, site, "beams", geometry.shape)
+    return site
+
+
+def _require(file: Path | str, site: Arrays, name: str, shape: tuple[int, ...]) -> None:
+    value = site.get(name, np.array(None))
+    signed = name in ("histograms", "level", "log_noise")
+    if not (
+        value.shape == shape
+        and value.dtype.kind in "iuf"
+        and (np.abs(value) < 1e15).all()
+        and (signed or (value >= 0).all())
+    ):
+        raise InputError(f"{file} is damaged: its '{name}' cannot be used.")

@@ -1,0 +1,102 @@
+"""The OpenSourceRIS board's ASCII protocol, firmware 1.1."""
+
+import re
+import time
+from contextlib import suppress
+
+import numpy as np
+from pydantic import Field
+
+from bsctl import DeviceError, EpisodeError, InputError
+from bsctl.arrays import PhaseCodes
+from bsctl.hardware import Array, Section, Setup
+from bsctl_drivers.port import Port, wire_s
+
+SHAPE = (16, 16)
+_EXCHANGE_BYTES = 72  # a pattern and its #OK
+_SYNC_S = 1.5  # a restart takes about half a second
+
+
+class Options(Section):
+    baud: int = Field(default=115_200, ge=300, le=10**9)
+    timeout_ms: float = Field(default=250, gt=0, le=2000)
+    verify: bool = False  # the protocol has no checksum; reading back halves the rate
+
+
+def least_s(setup: Setup, probes: int, matrices: int) -> float:
+    return wire_s((probes + 1) * _EXCHANGE_BYTES * (1 + setup.options.verify), setup.options.baud)
+
+
+class OpenSourceRis(Array):
+    """Sends one command at a time. Anything odd fails the episode: the board may have restarted."""
+
+    def __init__(self, setup: Setup) -> None:
+        array = setup.profile.array
+        if (array.shape, array.bits) != (SHAPE, 1):
+            raise InputError(
+                f"The board has {SHAPE} elements of 1 bit; the profile has {array.shape} of {array.bits}."
+            )
+        self._options: Options = setup.options
+        self._port = Port(setup.port, self._options.baud)
+        self._in_step = False
+        try:
+            self._serial_number = self._synchronize()
+        except EpisodeError as error:
+            self._port.close()
+            raise DeviceError(f"{error}\nCheck the port, and that the board has power.") from error
+
+    def apply(self, codes: PhaseCodes) -> None:
+        self._ask("!0x" + np.packbits(codes).tobytes().hex().upper(), rb"#OK", len("#OK\n"))
+        if self._options.verify and not np.array_equal(self.read_back(), codes):
+            raise EpisodeError(f"{self._port.url} latched another pattern than the one sent.")
+
+    def read_back(self) -> PhaseCodes:
+        digits = self._ask("?Pattern", rb"#0X([0-9A-F]{64})", 68)[1]
+        return np.unpackbits(np.frombuffer(bytes.fromhex(digits.decode()), np.uint8))
+
+    def identity(self) -> str:
+        return f"OpenSourceRIS {self._serial_number}"
+
+    def wire_bytes(self) -> int:
+        return self._port.moved
+
+    def close(self) -> None:
+        with suppress(DeviceError):
+            if self._port.is_open:
+                self.apply(np.zeros(SHAPE, np.uint8).ravel())
+        self._port.close()
+
+    def _ask(self, command: str, reply: bytes, size: int) -> re.Match[bytes]:
+        if not self._in_step and (found := self._synchronize()) != self._serial_number:
+            raise DeviceError(f"{self._port.url} is now board {found}, not {self._serial_number}.")
+        self._in_step = False
+        self._port.write(command.encode() + b"\n")
+        line = self._read_line(size)
+        if not (match := re.fullmatch(reply + rb"\r?\n", line)):
+            answer = f"answered {line[:40]!r}" if line else "did not answer"
+            raise EpisodeError(f"{self._port.url} {answer} to {command[:8]}.")
+        self._in_step = True
+        return match
+
+    def _synchronize(self) -> int:
+        """End any half-sent command, skip old replies, and return the board's serial number."""
+        self._port.reopen()
+        deadline = time.monotonic() + _SYNC_S
+        while time.monotonic() < deadline:
+            self._port.write(b"\n")
+            while self._port.read(256) and time.monotonic() < deadline:
+                pass
+            self._port.write(b"?SerialNo\n")
+            while (line := self._read_line(1)) and time.monotonic() < deadline:
+                if match := re.search(rb"#SerNo: *(\d+)\r?\n", line):
+                    while self._port.read(256) and time.monotonic() < deadline:
+                        pass  # a slow board may answer each time that it was asked
+                    self._in_step = True
+                    return int(match[1])
+        raise EpisodeError(f"{self._port.url} did not answer within {_SYNC_S} s at {self._port.baud} baud.")
+
+    def _read_line(self, size: int) -> bytes:
+        deadline, line = time.monotonic() + self._options.timeout_ms / 1e3, b""
+        while b"\n" not in line and time.monotonic() < deadline:
+            line += self._port.read(max(size - len(line), 1))
+        return line
