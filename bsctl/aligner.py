@@ -100,7 +100,9 @@ class Aligner:
             _one_of("mask_solver", mask_solver, MASK_SOLVERS),
             _number("design_snr_db", design_snr_db, -50, 100),
         )
-        probes = _probes(geometry.elements if method == "exhaustive" else probes, schedule, geometry)
+        probes = _probes(
+            geometry.elements if method == "exhaustive" else probes, schedule, geometry
+        )
         self.engine = Engine(kind(setting), probes, schedule, _whole("seed", seed, 0, 2**128))
         self._decision: Decision | None = None
 
@@ -131,7 +133,11 @@ class Aligner:
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
     return int(value)
 
@@ -155,7 +161,9 @@ def _geometry(shape: Any, spacing: Any) -> Geometry:
         raise InputError(f"shape {shape!r} and spacing {spacing!r} must be pairs.") from None
     size = _whole("rows", rows, 1, MAX_ELEMENTS), _whole("columns", columns, 1, MAX_ELEMENTS)
     _whole("The number of elements", math.prod(size), 2, MAX_ELEMENTS)
-    return Geometry(size, (_number("spacing", down, 0.01, 100), _number("spacing", across, 0.01, 100)))
+    return Geometry(
+        size, (_number("spacing", down, 0.01, 100), _number("spacing", across, 0.01, 100))
+    )
 
 
 def _probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
@@ -168,7 +176,9 @@ def _probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
         )
     if most * geometry.elements > MAX_WEIGHTS:
         limit = MAX_WEIGHTS // geometry.elements
-        raise InputError(f"{most} probes of a {size} array need too much memory; the limit is {limit}.")
+        raise InputError(
+            f"{most} probes of a {size} array need too much memory; the limit is {limit}."
+        )
     return probes
 
 

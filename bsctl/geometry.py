@@ -43,6 +43,14 @@ class Geometry:
         down, across = phase_ramp(row, self.shape[0]), phase_ramp(column, self.shape[1])
         return down[..., :, None] * across[..., None, :]
 
+    def sampled(self, values: Real, azimuth_deg: Real, zenith_deg: Real) -> Real:
+        """Return the nearest of `values`, given on a DFT grid of any size, to each direction."""
+        row, column = self.frequencies(unit_vectors(azimuth_deg, zenith_deg))
+        rows, columns = values.shape
+        return values[
+            np.rint(row * rows).astype(int) % rows, np.rint(column * columns).astype(int) % columns
+        ]
+
     def visible(self, grid: Shape) -> np.ndarray:
         """Return which frequencies of a DFT grid are within half a beam of a real direction."""
         up, along = (

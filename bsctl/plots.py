@@ -10,11 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsctl.arrays import Real
+from bsctl.channels.paths import Paths
+from bsctl.channels.summary import delay_spreads_ns, shares
 from bsctl.files.output import replacing
-from bsctl.geometry import Geometry, unit_vectors
+from bsctl.geometry import Geometry
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
 GREY = "#777777"
 RANGE_DB = 30
 
@@ -32,14 +41,10 @@ def new_figure(
 
 def show_directions(panel: Axes, power: Real, geometry: Geometry, title: str) -> None:
     """Draw `power`, given on a DFT grid of any size, against azimuth and elevation."""
-    azimuth, elevation = np.meshgrid(np.linspace(0, 180, 541), np.linspace(-90, 90, 541))
-    row, column = (
-        np.rint(frequency * points).astype(int) % points
-        for frequency, points in zip(
-            geometry.frequencies(unit_vectors(azimuth, 90 - elevation)), power.shape, strict=True
-        )
+    azimuth, zenith = np.meshgrid(np.linspace(0, 180, 541), np.linspace(180, 0, 541))
+    level_db = 10 * np.log10(
+        np.maximum(geometry.sampled(power, azimuth, zenith) / power.max(), 1e-9)
     )
-    level_db = 10 * np.log10(np.maximum(power[row, column] / power.max(), 1e-9))
     scale = colors.Normalize(-RANGE_DB, 0)
     image = panel.imshow(level_db, "magma", scale, origin="lower", extent=(0, 180, -90, 90))
     panel.set(title=title, xlabel="azimuth (°)", ylabel="elevation (°)")
@@ -60,3 +65,23 @@ def png(figure: Figure) -> bytes:
 def save(figure: Figure, file: Path) -> None:
     with replacing(file) as stream:
         stream.write(png(figure))
+
+
+def site_figure(paths: Paths, bearing_deg: float) -> Figure:
+    """Draw where a site's power leaves to, and its delay spreads."""
+    figure, (directions, delays) = new_figure(2, size=(6, 3.6))
+    azimuth = (paths.azimuth_deg - bearing_deg + 180) % 360 + bearing_deg - 180
+    span = [[bearing_deg - 180, bearing_deg + 180], [-90, 90]]
+    power, *edges = np.histogram2d(
+        azimuth, 90 - paths.zenith_deg, (180, 90), span, weights=shares(paths)
+    )
+    level_db = 10 * np.log10(np.maximum(power.T / power.max(), 1e-9))
+    image = directions.pcolormesh(*edges, level_db, cmap="magma", vmin=-RANGE_DB, vmax=0)
+    for edge in (bearing_deg - 90, bearing_deg + 90):
+        directions.axvline(edge, color="white", linestyle="--", linewidth=1)
+    title = "Departures; the array sees between the lines"
+    directions.set(title=title, xlabel="azimuth (°)", ylabel="elevation (°)")
+    colour_bar(directions, image, "dB from the peak")
+    delays.hist(delay_spreads_ns(paths), 40, color=BLUE)
+    delays.set(title="RMS delay spread", xlabel="ns", ylabel="channels")
+    return figure

@@ -13,7 +13,9 @@ from bsctl.files.text import first_bytes
 from bsctl.geometry import Geometry
 
 FORMAT, VERSION = "bsctl site", 1
-_SPACING_TOLERANCE = 0.01  # moves a direction at the edge of a 32×32 array's view by a sixth of a beam
+_SPACING_TOLERANCE = (
+    0.01  # moves a direction at the edge of a 32×32 array's view by a sixth of a beam
+)
 
 
 def save_site(aligner: Aligner, file: Path | str) -> None:
@@ -30,7 +32,9 @@ def load_site(aligner: Aligner, file: Path | str) -> None:
     if "counts" in blank:
         site["counts"] = site["beams"]
     elif "histograms" not in site:
-        raise InputError(f"{file} was learned by one of the paper's methods; adaptive needs its own.")
+        raise InputError(
+            f"{file} was learned by one of the paper's methods; adaptive needs its own."
+        )
     for name, value in blank.items():
         _require(file, site, name, value.shape)
     aligner.engine.start_from(site)

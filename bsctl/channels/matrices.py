@@ -55,12 +55,15 @@ class Channels(ABC):
     def matrix(self, episode: int) -> Complex:
         return self.rays(episode).matrix
 
-    def best_beams(self) -> Real:
-        """Return how often each bin of `fft2(H)` is the strongest: the paper's known prior."""
-        counts = np.zeros(self.matrix(0).shape)
-        for episode in range(len(self)):
-            counts.flat[np.abs(np.fft.fft2(self.matrix(episode))).argmax()] += 1
-        return counts / len(self)
+    def best_beams(self, episodes: int) -> Integers:
+        """Return the strongest bin of `fft2(H)`, as a flat index, for each of the first episodes."""
+        return np.array([np.abs(np.fft.fft2(self.matrix(n))).argmax() for n in range(episodes)])
+
+    def known_prior(self, episodes: int) -> Real:
+        """Return how often each DFT beam is the strongest in the first episodes."""
+        shape = self.matrix(0).shape
+        counts = np.bincount(self.best_beams(episodes), minlength=shape[0] * shape[1])
+        return counts.reshape(shape) / episodes
 
     @abstractmethod
     def _rays(self, index: int) -> Rays: ...

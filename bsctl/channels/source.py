@@ -40,15 +40,21 @@ class Source:
     def has_matrices(self) -> bool:
         kinds = set(map(holds_arrays, self.files))
         if len(kinds) > 1:
-            raise InputError("Files of paths and files of matrices cannot make one site. Give one kind.")
+            raise InputError(
+                "Files of paths and files of matrices cannot make one site. Give one kind."
+            )
         return True in kinds
 
     def load(self, geometry: Geometry) -> Channels:
         if self.direction_deg:
             return PathChannels(single_path(*self.direction_deg), geometry)
         if not self.has_matrices:
-            return PathChannels(self.paths(), geometry, self.bearing_deg, self.tilt_deg, self.shuffle)
+            return PathChannels(
+                self.paths(), geometry, self.bearing_deg, self.tilt_deg, self.shuffle
+            )
         if (self.bearing_deg, self.tilt_deg, self.transmitter or 0) != (90, 0, 0):
             raise InputError("Ready-made matrices have no bearing, tilt or transmitter to choose.")
-        matrices, empty = zip(*(read_matrices(file, geometry.shape) for file in self.files), strict=True)
+        matrices, empty = zip(
+            *(read_matrices(file, geometry.shape) for file in self.files), strict=True
+        )
         return MatrixChannels(np.concatenate(matrices), sum(empty), self.shuffle)

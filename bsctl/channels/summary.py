@@ -58,6 +58,8 @@ def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
         spread(delay_spreads_ns(paths), None),
         spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
         spread(90 - paths.zenith_deg),
-        round(float(share @ (paths.seen_from(bearing_deg, tilt_deg)[:, 1] <= 0) / paths.channels), 4),
+        round(
+            float(share @ (paths.seen_from(bearing_deg, tilt_deg)[:, 1] <= 0) / paths.channels), 4
+        ),
         best,
     )

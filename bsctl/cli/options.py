@@ -1,10 +1,14 @@
 """Options that several commands share."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Option
+from typer import Argument, BadParameter, Option
+
+from bsctl.errors import InputError
+from bsctl.learning.schedule import Schedule
 
 
 def finite(value: float | None) -> float | None:
@@ -62,3 +66,35 @@ Tilt = Annotated[
 Shuffle = Annotated[
     bool, Option("--shuffle", help="Take the channels in random order.", rich_help_panel=_SITE)
 ]
+Faults = Annotated[
+    list[str] | None,
+    Option(
+        "--fault",
+        metavar="KIND=CHANCE|KIND@N",
+        help="Inject a fault, by chance on each frame or every N episodes: damage=0.01, reset@1000.",
+        rich_help_panel=_SITE,
+    ),
+]
+SnrDb = Annotated[
+    float | None,
+    Option(min=-50, max=100, callback=finite, show_default="the profile's", rich_help_panel=_SITE),
+]
+RecordFolder = Annotated[Path, Argument(metavar="DIR", help="The folder of a run's record.")]
+DEFAULT_PROFILE = "sim-32x32"
+
+
+def schedule_of(text: str | None) -> Schedule | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\d{1,9}(,\d{1,9}){0,2}", text):
+        raise InputError(f"--schedule {text}: write START,EVERY,STEP, such as 300,100,20.")
+    return Schedule(*map(int, text.split(",")))
+
+
+def direction_of(azimuth: float, elevation: float) -> tuple[float, float]:
+    if not (0 < azimuth < 180 and -90 < elevation < 90):
+        raise InputError(
+            f"Azimuth {azimuth:g}°, elevation {elevation:g}° is not in front of the array. "
+            "Broadside is azimuth 90°, elevation 0°."
+        )
+    return azimuth, elevation

@@ -1,9 +1,11 @@
 """What the commands print: results on standard output, everything else on standard error."""
 
 import json
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from types import FrameType
 
 from rich import box
 from rich.console import Console
@@ -24,7 +26,9 @@ def print_json(result: object) -> None:
 
 def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:
     """Print cells as they are: no text is taken for markup, and none is cut short."""
-    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False)
+    table = Table(
+        box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False
+    )
     cells = [[Text(printable(cell)) for cell in row] for row in rows]
     for name in header or [""] * len(cells[0]):
         table.add_column(Text(name), overflow="fold")
@@ -51,3 +55,17 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
             say(f"{label}: {done} of {total}")
 
     yield show
+
+
+@contextmanager
+def on_stop_signals(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Call `handler` on Ctrl-C, on `kill`, and when the terminal closes unless under `nohup`."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    before = [signal.signal(number, handler) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, old in zip(numbers, before, strict=True):
+            signal.signal(number, old)

@@ -116,7 +116,9 @@ class Loop:
         if self._engine.has_design and not self._loaded:
             self._loaded = self._bench.load(self._engine.design.codebook)
         design = self._designer.ready(number)
-        if design and self._bench.load(design.codebook, self._load_budget_s if self._loaded else None):
+        if design and self._bench.load(
+            design.codebook, self._load_budget_s if self._loaded else None
+        ):
             self._engine.adopt(design)
             self._designer.taken()
             self._loaded, self._adopted = True, design

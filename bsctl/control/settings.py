@@ -14,7 +14,7 @@ from bsctl.learning.schedule import Schedule
 
 
 class RunSettings(Section):
-    """`source` is None on hardware. `noise_variance` is what the receiver reported, if anything."""
+    """`source` is None on hardware. The bench reports its `device` and `noise_variance`."""
 
     profile: Profile
     source: Source | None = None
@@ -25,6 +25,7 @@ class RunSettings(Section):
     exploration: float | None = None
     schedule: Schedule | None = None
     mask_solver: str = "water-filling"
+    device: str = ""
     noise_variance: float | None = None
     emulate: bool = False
     faults: tuple[str, ...] = ()

@@ -21,7 +21,9 @@ def form_beam(found: Hypotheses, count: int, best: int, rounds: int, work: Works
     matrices, blend, weights = work.matrices, work.blend[:count], found.facts[:count, WEIGHT]
     for index in range(count):
         paths = int(found.facts[index, PATHS])
-        _channel(found.places[index, :paths], found.gains[index, :paths], matrices[index], work.ramp)
+        _channel(
+            found.places[index, :paths], found.gains[index, :paths], matrices[index], work.ramp
+        )
         blend[index] = index == best
     _blend(matrices, blend)
     served = _served(matrices, weights)

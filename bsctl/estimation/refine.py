@@ -32,7 +32,9 @@ def refine(
     """
     vectors, probes = work.vectors, atoms.shape[2]
     for path in range(len(gains)):
-        interpolate(atoms, places[path], vectors[ATOM + path], vectors[SLOPE_DOWN], vectors[SLOPE_ACROSS])
+        interpolate(
+            atoms, places[path], vectors[ATOM + path], vectors[SLOPE_DOWN], vectors[SLOPE_ACROSS]
+        )
     turn_back(vectors[RECEIVED], step, vectors[ALIGNED])
     if model.feedback == POWER:
         _borrow_phases(gains, vectors)

@@ -6,10 +6,10 @@ from bsctl.arrays import Complex, Integers, Real
 from bsctl.estimation.dictionary import (
     EXPECTED,
     FIRST,
-    LATER,
-    NEVER,
     FIRST_SCALE,
+    LATER,
     LATER_SCALE,
+    NEVER,
     SHARPNESS,
     TILE,
     Dictionary,

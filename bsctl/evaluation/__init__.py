@@ -1,0 +1,1 @@
+"""Experiments that compare methods on a site, and their figures."""

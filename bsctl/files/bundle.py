@@ -30,5 +30,12 @@ def unpack(data: bytes) -> Arrays:
                 name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
                 for name in archive.namelist()
             }
-    except (zipfile.BadZipFile, zlib.error, EOFError, MemoryError, RuntimeError, TokenError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        TokenError,
+    ) as error:
         raise ValueError(str(error)) from error

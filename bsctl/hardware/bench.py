@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from bsctl.hardware.devices import Array, Device, Receiver, Sequencer
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import setups
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,18 @@ class Bench:
         amplitude = self._amplitudes(np.array([self._stepper.measure(codes)]))[0]
         return Outcome(20 * float(np.log10(abs(amplitude) + 1e-30)), self.receiver.loss_db())
 
+    def measure(self, codebook: Codebook, episode: int) -> Complex:
+        """Load and probe at once, outside a loop."""
+
+        def attempt() -> Complex:
+            self.load(codebook)
+            return self.probe(episode).measurements
+
+        return retried(attempt)
+
+    def without_complements(self) -> "Bench":
+        return Bench(self.profile.changed("array", complement=False), self.array, self.receiver)
+
     def noise_variance(self) -> float | None:
         variance = self.receiver.noise_variance()
         return variance / 2 if variance and self.profile.array.complement else variance
@@ -115,6 +129,14 @@ class Bench:
         return amplitudes
 
 
+def retried(action: Callable[[], Result]) -> Result:
+    """Return what `action` does, given a second and a third try."""
+    for _ in range(2):
+        with suppress(EpisodeError):
+            return action()
+    return action()
+
+
 @contextmanager
 def open_bench(profile: Profile, radio: Callable[[], Radio]) -> Iterator[Bench]:
     """Connect to the profile's devices. However the context ends, each is closed."""
@@ -126,13 +148,11 @@ def open_bench(profile: Profile, radio: Callable[[], Radio]) -> Iterator[Bench]:
         yield Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]))
 
 
-def shortest_period_s(
-    profile: Profile, radio: Callable[[], Radio], probes: int, matrices: int
-) -> float:
+def shortest_period_s(profile: Profile, probes: int, matrices: int) -> float:
     """Return the time that the wires and the air need for an episode, from the profile alone."""
     times = 2 if profile.array.complement else 1
     return (probes * times + 1) * profile.probe_s + sum(
         driver.least_s(setup, probes * times, matrices * times)
-        for driver, setup in setups(profile, radio)
+        for driver, setup in setups(profile)
         if driver.least_s
     )

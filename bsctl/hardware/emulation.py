@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 
+from bsctl.channels.matrices import Channels
 from bsctl.channels.source import Source
 from bsctl.errors import BsctlError, DeviceError, InputError
 from bsctl.hardware.profile import Profile
@@ -13,20 +14,24 @@ from bsctl.processes import helper_process
 
 
 @contextmanager
-def serve(profile: Profile, source: Source, emulation: Emulation) -> Iterator[list[str]]:
+def serve(profile: Profile, channels: Channels, emulation: Emulation) -> Iterator[list[str]]:
     """Serve from threads of this process. Yield the array's port, then any receiver's."""
-    radio = Radio(profile, source.load(profile.array.geometry), emulation.seed)
+    radio = Radio(profile, channels, emulation.seed)
     devices = setups(profile, lambda: radio)
     known = {fault for driver, _ in devices for fault in driver.faults}
     with ExitStack() as stack:
         ports = []
-        for section, (driver, setup) in zip((profile.array, profile.receiver), devices, strict=False):
+        for section, (driver, setup) in zip(
+            (profile.array, profile.receiver), devices, strict=False
+        ):
             if driver.emulate is None:
                 advice = "It needs none." if driver.simulated else "Try --profile sim-32x32."
                 raise InputError(f"The driver {section.driver} has no emulator. {advice}")
             ports.append(stack.enter_context(driver.emulate(setup, emulation)))
         if unknown := {*emulation.chance, *emulation.every} - known:
-            raise InputError(f"Unknown fault {min(unknown)}. Choose from: {', '.join(sorted(known))}.")
+            raise InputError(
+                f"Unknown fault {min(unknown)}. Choose from: {', '.join(sorted(known))}."
+            )
         yield ports
 
 
@@ -56,7 +61,8 @@ def _serve_until_closed(
     pipe: Connection, profile: Profile, source: Source, emulation: Emulation
 ) -> None:
     try:
-        with serve(profile, source, emulation) as ports, suppress(EOFError, OSError):
+        channels = source.load(profile.array.geometry)
+        with serve(profile, channels, emulation) as ports, suppress(EOFError, OSError):
             pipe.send(ports)
             pipe.recv()
     except BsctlError as error:

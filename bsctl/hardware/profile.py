@@ -3,10 +3,11 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, ValidationError, model_validator
 
 from bsctl.arrays import Complex, Integers
 from bsctl.codebook.quantize import MAX_BITS, Response, even_states
+from bsctl.errors import InputError
 from bsctl.files.settings import Section
 from bsctl.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
 from bsctl.golay import Frame
@@ -152,9 +153,13 @@ class Profile(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.array.complement and self.receiver.feedback != "coherent":
-            raise ValueError("array.complement subtracts measurements, so it needs coherent feedback")
+            raise ValueError(
+                "array.complement subtracts measurements, so it needs coherent feedback"
+            )
         if self.one_device and (self.receiver.port or self.receiver.options):
-            raise ValueError("the array is also the receiver, so its port and options go under array")
+            raise ValueError(
+                "the array is also the receiver, so its port and options go under array"
+            )
         return self
 
     @property
@@ -170,4 +175,8 @@ class Profile(Section):
     def changed(self, section: str, **values: Any) -> "Profile":
         """Return a copy with other `values` in one section."""
         data = self.model_dump()
-        return Profile.model_validate(data | {section: data[section] | values})
+        try:
+            return Profile.model_validate(data | {section: data[section] | values})
+        except ValidationError as errors:
+            cause = errors.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(f"{self.name} cannot take {values}: {cause}.") from None

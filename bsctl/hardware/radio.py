@@ -30,7 +30,9 @@ class Radio:
     def start_episode(self, episode: int) -> None:
         self.episode, self._rays = episode, self.channels.rays(episode)
         self._rng = np.random.default_rng([self._seed, episode, 1])
-        self._phase = self._rng.uniform(0, 2 * np.pi) if self._impairments.frequency_offset_hz else 0
+        self._phase = (
+            self._rng.uniform(0, 2 * np.pi) if self._impairments.frequency_offset_hz else 0
+        )
         self._waveforms: Real | None = None
 
     def latch(self, wired: PhaseCodes) -> None:

@@ -78,13 +78,19 @@ def find_driver(name: str) -> Driver:
         driver = entry.load()
     except Exception as error:  # a plug-in may fail in any way, and must not take bsctl with it
         package = entry.dist.name if entry.dist else entry.module
-        raise InputError(f"the driver '{name}' does not load ({error}); reinstall {package}") from error
+        raise InputError(
+            f"the driver '{name}' does not load ({error}); reinstall {package}"
+        ) from error
     if not isinstance(driver, Driver):
         raise InputError(f"the entry point '{name}' must name a bsctl.hardware.Driver")
     return driver
 
 
-def setups(profile: Profile, radio: Callable[[], Radio]) -> list[tuple[Driver, Setup]]:
+def _no_radio() -> Radio:
+    raise InputError("There is no simulated radio while a device is only being described.")
+
+
+def setups(profile: Profile, radio: Callable[[], Radio] = _no_radio) -> list[tuple[Driver, Setup]]:
     """Return the array's driver, and then the receiver's if that is another device."""
     sections: list[DeviceSection] = [profile.array, profile.receiver]
     found = []
@@ -108,7 +114,9 @@ def load_profile(name: str | Path) -> Profile:
     bundled = bundled_profiles()
     file = bundled.get(str(name), Path(name))
     if not file.suffix and not file.exists():
-        raise InputError(f"There is no profile '{name}'. Give a file, or one of: {', '.join(bundled)}.")
+        raise InputError(
+            f"There is no profile '{name}'. Give a file, or one of: {', '.join(bundled)}."
+        )
     document = read_yaml(file)
     if isinstance(version := document.data.get("version"), int) and version > 1:
         raise document.error(("version",), f"{version} is newer than this bsctl reads; upgrade it")

@@ -25,11 +25,15 @@ class Wiring(Section):
             if self != Wiring(map=self.map):
                 raise ValueError("wiring takes either a map or the other keys")
             if sorted(self.map) != list(range(shape[0] * shape[1])):
-                raise ValueError(f"wiring.map must hold each of 0 to {shape[0] * shape[1] - 1} once")
+                raise ValueError(
+                    f"wiring.map must hold each of 0 to {shape[0] * shape[1] - 1} once"
+                )
             return np.array(self.map)
         height, width = self.tile or shape
         if shape[0] % height or shape[1] % width:
-            raise ValueError(f"tiles of {height}×{width} do not fill {shape[0]}×{shape[1]} elements")
+            raise ValueError(
+                f"tiles of {height}×{width} do not fill {shape[0]}×{shape[1]} elements"
+            )
         index = np.arange(shape[0] * shape[1]).reshape(shape)
         index = index[:: -1 if self.flip_rows else 1, :: -1 if self.flip_columns else 1]
         tiles = index.reshape(-1, height, shape[1] // width, width).transpose(1, 3, 0, 2)

@@ -49,7 +49,10 @@ def credit(
         log_gain = np.log(power(own[first]) + 1e-12) + offset
         wanting = np.exp(-need * min(max(log_gain, -NEED_LIMIT), NEED_LIMIT))
         for path in range(len(own)):
-            row, column = round(places[index, path, 0]) % rows, round(places[index, path, 1]) % columns
+            row, column = (
+                round(places[index, path, 0]) % rows,
+                round(places[index, path, 1]) % columns,
+            )
             cell, share = histograms[:, row, column], weight * power(own[path]) / energy
             cell[SHARE] += share
             cell[NEED] += share * wanting

@@ -82,7 +82,9 @@ class Adaptive(Method[Tables]):
             belief = replace(belief, gain_spread=np.ones_like(prior))
         refined = max(mask.size // BEAMS_A_REFINED_BLOCK, 1)
         atoms = dictionary.build(weights, belief, self._visible, refined, self._no_phase)
-        return Design(state, codebook, weights, prior, mask, Tables(Estimator(atoms, response), prior))
+        return Design(
+            state, codebook, weights, prior, mask, Tables(Estimator(atoms, response), prior)
+        )
 
     def decide(self, tables: Tables, measurements: Complex) -> Decision:
         parts, trackers, noise = self._parts, self._trackers, self.setting.noise_variance
@@ -112,13 +114,20 @@ class Adaptive(Method[Tables]):
         if self._age % FORGET_EVERY == 0:
             self._histograms *= 1 - FORGET_EVERY / MEMORY
             self._histograms[np.abs(self._histograms) < 1e-9] = 0  # subnormal numbers are slow
-        if trackers.has_changed(math.log(inverse_prior / self._cells)) and self._parts.notices_change:
-            self._histograms *= KEPT_AFTER_CHANGE / max(self._histograms[SHARE].sum(), KEPT_AFTER_CHANGE)
+        if (
+            trackers.has_changed(math.log(inverse_prior / self._cells))
+            and self._parts.notices_change
+        ):
+            self._histograms *= KEPT_AFTER_CHANGE / max(
+                self._histograms[SHARE].sum(), KEPT_AFTER_CHANGE
+            )
             self._age = 0
 
     def state(self) -> State:
         numbers = {"age": self._age, **asdict(self._trackers)}
-        return {"histograms": self._histograms.copy()} | {k: np.array(v) for k, v in numbers.items()}
+        return {"histograms": self._histograms.copy()} | {
+            k: np.array(v) for k, v in numbers.items()
+        }
 
     def restore(self, state: State) -> None:
         self._histograms[:] = state["histograms"]

@@ -54,6 +54,7 @@ class Method(ABC, Generic[Tables]):
 
     feedbacks: ClassVar[tuple[Feedback, ...]] = ("coherent",)
     needs_prior: ClassVar[bool] = False
+    shifts: ClassVar[bool] = True  # whether its probes are shifts of one matrix
     redesigns: ClassVar[bool] = True
     exploration: ClassVar[float | None] = None  # the default c, if the method explores
 

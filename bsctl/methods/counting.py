@@ -26,7 +26,9 @@ class Counting(Method[Tables]):
         return self._counts.copy()
 
     def _prior(self, state: State) -> Real:
-        return empirical_prior(state["counts"] if self.setting.prior is None else self.setting.prior)
+        return empirical_prior(
+            state["counts"] if self.setting.prior is None else self.setting.prior
+        )
 
     def _decision(self, codes: PhaseCodes, strongest: int) -> Decision:
         self._strongest = strongest

@@ -69,7 +69,9 @@ class Engine:
     def decide(self, measurements: Complex | Real) -> Decision:
         """Choose a beam. What has been learned stays as it is."""
         design = self.design
-        return self.method.decide(design.tables, self._amplitudes(measurements, len(design.weights)))
+        return self.method.decide(
+            design.tables, self._amplitudes(measurements, len(design.weights))
+        )
 
     def learn(self) -> None:
         self.method.learn(self.design.tables)
@@ -81,11 +83,15 @@ class Engine:
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"The measurements must be numbers: {error}.") from None
         if values.shape != (probes,):
-            raise InputError(f"Expected {probes} measurements, one a probe; got shape {values.shape}.")
+            raise InputError(
+                f"Expected {probes} measurements, one a probe; got shape {values.shape}."
+            )
         if not np.vdot(values, values).real < 1e280:
             raise InputError("A measurement is NaN, infinite or absurdly large. Probe again.")
         if self.method.setting.feedback != "power":
             return values
         if values.imag.any() or values.real.min() < 0:
-            raise InputError("With power feedback, measurements are |y|²: real, not negative, not dB.")
+            raise InputError(
+                "With power feedback, measurements are |y|²: real, not negative, not dB."
+            )
         return np.sqrt(values)

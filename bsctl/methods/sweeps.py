@@ -15,7 +15,7 @@ class TopBeams(Counting[Swept]):
 
     feedbacks = ("coherent", "cfo", "power")
     needs_prior = True
-    redesigns = False
+    shifts = redesigns = False
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None

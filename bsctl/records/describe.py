@@ -32,7 +32,12 @@ def headlines(summary: Summary, settings: RunSettings) -> list[tuple[str, str]]:
 
 def stage_rows(summary: Summary) -> list[tuple[str, ...]]:
     return [
-        (name, *map(_ms, (stage.median_ms, stage.p99_ms)), f"{stage.budget_ms:g} ms", f"{stage.overruns:,}")
+        (
+            name,
+            *map(_ms, (stage.median_ms, stage.p99_ms)),
+            f"{stage.budget_ms:g} ms",
+            f"{stage.overruns:,}",
+        )
         for name, stage in summary.stages.items()
     ]
 

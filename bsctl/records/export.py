@@ -18,7 +18,9 @@ def load_record(folder: Path | str) -> Arrays:
 
 def arrays(record: Record) -> Arrays:
     found, shape = record.numbers(), record.settings.profile.array.shape
-    found["measurements"] = np.full((record.episodes, found["probes"].max(initial=0)), np.nan, complex)
+    found["measurements"] = np.full(
+        (record.episodes, found["probes"].max(initial=0)), np.nan, complex
+    )
     found["beams"] = np.zeros((record.episodes, *shape), np.uint8)
     samples = {}
     for stored in record.alignments():
@@ -39,16 +41,21 @@ def arrays(record: Record) -> Arrays:
     return found | {"settings": np.array(record.settings.model_dump_json())}
 
 
-def export(record: Record, folder: Path, episode: int | None) -> list[Path]:
-    """Write the files, with the codebook in effect at `episode` or else the last. Return them."""
+def export(record: Record, folder: Path | None, episode: int | None) -> list[Path]:
+    """Write the files, with the codebook in effect at `episode` or else the last. Return them.
+
+    They go to a `folder` in which nothing is overwritten, or else refresh the record's own `export`.
+    """
     if episode is not None and episode >= record.episodes:
         raise InputError(f"{record.folder} has no episode {episode}; it has {record.episodes}.")
     stored = record.codebook_at(record.episodes if episode is None else episode)
     if stored is None:
         raise InputError(f"{record.folder} had no codebook yet, so there is nothing to export.")
     names = ("episodes.csv", "run.npz", "run.mat", "codebook.csv")
-    table, numpy_file, matlab_file, codebook = files = [folder / name for name in names]
-    for file in files:
+    table, numpy_file, matlab_file, codebook = files = [
+        (folder or record.folder / "export") / name for name in names
+    ]
+    for file in files if folder else ():
         require_new(file)
 
     _write_episodes(record, table)
@@ -67,10 +74,18 @@ def export(record: Record, folder: Path, episode: int | None) -> list[Path]:
 
 def _write_episodes(record: Record, file: Path) -> None:
     numbers = record.numbers()
-    trouble = {episode: (failure, "; ".join(faults)) for episode, failure, faults in record.faults()}
-    columns = (column.astype(int) if column.dtype == bool else column for column in numbers.values())
+    trouble = {
+        episode: (failure, "; ".join(faults)) for episode, failure, faults in record.faults()
+    }
+    columns = (
+        column.astype(int) if column.dtype == bool else column for column in numbers.values()
+    )
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    write_csv(file, [*numbers, "failure", "faults"], ((*row, *trouble.get(row[0], ("", ""))) for row in rows))
+    write_csv(
+        file,
+        [*numbers, "failure", "faults"],
+        ((*row, *trouble.get(row[0], ("", ""))) for row in rows),
+    )
 
 
 def _stacked(parts: list[np.ndarray | None], padding: float, dtype: str) -> np.ndarray:

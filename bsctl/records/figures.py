@@ -24,7 +24,9 @@ def learning(numbers: Arrays) -> Figure:
     blocks = np.array_split(np.arange(len(values)), min(_POINTS, max(len(values) // 5, 1)))
     middles = [episodes[block].mean() for block in blocks]
     low, median, high = np.transpose([np.percentile(values[b], (10, 50, 90)) for b in blocks])
-    curve.fill_between(middles, low, high, color=BLUE, alpha=0.15, lw=0, label="10th to 90th percentile")
+    curve.fill_between(
+        middles, low, high, color=BLUE, alpha=0.15, lw=0, label="10th to 90th percentile"
+    )
     curve.plot(middles, [values[block].mean() for block in blocks], ".-", color=BLUE, label="mean")
     curve.plot(middles, median, color=GREY, label="median")
     label = "loss (dB)" if known else "received power (dB)"
@@ -32,7 +34,9 @@ def learning(numbers: Arrays) -> Figure:
     curve.legend(frameon=False)
 
     last = np.flatnonzero(done)[-5000:]
-    beams.scatter(numbers["azimuth_deg"][last], numbers["elevation_deg"][last], 5, BLUE, alpha=0.3, lw=0)
+    beams.scatter(
+        numbers["azimuth_deg"][last], numbers["elevation_deg"][last], 5, BLUE, alpha=0.3, lw=0
+    )
     beams.set(title=f"The last {len(last):,} beams", xlabel="azimuth (°)", ylabel="elevation (°)")
     beams.set(xlim=(0, 180), ylim=(-90, 90), xticks=range(0, 181, 45), yticks=range(-90, 91, 45))
     return figure
@@ -45,8 +49,12 @@ def codebook(record: Record) -> Figure | None:
     if stored is None or checkpoint.prior is None or checkpoint.mask is None:
         return None
     book = stored.codebook
-    weights = array.response(record.arrays.get("elements")).weights(added(book.bases[0], book.trim, book.bits))
-    pattern = np.abs(np.fft.fft2(weights, [max(size, _PATTERN_POINTS) for size in array.shape])) ** 2
+    weights = array.response(record.arrays.get("elements")).weights(
+        added(book.bases[0], book.trim, book.bits)
+    )
+    pattern = (
+        np.abs(np.fft.fft2(weights, [max(size, _PATTERN_POINTS) for size in array.shape])) ** 2
+    )
     figure, panels = new_figure(2, 2, (5.2, 4.1))
     show_directions(panels[0], checkpoint.prior, array.geometry, "Learned prior")
     show_directions(panels[1], checkpoint.mask, array.geometry, "Mask")

@@ -67,7 +67,9 @@ class Record:
 
     def numbers(self) -> Arrays:
         """Return one array a column, over the episodes. NaN stands for what is not known."""
-        rows = self._database.execute(f"SELECT {', '.join(q for q, _ in _NUMBERS.values())} FROM episodes")
+        rows = self._database.execute(
+            f"SELECT {', '.join(q for q, _ in _NUMBERS.values())} FROM episodes"
+        )
         table = np.fromiter(rows, np.dtype((float, len(_NUMBERS))), self.episodes)
         return {
             name: column.astype(kind)
@@ -84,7 +86,9 @@ class Record:
         tally = Tally(self.settings.profile.loop.budgets_ms)
         query = f"""SELECT missed, skipped_slots, faults, wire_bytes, probes, power_db, loss_db,
             {_STAGE_COLUMNS} FROM episodes"""
-        for missed, skipped, faults, moved, probes, power, loss, *times in self._database.execute(query):
+        for missed, skipped, faults, moved, probes, power, loss, *times in self._database.execute(
+            query
+        ):
             finished = [took_ns for took_ns in times if took_ns is not None]
             count = len(faults.splitlines())
             tally.add(Facts(finished, missed, skipped, count, moved, probes, power, loss))
@@ -156,7 +160,9 @@ def _check_header(file: Path) -> None:
     head = first_bytes(file, limit=2**62).ljust(_HEADER.size, b"\0")
     magic, page_size, pages, version, application = _HEADER.unpack_from(head)
     if (magic, application) != (b"SQLite format 3\0", schema.APPLICATION_ID):
-        raise InputError(f"{file} is not a bsctl record, or is cut short. It has been left as it is.")
+        raise InputError(
+            f"{file} is not a bsctl record, or is cut short. It has been left as it is."
+        )
     _check_version(file, version)
     if file.stat().st_size < pages * page_size and not Path(f"{file}-wal").exists():
         raise InputError(f"{file} is cut short. Copy it again; it has been left as it is.")

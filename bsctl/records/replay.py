@@ -46,7 +46,10 @@ class Playback(AnyBench, Designer):
     def ready(self, episode: int) -> Design[Any] | None:
         if self._stored is None or episode != self._stored.first_episode:
             return None
-        if not (self._design and np.array_equal(self._design.codebook.codes, self._stored.codebook.codes)):
+        if not (
+            self._design
+            and np.array_equal(self._design.codebook.codes, self._stored.codebook.codes)
+        ):
             raise MismatchError(episode, "its probes")
         return self._design
 

@@ -27,7 +27,9 @@ def report(record: Record) -> str:
         headlines=_table((), headlines(summary, settings)),
         learning=_image(figures.learning(numbers) if completed else None, "The learning curve"),
         codebook=_image(figures.codebook(record), "The prior, mask, pattern and base matrix"),
-        latency=_image(figures.latency(numbers, settings.profile.loop) if completed else None, "Latency"),
+        latency=_image(
+            figures.latency(numbers, settings.profile.loop) if completed else None, "Latency"
+        ),
         stages=_table(STAGE_HEADER, stage_rows(summary)),
         faults=_faults(record),
         settings=_table((), _flat(settings.model_dump(mode="json"))),

@@ -1,7 +1,7 @@
 """A run: the loop on a bench, with its record."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -33,7 +33,9 @@ class Run:
     tally: Tally
     done: int = 0
 
-    def episodes(self, bench: Bench, stopping: Callable[[], bool] = bool) -> Iterator[Episode]:
+    def episodes(
+        self, bench: Bench, stopping: Callable[[], bool] = bool
+    ) -> Generator[Episode, None, None]:
         """Run to the last episode, or until `stopping`. Each is recorded before it is yielded."""
         engine, timing = self.aligner.engine, self.settings.profile.loop
         with ExitStack() as stack:

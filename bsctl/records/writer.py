@@ -114,14 +114,18 @@ class Recorder:
             with closing(sqlite3.connect(self._folder / FILE_NAME)) as database:
                 database.execute("PRAGMA journal_mode = WAL")  # so that a report can read meanwhile
                 with database:
-                    database.execute("UPDATE run SET settings = ?", [self._settings.model_dump_json()])
+                    database.execute(
+                        "UPDATE run SET settings = ?", [self._settings.model_dump_json()]
+                    )
                 try:
                     while not self._closing.wait(FLUSH_S):
                         self._flush(database)
                     self._flush(database)
                 finally:
                     with suppress(sqlite3.Error):  # one file again, unless someone is reading it
-                        database.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+                        database.executescript(
+                            "PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE"
+                        )
         except Exception as error:  # the loop's thread raises it
             self._error = error
 
@@ -147,7 +151,9 @@ class Recorder:
                 book = design.codebook
                 parts = book.bases, book.shifts.astype(SHIFT), book.trim
                 designed_after = int(design.state["episodes"])
-                rows["codebooks"].append((episode.number, designed_after, *(p.tobytes() for p in parts)))
+                rows["codebooks"].append(
+                    (episode.number, designed_after, *(p.tobytes() for p in parts))
+                )
             result: tuple[Any, ...] = (0, None, None, None, None, None)
             if done := episode.alignment:
                 measured, samples = done.readings.measurements, done.readings.samples

@@ -17,7 +17,9 @@ _CLEAR_PEAK = 20  # times the median: noise gets there in about one tap of a mil
 
 
 class Options(Section):
-    lo_hz: float | None = Field(default=None, ge=70e6, le=6e9)  # behind a converter; else the carrier
+    lo_hz: float | None = Field(
+        default=None, ge=70e6, le=6e9
+    )  # behind a converter; else the carrier
     tx_gain_db: float = Field(default=-30, ge=_QUIET_DB, le=0)
     rx_gain_db: float = Field(default=30, ge=-3, le=71)
     frames: int = Field(default=4, ge=1, le=1024)  # averaged in each measurement
@@ -33,7 +35,9 @@ class Pluto(Receiver):
                 f"pyadi-iio needs the libiio library ({error}). On Debian: apt-get install libiio0"
             ) from error
         if not setup.port:
-            raise InputError("This profile needs the Pluto's URI. Add --receiver-port usb: or ip:HOST.")
+            raise InputError(
+                "This profile needs the Pluto's URI. Add --receiver-port usb: or ip:HOST."
+            )
         self._uri, self._frame = setup.port, setup.profile.receiver.golay.frame
         self._options: Options = setup.options
         self._spectrum = np.fft.fft(self._frame.chips).conj()
@@ -58,7 +62,9 @@ class Pluto(Receiver):
         except Exception as error:
             raise EpisodeError(f"The Pluto at {self._uri} gave no samples: {error}.") from error
         if capture.shape != (self._options.frames * self._frame.samples,):
-            raise EpisodeError(f"The Pluto at {self._uri} gave a capture of {capture.size} samples.")
+            raise EpisodeError(
+                f"The Pluto at {self._uri} gave a capture of {capture.size} samples."
+            )
         if np.abs([capture.real, capture.imag]).max() >= _RX_FULL_SCALE:
             raise EpisodeError(f"The Pluto at {self._uri} is overdriven. Lower rx_gain_db.")
         frame = capture.reshape(self._options.frames, -1).mean(axis=0)
@@ -94,7 +100,10 @@ class Pluto(Receiver):
         """
         echoes = np.abs(np.fft.ifft(np.fft.fft(frame) * self._spectrum)) ** 2
         peak, taps = int(echoes.argmax()), self._frame.taps
-        in_place = self._start is not None and taps // 16 <= (peak - self._start) % len(frame) < taps * 3 // 4
+        in_place = (
+            self._start is not None
+            and taps // 16 <= (peak - self._start) % len(frame) < taps * 3 // 4
+        )
         if not in_place and echoes[peak] > _CLEAR_PEAK * np.median(echoes):
             self._start = peak - taps // 3
         return self._start or 0

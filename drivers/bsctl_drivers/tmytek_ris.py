@@ -30,7 +30,9 @@ class TmytekRis(Array):
             self._connect(setup)
         except DeviceError as error:
             self._release()
-            raise DeviceError(f"{error}\nCheck the surface's power and cable, and the profile.") from error
+            raise DeviceError(
+                f"{error}\nCheck the surface's power and cable, and the profile."
+            ) from error
 
     def apply(self, codes: PhaseCodes) -> None:
         self._call("setRISPattern", self._serial_number, codes.reshape(self._shape).tolist())
@@ -40,7 +42,9 @@ class TmytekRis(Array):
 
     def close(self) -> None:
         with suppress(DeviceError):
-            self._call("setRISPattern", self._serial_number, [[0] * self._shape[1]] * self._shape[0])
+            self._call(
+                "setRISPattern", self._serial_number, [[0] * self._shape[1]] * self._shape[0]
+            )
         self._release()
 
     def _connect(self, setup: Setup) -> None:
@@ -48,10 +52,14 @@ class TmytekRis(Array):
             self._service = self._tlkcore.TLKCoreService()
         except Exception as error:
             raise DeviceError(f"tlkcore did not start: {error}.") from error
-        self._call("scanDevices", interface=getattr(self._tlkcore.DevInterface, setup.options.interface))
+        self._call(
+            "scanDevices", interface=getattr(self._tlkcore.DevInterface, setup.options.interface)
+        )
         found = list(self._call("getScanInfo"))
         if len(chosen := [number for number in found if setup.port in (None, number)]) != 1:
-            raise DeviceError(f"The scan found {', '.join(found) or 'nothing'}; name one with --port.")
+            raise DeviceError(
+                f"The scan found {', '.join(found) or 'nothing'}; name one with --port."
+            )
         self._call("initDev", chosen[0])
         self._serial_number = chosen[0]
         size = tuple(self._call("getRISModuleInfo", chosen[0]).get("1", {}).get("antenna_size", ()))

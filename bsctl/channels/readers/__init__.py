@@ -57,7 +57,9 @@ def _read_folder(folder: Path, options: ReadOptions) -> Paths:
     entries = list(islice(folder.rglob("*"), _MOST_FILES + 1))
     if len(entries) > _MOST_FILES:
         raise InputError(f"{folder} holds over {_MOST_FILES:,} files. Name the one to read.")
-    files = sorted(f for f in entries if f.suffix.lower() in _SUFFIXES and f.is_file() and _reader(f))
+    files = sorted(
+        f for f in entries if f.suffix.lower() in _SUFFIXES and f.is_file() and _reader(f)
+    )
     if len(files) == 1:
         return read_paths(files[0], options.transmitter, options.carrier_hz)
     if len({file.parent for file in files}) == 1:
@@ -66,4 +68,6 @@ def _read_folder(folder: Path, options: ReadOptions) -> Paths:
                 return paths
     if not files:
         raise InputError(f"{folder} holds no file of ray paths. Check the path.")
-    raise InputError("\n  ".join([f"{folder} holds several sites. Name one:", *map(str, files[:10])]))
+    raise InputError(
+        "\n  ".join([f"{folder} holds several sites. Name one:", *map(str, files[:10])])
+    )

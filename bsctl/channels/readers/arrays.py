@@ -26,10 +26,14 @@ def read_array(file: Path, name: str) -> np.ndarray:
         raise
     except Exception as error:  # SciPy's reader raises anything on a damaged file
         raise InputError(f"{file} is damaged, or holds more than numbers: {error}.") from error
-    numeric = {k: v for k, v in arrays.items() if isinstance(v, np.ndarray) and v.dtype.kind in "iufc"}
+    numeric = {
+        k: v for k, v in arrays.items() if isinstance(v, np.ndarray) and v.dtype.kind in "iufc"
+    }
     if name not in numeric and len(numeric) != 1:
         found = ", ".join(numeric) or "none"
-        raise InputError(f"{file} needs one array of numbers, or one named {name}. It has: {found}.")
+        raise InputError(
+            f"{file} needs one array of numbers, or one named {name}. It has: {found}."
+        )
     array = numeric[name] if name in numeric else next(iter(numeric.values()))
     _check_size(file, array.shape)
     return np.asarray(array)
@@ -46,7 +50,9 @@ def read_matrices(file: Path, shape: Shape) -> tuple[Complex, int]:
             "before or after. For another array, give its --profile."
         )
     if first and last and len(array) > 1 and first_bytes(file).startswith(_MATLAB):
-        raise InputError(f"{file}: any axis of {array.shape} could be the channels. Add or drop one.")
+        raise InputError(
+            f"{file}: any axis of {array.shape} could be the channels. Add or drop one."
+        )
     matrices = np.array(array if first else np.moveaxis(array, -1, 0), complex, order="C")
     largest = np.abs(matrices).max(axis=(1, 2))
     if len(bad := np.flatnonzero(~(largest < 1e100))):

@@ -34,7 +34,9 @@ def read(parameters: Path, options: ReadOptions) -> Paths:
     receiver, rows, receivers = [], [], 0
     for ending in (link[1] for link in links if (int(link[2]), int(link[3])) == chosen):
         power, *others = (read_array(folder / f"{key}{ending}", key) for key in _KEYS)
-        if power.ndim != 2 or any(v.shape != power.shape or v.dtype.kind == "c" for v in (power, *others)):
+        if power.ndim != 2 or any(
+            v.shape != power.shape or v.dtype.kind == "c" for v in (power, *others)
+        ):
             raise InputError(f"{folder}: the files *{ending} are not all real, receivers × paths.")
         present = ~np.isnan(power)
         if present.sum() + sum(map(len, rows)) > MAX_PATHS:

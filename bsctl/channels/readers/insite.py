@@ -48,7 +48,9 @@ def read(file: Path, options: ReadOptions) -> Paths:
             cells = rows.take("a path (dod, doa and cir files hold too little)", *columns)
             columns, values = (len(cells),), numbers(file, rows.line, cells)
             delay_ns, interactions = values[-5] * 1e9, rows.count(cells[1])
-            phase = values[3] if len(cells) == 9 else carrier_term_deg(delay_ns, options.carrier(file))
+            phase = (
+                values[3] if len(cells) == 9 else carrier_term_deg(delay_ns, options.carrier(file))
+            )
             table.add(rows.line, receiver, (values[2], phase, delay_ns, values[-1], values[-2]))
             rows.take("the interactions, such as Tx-R-Rx", 1)
             for _ in range(interactions + 2):
@@ -66,7 +68,9 @@ class _Rows:
     def take(self, what: str, *sizes: int) -> list[str]:
         for self.line, cells in self.rest:
             if len(cells) not in sizes:
-                raise line_error(self._file, self.line, f"expected {what}, found {len(cells)} cells")
+                raise line_error(
+                    self._file, self.line, f"expected {what}, found {len(cells)} cells"
+                )
             return cells
         raise line_error(self._file, self.line, f"the file is cut short before {what}")
 

@@ -92,7 +92,9 @@ def _add(table: Table, line: int, channel: int, step: Real, carrier_hz: float) -
     delay_s, gain, phase, zenith, azimuth = step[:, step[1] > -np.inf]
     with np.errstate(all="ignore"):
         phase_deg = np.degrees(phase) + carrier_term_deg(delay_s * 1e9, carrier_hz)
-        table.extend(line, channel, np.column_stack([gain, phase_deg, delay_s * 1e9, azimuth, zenith]))
+        table.extend(
+            line, channel, np.column_stack([gain, phase_deg, delay_s * 1e9, azimuth, zenith])
+        )
 
 
 def _links(file: Path, skim: bool = False) -> Iterator[tuple[int, dict[str, Any]]]:

@@ -22,7 +22,9 @@ def read(file: Path, options: ReadOptions) -> Paths:
             receiver += 1
             continue
         if len(cells) != _COLUMNS:
-            raise line_error(file, line, f"expected {_COLUMNS} numbers or <ue>, found {len(cells)} cells")
+            raise line_error(
+                file, line, f"expected {_COLUMNS} numbers or <ue>, found {len(cells)} cells"
+            )
         phase, delay_s, power, _, _, azimuth, elevation = numbers(file, line, cells)
         if not abs(elevation) <= 90:
             raise line_error(file, line, f"the elevation is {elevation:g}; expected -90 to 90")

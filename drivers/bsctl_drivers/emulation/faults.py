@@ -26,7 +26,9 @@ class Faults:
     def start_episode(self, episode: int) -> None:
         if episode != self._episode:
             self._episode = episode
-            self._due |= {f for f, every in self._emulation.every.items() if (episode + 1) % every == 0}
+            self._due |= {
+                f for f, every in self._emulation.every.items() if (episode + 1) % every == 0
+            }
 
     def strikes(self, fault: str) -> bool:
         if fault in self._due:

@@ -93,7 +93,9 @@ class OpenSourceRis(Array):
                         pass  # a slow board may answer each time that it was asked
                     self._in_step = True
                     return int(match[1])
-        raise EpisodeError(f"{self._port.url} did not answer within {_SYNC_S} s at {self._port.baud} baud.")
+        raise EpisodeError(
+            f"{self._port.url} did not answer within {_SYNC_S} s at {self._port.baud} baud."
+        )
 
     def _read_line(self, size: int) -> bytes:
         deadline, line = time.monotonic() + self._options.timeout_ms / 1e3, b""

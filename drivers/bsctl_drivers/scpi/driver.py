@@ -44,11 +44,15 @@ class Analyser(Receiver):
         try:
             self._connect()
         except EpisodeError as error:
-            raise DeviceError(f"{error}\nCheck the address, and the commands in the profile.") from error
+            raise DeviceError(
+                f"{error}\nCheck the address, and the commands in the profile."
+            ) from error
 
     def start_episode(self, episode: int) -> None:
         if self._instrument is None:
-            time.sleep(_RETRY_S)  # or an absent instrument would fail thousands of episodes a second
+            time.sleep(
+                _RETRY_S
+            )  # or an absent instrument would fail thousands of episodes a second
             self._connect()
         if self._identity.startswith(EMULATOR):
             with self._talking():
@@ -62,7 +66,9 @@ class Analyser(Receiver):
                 values = np.array(self._instrument.query(options.fetch).split(","), float)
             else:
                 big_endian = options.data == "real64"
-                values = np.array(self._instrument.query_binary_values(options.fetch, "d", big_endian))
+                values = np.array(
+                    self._instrument.query_binary_values(options.fetch, "d", big_endian)
+                )
             self._check_errors()
             if len(values) != 2 * options.points:
                 raise ValueError(f"it sent {len(values)} numbers, not {2 * options.points}")

@@ -69,7 +69,9 @@ class SerialArray(Array, Receiver, Sequencer):
         if self._running is None:
             raise DeviceError("No codebook has been loaded.")
         if not self._running.slot:
-            return np.array([self._step(codes) for codes in self._wired(self._running.codebook.codes)])
+            return np.array(
+                [self._step(codes) for codes in self._wired(self._running.codebook.codes)]
+            )
         probes, tag = len(self._running.codebook), zlib.crc32(self._running.slot)
         at_once, replies = self._hello.most_payload // self._reading_size, b""
         for first in range(0, probes, at_once):
@@ -133,10 +135,14 @@ class SerialArray(Array, Receiver, Sequencer):
         if way is Way.SHIFTS and len(codebook.shifts) <= self._hello.most_shifts:
             bases = codebook.bases.reshape(len(codebook.bases), -1)
             slot = protocol.encode_slot(bases, codebook.shifts, codebook.bits)
-            return Upload(codebook, slot, protocol.encode_table(self._order, self._wired(codebook.trim)))
+            return Upload(
+                codebook, slot, protocol.encode_table(self._order, self._wired(codebook.trim))
+            )
         if len(codebook) <= self._options.beam_memory:
             matrices = self._wired(codebook.codes)
-            return Upload(codebook, protocol.encode_slot(matrices, codebook.shifts[:0], codebook.bits))
+            return Upload(
+                codebook, protocol.encode_slot(matrices, codebook.shifts[:0], codebook.bits)
+            )
         return Upload(codebook)
 
     def _send(self, upload: Upload, budget_s: float | None) -> bool:
@@ -158,9 +164,13 @@ class SerialArray(Array, Receiver, Sequencer):
     def _write(self, area: int, data: bytes, start: int) -> None:
         size = min(self._hello.most_payload - protocol.WRITE.size, _LONGEST_WRITE)
         for offset in range(start, len(data), size):
-            self._ask(Request.WRITE, protocol.WRITE.pack(area, offset) + data[offset : offset + size])
+            self._ask(
+                Request.WRITE, protocol.WRITE.pack(area, offset) + data[offset : offset + size]
+            )
 
-    def _ask(self, kind: Request, payload: bytes = b"", reply_size: int = 0, probes: int = 0) -> bytes:
+    def _ask(
+        self, kind: Request, payload: bytes = b"", reply_size: int = 0, probes: int = 0
+    ) -> bytes:
         try:
             return self._link.ask(kind, payload, reply_size, probes * self._profile.probe_s)
         except EpisodeError:
@@ -173,7 +183,9 @@ class SerialArray(Array, Receiver, Sequencer):
         self._link.port.reopen()
         identity = hello(self._link, self._profile, self._options).identity
         if identity != self._hello.identity:
-            raise DeviceError(f"{self._link.port.url} is now '{identity}', not '{self.identity()}'.")
+            raise DeviceError(
+                f"{self._link.port.url} is now '{identity}', not '{self.identity()}'."
+            )
         self._in_step, self._table, self._next = True, b"", None
         if self._running:
             self._running.sent = 0

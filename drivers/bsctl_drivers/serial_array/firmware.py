@@ -47,7 +47,9 @@ class Firmware:
 
     def reset(self) -> None:
         elements = self._profile.array.geometry.elements
-        slot_size = protocol.slot_size(self._is.beam_memory, self._is.most_shifts, self._matrix_size)
+        slot_size = protocol.slot_size(
+            self._is.beam_memory, self._is.most_shifts, self._matrix_size
+        )
         table = protocol.encode_table(np.arange(elements), np.zeros(elements, np.uint8))
         self._areas = {protocol.SPARE_SLOT: bytearray(slot_size)}
         if self._is.abilities & Ability.SHIFTS:

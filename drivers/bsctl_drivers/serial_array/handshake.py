@@ -19,7 +19,9 @@ def first_hello(link: Link, profile: Profile, options: Options) -> Hello:
             return hello(link, profile, options)
         except EpisodeError as error:
             if (waited := time.monotonic() - started) > _BOOT_S or not link.port.is_open:
-                silent = f"{link.port.url} did not answer within {waited:.1f} s at {options.baud} baud."
+                silent = (
+                    f"{link.port.url} did not answer within {waited:.1f} s at {options.baud} baud."
+                )
                 raise DeviceError(
                     f"{silent if 'did not answer' in str(error) else error}\n"
                     f"Check the cable and the baud rate in the profile {profile.name}, then run: "

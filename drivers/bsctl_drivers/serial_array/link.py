@@ -18,7 +18,9 @@ class Link:
         self.port = port
         self.faults: list[str] = []
         self._timeout_s, self._decoder = timeout_s, Decoder()
-        self._sequence = random.randrange(2**16)  # an earlier host's replies may still be on their way
+        self._sequence = random.randrange(
+            2**16
+        )  # an earlier host's replies may still be on their way
 
     def ask(
         self, kind: Request, payload: bytes = b"", reply_size: int = 0, work_s: float = 0

@@ -1,0 +1,34 @@
+"""bsctl report"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bsctl.cli.options import RecordFolder
+from bsctl.files.output import replacing, require_new
+from bsctl.records.reader import open_record
+
+
+def report(
+    folder: RecordFolder,
+    out: Annotated[Path | None, Option(metavar="FILE", show_default="DIR/report.html")] = None,
+    picture: Annotated[
+        Path | None, Option(metavar="FILE", help="Also save the figure of the site, as PNG.")
+    ] = None,
+) -> None:
+    """Write a record as one HTML page. The run may still be going."""
+    from bsctl.plots import save
+    from bsctl.records import figures
+    from bsctl.records.report import report as page_of
+
+    for file in filter(None, (out, picture)):
+        require_new(file)
+    with open_record(folder) as record:
+        page = page_of(record)
+        if picture and (figure := figures.codebook(record)):
+            save(figure, picture)
+    out = out or record.folder / "report.html"
+    with replacing(out) as stream:
+        stream.write(page.encode(errors="replace"))
+    print(out)

@@ -1,0 +1,85 @@
+"""The experiments of Wang, Myers, González-Prelcic and Heath (arXiv 2005.05485)."""
+
+from dataclasses import replace
+
+from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.scores import Scores, probes_to_match, sweep_of
+from bsctl.learning.schedule import Schedule
+
+TABLE_PROBES = (25, 40, 50, 60, 80, 100)
+POWER_PROBES = (6, 8, 12, 16, 20, 25, 40, 50, 60, 80, 100)
+POWER_METHODS = ("uniform", "top-beams", "known-prior", "adaptive")
+GREEDY_PROBES = (100, 60, 40, 25)
+HELLINGER_PROBES = (100, 50, 20)
+EXPLORATION_PROBES, CONVERGED_PROBES = 40, 80
+EXPLORATIONS = {
+    "ucb": (1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 1.0),
+    "regularized": (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0),
+}
+
+
+def _scheduled(start: int, every: int) -> Cell:
+    return Cell("regularized", 0, schedule=Schedule(start, every, 20))
+
+
+# Each row's cell, and the mean losses in dB that the paper gives for it on its own street.
+ROWS: dict[str, tuple[Cell, tuple[float, ...]]] = {
+    "uniform mask": (Cell("uniform", 0), (11.18, 6.73, 5.86, 5.31, 4.29, 3.63)),
+    "known prior": (Cell("known-prior", 0), (3.90, 2.73, 2.33, 2.07, 1.62, 1.40)),
+    "UCB": (Cell("ucb", 0), (8.16, 4.49, 3.83, 3.47, 2.63, 3.06)),
+    "regularized": (Cell("regularized", 0), (6.09, 4.05, 3.75, 3.39, 2.72, 2.35)),
+    "M₀ 200, Δt 100": (_scheduled(200, 100), (5.37, 3.68, 3.28, 3.22, 2.55, 2.13)),
+    "M₀ 200, Δt 200": (_scheduled(200, 200), (5.18, 3.67, 3.26, 3.03, 2.52, 2.01)),
+    "M₀ 300, Δt 100": (_scheduled(300, 100), (5.07, 3.56, 3.38, 3.00, 2.47, 1.96)),
+    "M₀ 300, Δt 200": (_scheduled(300, 200), (5.21, 3.62, 3.41, 3.13, 2.50, 2.05)),
+    "adaptive": (Cell("adaptive", 0), ()),
+}
+TABLE_HEADER = ("mean loss in dB (the paper's)", *map(str, TABLE_PROBES))
+CLAIMS_HEADER = ("probes needed", "to match a full sweep", "to match a uniform mask with 100")
+
+
+def cells(beams: int, seeds: int) -> list[Cell]:
+    """The table's and the power figure's cells have every seed; the others have one."""
+    repeated = [
+        Cell("exhaustive", beams),
+        *(replace(cell, probes=probes) for cell, _ in ROWS.values() for probes in TABLE_PROBES),
+        *(Cell(method, probes) for method in POWER_METHODS for probes in POWER_PROBES),
+    ]
+    single = [
+        *(Cell("greedy", probes) for probes in GREEDY_PROBES),
+        *(Cell("regularized", probes) for probes in HELLINGER_PROBES),
+        *(
+            Cell(m, EXPLORATION_PROBES, exploration=c)
+            for m, values in EXPLORATIONS.items()
+            for c in values
+        ),
+    ]
+    return list(
+        dict.fromkeys([replace(c, seed=s) for c in repeated for s in range(seeds)] + single)
+    )
+
+
+def table(scores: Scores) -> list[list[str]]:
+    rows = []
+    for name, (cell, published) in ROWS.items():
+        ours = [
+            f"{scores[replace(cell, probes=probes)].mean_loss_db:.2f}" for probes in TABLE_PROBES
+        ]
+        beside = [f" ({value:.2f})" for value in published] or [""] * len(ours)
+        rows.append([name, *map(str.__add__, ours, beside)])
+    return rows
+
+
+def claims(scores: Scores, beams: int) -> list[list[str]]:
+    """The paper claims 80% fewer probes than a full sweep, and 70% fewer than a uniform mask."""
+    rivals = (sweep_of(scores, Cell("", 0)), beams), (scores[Cell("uniform", 100)], 100)
+    rows = []
+    for name, (cell, _) in list(ROWS.items())[1:]:
+        row = [name]
+        for rival, probes in rivals:
+            needed = probes_to_match(scores, cell, rival.mean_loss_db)
+            row.append(
+                "over 100" if needed is None else f"{needed}: {1 - needed / probes:.0%} fewer"
+            )
+        rows.append(row)
+    return rows
