@@ -172,7 +172,7 @@ def _probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
     size = "×".join(map(str, geometry.shape))
     if most > geometry.elements:
         raise InputError(
-            f"{most} probes are more than the {geometry.elements} shifts of a {size} array. Use fewer."
+            f"{most} probes exceed the {geometry.elements} shifts of a {size} array. Use fewer."
         )
     if most * geometry.elements > MAX_WEIGHTS:
         limit = MAX_WEIGHTS // geometry.elements
@@ -186,7 +186,8 @@ def _check_feedback(method: str, feedback: Feedback) -> None:
     if _one_of("feedback", feedback, get_args(Feedback)) not in METHODS[method].feedbacks:
         able = ", ".join(name for name, kind in METHODS.items() if feedback in kind.feedbacks)
         raise InputError(
-            f"{method} cannot work with {feedback} feedback: {_WHY_NOT[feedback]}. Use one of: {able}."
+            f"{method} cannot work with {feedback} feedback: {_WHY_NOT[feedback]}.\n"
+            f"Use one of: {able}."
         )
 
 

@@ -45,11 +45,11 @@ class Geometry:
 
     def sampled(self, values: Real, azimuth_deg: Real, zenith_deg: Real) -> Real:
         """Return the nearest of `values`, given on a DFT grid of any size, to each direction."""
-        row, column = self.frequencies(unit_vectors(azimuth_deg, zenith_deg))
-        rows, columns = values.shape
-        return values[
-            np.rint(row * rows).astype(int) % rows, np.rint(column * columns).astype(int) % columns
-        ]
+        turns = self.frequencies(unit_vectors(azimuth_deg, zenith_deg))
+        row, column = (
+            np.rint(t * n).astype(int) % n for t, n in zip(turns, values.shape, strict=True)
+        )
+        return np.asarray(values[row, column])
 
     def visible(self, grid: Shape) -> np.ndarray:
         """Return which frequencies of a DFT grid are within half a beam of a real direction."""

@@ -4,10 +4,13 @@ import inspect
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba.extending
 import numpy as np
+from numba.core import event
 
 from bsctl.arrays import Complex
 
@@ -31,7 +34,27 @@ def kernel(function: Function) -> Function:
     source = inspect.getsource(sys.modules[function.__module__])
     function.__qualname__ += f"_{zlib.crc32(f'{source}{inlined}'.encode()):08x}"
     options = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
+    # Unless callees are inlined, fresh and cached code round differently, and no run would replay.
+    options |= {"forceinline": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(cache=True, **options)(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = cache(announce)
+
+    def on_start(self, _: Any) -> None:
+        self._announce()
+
+    def on_end(self, _: Any) -> None:
+        return
+
+
+def when_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Return a context in which `announce` is called once, if the cache lacks a kernel."""
+    return cast(
+        AbstractContextManager[Any], event.install_listener("numba:compile", _Announcer(announce))
+    )
 
 
 @kernel

@@ -70,8 +70,8 @@ def save(figure: Figure, file: Path) -> None:
 def site_figure(paths: Paths, bearing_deg: float) -> Figure:
     """Draw where a site's power leaves to, and its delay spreads."""
     figure, (directions, delays) = new_figure(2, size=(6, 3.6))
-    azimuth = (paths.azimuth_deg - bearing_deg + 180) % 360 + bearing_deg - 180
-    span = [[bearing_deg - 180, bearing_deg + 180], [-90, 90]]
+    azimuth: Any = (paths.azimuth_deg - bearing_deg + 180) % 360 + bearing_deg - 180
+    span: Any = [[bearing_deg - 180, bearing_deg + 180], [-90, 90]]
     power, *edges = np.histogram2d(
         azimuth, 90 - paths.zenith_deg, (180, 90), span, weights=shares(paths)
     )

@@ -61,8 +61,8 @@ def _read(file: Path, geometry: Geometry) -> Arrays:
         site["spacing"], geometry.spacing, rtol=_SPACING_TOLERANCE
     ):
         raise InputError(
-            f"{file} is for {shape} elements, {site['spacing'].round(3).tolist()} wavelengths apart; "
-            f"this array has {geometry.shape}, {np.round(geometry.spacing, 3).tolist()} apart."
+            f"{file} is for {shape} elements, {site['spacing'].round(3)} wavelengths apart; "
+            f"this array has {geometry.shape}, {np.round(geometry.spacing, 3)} apart."
         )
     _require(file, site, "beams", geometry.shape)
     return site

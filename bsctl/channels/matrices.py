@@ -26,7 +26,7 @@ class Rays:
         return self.down.T @ self.across
 
     def through(self, weights: Complex) -> Complex:
-        """Return each ray's part of `sum(H * conj(W))`: (probes, rays) for (probes, rows, columns)."""
+        """Return each ray's part of `sum(H * conj(W))`, as (probes, rays)."""
         probes, rows, columns = weights.shape
         across, down = (part.T.conj().astype(weights.dtype) for part in (self.across, self.down))
         by_row = (weights.reshape(-1, columns) @ across).reshape(probes, rows, -1)
@@ -56,7 +56,7 @@ class Channels(ABC):
         return self.rays(episode).matrix
 
     def best_beams(self, episodes: int) -> Integers:
-        """Return the strongest bin of `fft2(H)`, as a flat index, for each of the first episodes."""
+        """Return the strongest bin of `fft2(H)`, as a flat index, in the first episodes."""
         return np.array([np.abs(np.fft.fft2(self.matrix(n))).argmax() for n in range(episodes)])
 
     def known_prior(self, episodes: int) -> Real:

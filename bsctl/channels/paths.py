@@ -39,7 +39,7 @@ class Paths:
         return np.asarray(10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg)))
 
     def seen_from(self, bearing_deg: float, tilt_deg: float) -> Real:
-        """Return departures (paths, xyz) in the axes of an array that faces a bearing, tilted down."""
+        """Return departures (paths, xyz) in the axes of an array with this bearing and tilt."""
         x, y, z = unit_vectors(self.azimuth_deg - bearing_deg + 90, self.zenith_deg).T
         cos, sin = np.cos(np.radians(tilt_deg)), np.sin(np.radians(tilt_deg))
         return np.stack([x, y * cos - z * sin, y * sin + z * cos], axis=-1)

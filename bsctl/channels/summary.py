@@ -37,7 +37,7 @@ def delay_spreads_ns(paths: Paths) -> Real:
 
 
 def best_bearing_deg(paths: Paths) -> float:
-    """Return the bearing, to 5°, with the most power in front, and little of it at a glancing angle."""
+    """Return the bearing, to 5°, with the most power in front, and little at its edges."""
     by_degree = np.bincount(np.rint(paths.azimuth_deg).astype(int) % 360, shares(paths), 360)
     bearings = np.arange(-175, 185, 5)
     facing = np.maximum(np.cos(np.radians(np.arange(360) - bearings[:, None])), 0)

@@ -22,6 +22,7 @@ from bsctl.cli import (
 )
 from bsctl.cli.terminal import on_stop_signals, say
 from bsctl.errors import BsctlError, InputError
+from bsctl.jit import when_compiling
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -56,7 +57,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on a fault or failed check, 2 on bad input, 130 if interrupted."""
     try:
         # Every way to stop unwinds as Ctrl-C does, so that devices are left in their safe state.
-        with on_stop_signals(signal.default_int_handler):
+        with (
+            on_stop_signals(signal.default_int_handler),
+            when_compiling(lambda: say("Compiling the kernels. This takes half a minute, once.")),
+        ):
             app(arguments, prog_name="bsctl")
     except BsctlError as error:
         say(str(error))

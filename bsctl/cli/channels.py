@@ -52,7 +52,7 @@ def info(
     print_json(asdict(summary)) if json else _print(summary, bearing)
     if summary.share_behind > 0.5:
         say(
-            f"Warning: {summary.share_behind:.0%} of the power leaves behind the array, and is dropped. "
+            f"Warning: {summary.share_behind:.0%} of the power leaves behind the array. "
             f"Try --bearing {summary.best_bearing_deg:g}."
         )
     if plot:
@@ -72,15 +72,13 @@ def convert(
     require_new(out)
     paths = source_of(files, transmitter, carrier_hz, 90, 0).paths()
     path_csv.write(out, paths)
-    print(
-        f"{out}: {paths.channels:,} channels and {len(paths):,} paths; {paths.empty:,} empty ones left out"
-    )
+    print(f"{out}: {paths.channels:,} channels, {len(paths):,} paths; {paths.empty:,} empty")
 
 
 def _print(summary: Summary, bearing: float) -> None:
     def spread(values: list[float], unit: str) -> str:
         low, median, high = values
-        return f"{median:.1f}{unit}; from the 5th to the 95th percentile, {low:.1f} to {high:.1f}{unit}"
+        return f"{median:.1f}{unit}; 90% lies from {low:.1f} to {high:.1f}{unit}"
 
     behind = f"{summary.share_behind:.1%} of the power at a bearing of {bearing:g}°"
     rows = [

@@ -85,7 +85,7 @@ def _judge(device: Profile, supported: Feedback | None) -> None:
         )
     if order.index(supported) > order.index(device.receiver.feedback):
         raise DeviceError(
-            f"{device.name} has feedback: {device.receiver.feedback}, which this bench does not give. "
+            f"{device.name} has feedback: {device.receiver.feedback}, which the bench lacks. "
             f"Change it to {supported}."
         )
 

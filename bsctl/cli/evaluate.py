@@ -82,15 +82,12 @@ def evaluate(
         _values("--bits", bits or [str(device.array.bits)], int),
         _values("--snr-db", snr_db or [str(device.simulation.snr_db)], _decibels),
     )
+    feedback = feedback or device.receiver.feedback
     cells = [
         Cell(
-            method,
-            geometry.elements if method == "exhaustive" else count,
-            *rest,
-            feedback or device.receiver.feedback,
-            seed=seed,
+            method, geometry.elements if method == "exhaustive" else m, b, snr, feedback, seed=seed
         )
-        for method, count, *rest in grid
+        for method, m, b, snr in grid
         for seed in range(seeds)
     ]
     cells = published.cells(geometry.elements, seeds) if paper else list(dict.fromkeys(cells))
@@ -129,9 +126,7 @@ def _present(site: Site, results: Results, out: Path, paper: bool) -> None:
         drawn = {"loss": figures.loss_figure(scores)}
     for name, figure in drawn.items():
         save(figure, out / f"{name}.png")
-    print(
-        f"\nThe last {site.scored:,} of {site.episodes:,} episodes were scored. Results and figures: {out}"
-    )
+    print(f"\nThe last {site.scored:,} of {site.episodes:,} episodes were scored. Results: {out}")
 
 
 def _rows(scores: Scores) -> list[tuple[str, ...]]:

@@ -1,4 +1,4 @@
-"""A run's progress. Whoever draws it is offered frames, and those that it is too slow for are lost."""
+"""A run's progress. Frames that the terminal is too slow for are dropped."""
 
 import queue
 import sys

@@ -71,7 +71,7 @@ Faults = Annotated[
     Option(
         "--fault",
         metavar="KIND=CHANCE|KIND@N",
-        help="Inject a fault, by chance on each frame or every N episodes: damage=0.01, reset@1000.",
+        help="By chance on each frame, or every N episodes: damage=0.01, reset@1000.",
         rich_help_panel=_SITE,
     ),
 ]

@@ -96,9 +96,9 @@ def _check_period(settings: RunSettings, probes: int) -> None:
     least_ms = math.ceil(shortest_period_s(profile, probes, 1 if shifts else probes) * 1e4) / 10
     if 0 < profile.loop.period_ms < least_ms:
         raise InputError(
-            f"{profile.name} cannot hold a period of {profile.loop.period_ms:g} ms with {probes} probes; "
-            f"the shortest that its wire and settling allow is {least_ms:g} ms.\n"
-            "Use a longer --period-ms, or 0 to run free. 'bsctl check' measures what it really holds."
+            f"{profile.name} cannot hold {profile.loop.period_ms:g} ms with {probes} probes; "
+            f"the shortest period that its wire and settling allow is {least_ms:g} ms.\n"
+            "Use a longer --period-ms, or 0 to run free. 'bsctl check' measures what it holds."
         )
 
 

@@ -13,7 +13,7 @@ PHASE_BINS = 4096  # a multiple of 2·2⁸, so no bin straddles the border betwe
 
 def even_states(bits: int) -> Complex:
     """Return the unit weight of each code of an ideal phase shifter."""
-    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    return np.asarray(np.exp(2j * np.pi * np.arange(2**bits) / 2**bits))
 
 
 def to_codes(weights: Complex, bits: int) -> PhaseCodes:
@@ -79,7 +79,7 @@ class Response:
 
     def nearest_state(self, wanted: Complex) -> PhaseCodes:
         bins = np.floor(np.angle(wanted) * (PHASE_BINS / (2 * np.pi))).astype(int)
-        return self.code_of_phase[bins % PHASE_BINS]
+        return np.asarray(self.code_of_phase[bins % PHASE_BINS])
 
     def beam(self, channel: Complex) -> PhaseCodes:
         """Return the codes of the conjugate beam: `quantize(channel)` on an ideal array."""

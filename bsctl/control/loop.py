@@ -44,7 +44,7 @@ class Alignment:
 
 @dataclass
 class Episode:
-    """`stage_ns` has the stages that were finished. An episode has an `alignment` or a `failure`."""
+    """`stage_ns` has the stages that were finished. It has an `alignment` or a `failure`."""
 
     number: int
     started_ns: int
@@ -70,7 +70,7 @@ class Loop:
         self._wire_bytes = 0
 
     def run(self, numbers: range, stopping: Callable[[], bool] = bool) -> Iterator[Episode]:
-        """Yield each episode as it ends. Raise `DeviceError` once the device seems gone for good."""
+        """Yield each episode as it ends. Raise `DeviceError` once the device stays away."""
         self._designer.prepare(self._engine)
         with suppress(EpisodeError):
             self._load(numbers.start)  # before the first slot: no codebook runs beside this one

@@ -107,8 +107,10 @@ class Tally:
             probes_per_episode=self._probes / self._completed if self._completed else None,
             wire_bytes_per_episode=None if wire_bytes is None else wire_bytes / self._episodes,
             stages={
-                name: StageSummary(_quantile_ms(times, 0.5), _quantile_ms(times, 0.99), *rest)
-                for name, times, *rest in stages
+                name: StageSummary(
+                    _quantile_ms(times, 0.5), _quantile_ms(times, 0.99), budget, over
+                )
+                for name, times, budget, over in stages
             },
         )
 

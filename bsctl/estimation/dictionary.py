@@ -52,7 +52,7 @@ def fine_grid(shape: Shape) -> Shape:
 
 def fine_atoms(weights: Complex) -> Complex:
     """Return the atoms (grid rows, grid columns, probes) of `weights` (probes, rows, columns)."""
-    atoms = np.moveaxis(weights, 0, -1).conj().astype(np.complex64)
+    atoms: Complex = np.moveaxis(weights, 0, -1).conj().astype(np.complex64)
     for axis, points in enumerate(fine_grid(atoms.shape[:2])):
         size = atoms.shape[axis]
         padded = np.zeros((*atoms.shape[:axis], points, *atoms.shape[axis + 1 :]), np.complex64)

@@ -15,7 +15,7 @@ from bsctl.codebook.quantize import quantize
 from bsctl.control.tally import LATE
 from bsctl.files.bundle import Arrays
 from bsctl.geometry import Geometry
-from bsctl.hardware.radio import loss_db
+from bsctl.hardware.radio import power_db
 from bsctl.learning.explorers import empirical_prior, hellinger
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
@@ -91,11 +91,8 @@ def play(site: Site, cell: Cell, aligner: Aligner) -> Arrays:
             probes, sensing = asked, asked.reshape(len(asked), -1).conj().astype(np.complex64)
         beam = aligner.update(_received(sensing @ channel.astype(np.complex64).ravel(), cell, rng))
         if episode >= site.episodes - site.scored:
-            best, achieved = (
-                abs(np.vdot(w, channel)) for w in (quantize(channel, cell.bits), beam)
-            )
-            loss = loss_db(best, achieved)
-            scores.append((loss, 20 * np.log10(best + 1e-150) - loss))
+            power = power_db(beam, channel)
+            scores.append((power_db(quantize(channel, cell.bits), channel) - power, power))
         if (episode + 1) % HELLINGER_EVERY == 0:
             distances.append(
                 hellinger(empirical_prior(aligner.engine.method.beam_counts()), site.prior)
@@ -110,7 +107,7 @@ def _received(clean: Complex, cell: Cell, rng: np.random.Generator) -> Complex |
     if cell.feedback == "cfo":
         start, step = rng.uniform(-np.pi, np.pi, 2)
         return np.asarray((clean + noise) * np.exp(1j * (start + step * np.arange(len(clean)))))
-    return np.abs(clean + noise) ** 2 if cell.feedback == "power" else clean + noise
+    return np.asarray(np.abs(clean + noise) ** 2 if cell.feedback == "power" else clean + noise)
 
 
 def _scored(episodes: int) -> int:

@@ -37,8 +37,10 @@ def loss_figure(scores: Scores) -> Figure:
             probes, mean, interval = np.transpose(
                 [(m, s.mean_loss_db, s.interval_db) for m, s in points]
             )
-            style = {"color": COLOURS[line.method], "marker": "o", "markersize": 4, "capsize": 2}
-            panel.errorbar(probes, mean, interval, label=line.method, **style)
+            colour = COLOURS[line.method]
+            panel.errorbar(
+                probes, mean, interval, fmt=".-", color=colour, capsize=2, label=line.method
+            )
         sweep = sweep_of(scores, Cell("", 0, b, snr_db))
         panel.axhline(
             sweep.mean_loss_db, color="black", linestyle="--", linewidth=1, label="full sweep"

@@ -56,9 +56,10 @@ def _power(scores: Scores) -> Figure:
         points = [(probes, score.power_db) for probes, score in curve(scores, Cell(method, 0))]
         panel.plot(*np.transpose(points), "o-", markersize=4, color=COLOURS[method], label=method)
     sweep = sweep_of(scores, Cell("", 0))
-    line = {"color": "black", "linewidth": 1}
-    panel.axhline(sweep.power_db + sweep.mean_loss_db, label="perfect knowledge", **line)
-    panel.axhline(sweep.power_db, linestyle="--", label="full sweep", **line)
+    panel.axhline(
+        sweep.power_db + sweep.mean_loss_db, label="perfect knowledge", color="black", lw=1
+    )
+    panel.axhline(sweep.power_db, linestyle="--", label="full sweep", color="black", lw=1)
     panel.set(title="Received power", ylabel="mean of dB over one element's mean power")
     probes_axis(panel, list(paper.POWER_PROBES))
     return figure

@@ -27,7 +27,7 @@ def run_cells(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Return every cell's result. Those that `folder` holds for this very site are not run again."""
+    """Return every cell's result. Those that `folder` holds for this site are not run again."""
     files = {
         cell: folder
         / f"{hashlib.sha256(f'{site.fingerprint}{cell}'.encode()).hexdigest()[:20]}.npz"
@@ -86,5 +86,5 @@ def _on_cluster(site: Site, cells: list[Cell], scheduler: str) -> Finished:
         except Exception as error:  # whatever went wrong on another machine is raised here
             raise BsctlError(
                 f"The cluster at {scheduler} failed: {error}\n"
-                f"See that it has workers, each with bsctl {version('bsctl')}. Finished cells are kept."
+                f"It needs workers with bsctl {version('bsctl')}. Finished cells are kept."
             ) from error

@@ -27,7 +27,7 @@ def replacing(file: Path) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(
-            f"{file} could not be written: {error.strerror}. Free some space or choose another path."
+            f"{file} could not be written: {error.strerror}. Free space or choose another path."
         ) from error
 
 

@@ -135,7 +135,7 @@ def calibrate(
     snr_db = 10 * np.log10(max(power / (noise + 1e-300) - 1, 1e-3))
     if snr_db < LEAST_SNR_DB:
         raise DeviceError(
-            f"An element is measured with an SNR of only {snr_db:.1f} dB; {LEAST_SNR_DB} dB are needed.\n"
+            f"An element's SNR is only {snr_db:.1f} dB; {LEAST_SNR_DB} dB are needed.\n"
             "Use more power or more --rounds, and see that the bench keeps phase: bsctl check"
         )
     elements *= np.exp(1j * np.angle(np.vdot(elements, array.illumination))) / np.sqrt(power)
@@ -150,7 +150,9 @@ def calibrate(
         power_before_db=before,
         power_after_db=after,
         snr_db=round(snr_db, 1),
-        dead=np.argwhere(own_gain < np.median(own_gain) * 10 ** (DEAD_DB / 20)).tolist(),
+        dead=tuple(
+            map(tuple, np.argwhere(own_gain < np.median(own_gain) * 10 ** (DEAD_DB / 20)).tolist())
+        ),
         device=Device.of(bench.profile, bench.array.identity()),
         gain_db=(20 * np.log10(np.maximum(np.abs(elements), 1e-5))).round(2).tolist(),
         phase_deg=np.angle(elements, deg=True).round(1).tolist(),

@@ -67,8 +67,8 @@ class Radio:
     def loss_db(self) -> float:
         """Return how far the latched beam falls short of `quantize(H)` on an unimpaired array."""
         channel = self._rays.matrix
-        best = abs(np.vdot(self._nominal.weights(self._nominal.beam(channel)), channel))
-        return loss_db(best, abs(np.vdot(self.response.weights(self.codes), channel)))
+        best = self._nominal.weights(self._nominal.beam(channel))
+        return power_db(best, channel) - power_db(self.response.weights(self.codes), channel)
 
     def _oscillator(self, weights: Complex) -> Complex:
         """Return the receiver's phase at each of the next probes."""
@@ -78,7 +78,7 @@ class Radio:
             return np.ones(len(weights), np.complex64)
         phases = self._phase + np.cumsum(self._rng.normal(step, jitter, len(weights)))
         self._phase = phases[-1]
-        return np.exp(1j * phases).astype(np.complex64)
+        return np.asarray(np.exp(1j * phases), np.complex64)
 
     def _noise(self, shape: tuple[int, ...], variance: float) -> Complex:
         parts = self._rng.standard_normal((*shape, 2), np.float32)
@@ -86,9 +86,10 @@ class Radio:
         return parts.view(np.complex64)[..., 0]
 
 
-def loss_db(best: float, achieved: float) -> float:
-    """Return the shortfall of one amplitude against another, at most 120 dB."""
-    return float(20 * np.log10((best + 1e-300) / (max(achieved, 1e-6 * best) + 1e-300)))
+def power_db(weights: Complex, channel: Complex) -> float:
+    """Return a beam's received power. An exact null counts as 120 dB below the best beam."""
+    floor = 1e-12 * np.vdot(channel, channel).real + 1e-300
+    return float(10 * np.log10(abs(np.vdot(weights, channel)) ** 2 + floor))
 
 
 def raised_cosine(chips: Real) -> Real:

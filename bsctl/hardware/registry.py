@@ -110,7 +110,7 @@ def bundled_profiles() -> dict[str, Path]:
 
 
 def load_profile(name: str | Path) -> Profile:
-    """Return the bundled profile of that name, or the one in that file, checked with its drivers."""
+    """Return a bundled profile or the one in a file, checked against its drivers."""
     bundled = bundled_profiles()
     file = bundled.get(str(name), Path(name))
     if not file.suffix and not file.exists():

@@ -88,7 +88,7 @@ class Predictor:
         self._beam_pattern = (down * across).astype(np.float32)
 
     def predict(self, histograms: Real, age: float) -> tuple[Belief, Real]:
-        """Return the belief, and each DFT beam's claim on the mask, `age` episodes after a start."""
+        """Return the belief, and each DFT beam's claim on the mask, after `age` episodes."""
         grid = self.uniform.shape
         smooth = irfft2(rfft2(histograms) * self._smoothing, grid)
         floor = LEAST_FLOOR + (1 - LEAST_FLOOR) * float(np.exp(-age / FLOOR_EPISODES))

@@ -29,7 +29,7 @@ class Setting:
 
 
 class Decision(NamedTuple):
-    """A beam, the frequencies of its strongest path, and the probability that it loses under 3 dB."""
+    """A beam, its strongest path's frequencies, and the chance that it loses under 3 dB."""
 
     codes: PhaseCodes
     row: float

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bsctl.arrays import Complex, Real
+from bsctl.arrays import Complex
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import InputError
 from bsctl.learning.schedule import Schedule
@@ -14,7 +15,7 @@ REDESIGN_EVERY = 25  # episodes: the prior changes little in fewer, and each upl
 
 
 class Engine:
-    """`design_for` is a pure function of a state, so it may run on another thread, or again later."""
+    """`design_for` is a pure function of a state, so it may run on any thread, at any time."""
 
     def __init__(
         self, method: Method[Any], probes: int, schedule: Schedule | None, seed: int
@@ -66,7 +67,7 @@ class Engine:
     def adopt(self, design: Design[Any]) -> None:
         self._design, self._designed_at = design, int(design.state["episodes"])
 
-    def decide(self, measurements: Complex | Real) -> Decision:
+    def decide(self, measurements: ArrayLike) -> Decision:
         """Choose a beam. What has been learned stays as it is."""
         design = self.design
         return self.method.decide(
@@ -77,7 +78,7 @@ class Engine:
         self.method.learn(self.design.tables)
         self.episodes += 1
 
-    def _amplitudes(self, measurements: Complex | Real, probes: int) -> Complex:
+    def _amplitudes(self, measurements: ArrayLike, probes: int) -> Complex:
         try:
             values = np.array(measurements, complex)
         except (TypeError, ValueError, OverflowError) as error:
@@ -94,4 +95,4 @@ class Engine:
             raise InputError(
                 "With power feedback, measurements are |y|²: real, not negative, not dB."
             )
-        return np.sqrt(values)
+        return np.sqrt(values, out=values)

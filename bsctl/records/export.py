@@ -1,6 +1,7 @@
 """A record as arrays, and as files for other programs."""
 
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bsctl.records.reader import Record, open_record
 
 
 def load_record(folder: Path | str) -> Arrays:
-    """Return a record's arrays by name; docs/records.md lists them. NaN stands for what is missing."""
+    """Return a record's arrays by name, as docs/records.md lists them."""
     with open_record(folder) as record:
         return arrays(record)
 
@@ -44,7 +45,7 @@ def arrays(record: Record) -> Arrays:
 def export(record: Record, folder: Path | None, episode: int | None) -> list[Path]:
     """Write the files, with the codebook in effect at `episode` or else the last. Return them.
 
-    They go to a `folder` in which nothing is overwritten, or else refresh the record's own `export`.
+    Nothing in a given `folder` is overwritten. Without one, the record's `export` is refreshed.
     """
     if episode is not None and episode >= record.episodes:
         raise InputError(f"{record.folder} has no episode {episode}; it has {record.episodes}.")
@@ -65,7 +66,7 @@ def export(record: Record, folder: Path | None, episode: int | None) -> list[Pat
     with replacing(matlab_file) as stream:
         from scipy.io import savemat
 
-        savemat(stream, found, oned_as="column")
+        savemat(cast(Any, stream), found, oned_as="column")
     order, codes = record.settings.profile.array.wire_order, stored.codebook.codes
     wired = codes.reshape(len(codes), -1)[:, order]
     write_csv(codebook, [f"position_{position}" for position in range(len(order))], wired.tolist())

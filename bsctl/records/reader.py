@@ -78,7 +78,9 @@ class Record:
 
     def faults(self) -> Iterator[tuple[int, str | None, list[str]]]:
         """Yield the episodes that had trouble: why one failed, and what was overcome."""
-        query = "SELECT episode, failure, faults FROM episodes WHERE failure IS NOT NULL OR faults != ''"
+        query = (
+            "SELECT episode, failure, faults FROM episodes WHERE failure NOTNULL OR faults != ''"
+        )
         for episode, failure, faults in self._database.execute(query):
             yield episode, failure, faults.splitlines()
 

@@ -83,7 +83,7 @@ def resumed(folder: Path, settings: RunSettings) -> Iterator[Run]:
         with open_record(folder) as record:
             if record.episodes > settings.episodes:
                 raise InputError(
-                    f"{folder} has {record.episodes} episodes already, and --episodes counts them too."
+                    f"{folder} has {record.episodes} episodes already; --episodes counts them too."
                 )
             run = Run(folder, settings, restored(record), record.tally(), record.episodes)
         yield run

@@ -19,7 +19,8 @@ TABLES = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE run (
-    created TEXT NOT NULL, package_version TEXT NOT NULL, settings TEXT NOT NULL, arrays BLOB NOT NULL
+    created TEXT NOT NULL, package_version TEXT NOT NULL,
+    settings TEXT NOT NULL, arrays BLOB NOT NULL
 );
 CREATE TABLE codebooks (
     first_episode INTEGER PRIMARY KEY, designed_after INTEGER NOT NULL,

@@ -172,7 +172,8 @@ class Recorder:
 
 
 def _storage_error(folder: Path, error: Exception) -> StorageError:
+    cause = getattr(error, "strerror", None) or error
     return StorageError(
-        f"The record in {folder} could not be written: {getattr(error, 'strerror', None) or error}.\n"
+        f"The record in {folder} could not be written: {cause}.\n"
         "What was written before is intact. Free some space or move it, then use --resume."
     )

@@ -96,7 +96,7 @@ class Pluto(Receiver):
         """Return where the frame starts.
 
         Each probe has another strongest echo, and a weak one has none, so the start is kept through
-        an episode. It moves only if a clear peak is far from its place: then the stream has slipped.
+        an episode. It moves only if a clear peak is far from its place: the stream has slipped.
         """
         echoes = np.abs(np.fft.ifft(np.fft.fft(frame) * self._spectrum)) ** 2
         peak, taps = int(echoes.argmax()), self._frame.taps

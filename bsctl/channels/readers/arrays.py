@@ -40,7 +40,7 @@ def read_array(file: Path, name: str) -> np.ndarray:
 
 
 def read_matrices(file: Path, shape: Shape) -> tuple[Complex, int]:
-    """Return channel matrices (channels, rows, columns), and how many were all zero and left out."""
+    """Return matrices (channels, rows, columns), and how many were left out as all zero."""
     array = read_array(file, "H")
     array = array[None] if array.shape == shape else array
     first, last = array.shape[1:] == shape, array.ndim == 3 and array.shape[:2] == shape

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl.arrays import Real
 from bsctl.channels.paths import MAX_PATHS, Paths
 from bsctl.channels.readers.arrays import read_array
 from bsctl.channels.readers.table import ReadOptions, checked
@@ -23,7 +24,7 @@ def recognizes(lines: list[str]) -> bool:
 
 
 def read(parameters: Path, options: ReadOptions) -> Paths:
-    """Transmitters are counted from 0, by set and then by index. Base stations are not receivers."""
+    """Transmitters count from 0, by set and then index. Base stations are not receivers."""
     folder, stations = parameters.parent, _base_stations(parameters)
     links = [m for file in sorted(folder.iterdir()) if (m := _POWER.fullmatch(file.name))]
     links = [link for link in links if int(link[4]) not in stations] or links
@@ -31,7 +32,8 @@ def read(parameters: Path, options: ReadOptions) -> Paths:
         raise InputError(f"{folder} has no file such as power_t001_tx000_r000.npz. Check the path.")
     transmitters = sorted({(int(link[2]), int(link[3])) for link in links})
     chosen = transmitters[options.choose(folder, range(len(transmitters)))]
-    receiver, rows, receivers = [], [], 0
+    rows: list[Real] = []
+    receiver, receivers = [], 0
     for ending in (link[1] for link in links if (int(link[2]), int(link[3])) == chosen):
         power, *others = (read_array(folder / f"{key}{ending}", key) for key in _KEYS)
         if power.ndim != 2 or any(

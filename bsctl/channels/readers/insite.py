@@ -66,7 +66,8 @@ class _Rows:
         self.rest: Iterator[tuple[int, list[str]]] = rows_of_numbers(file)
 
     def take(self, what: str, *sizes: int) -> list[str]:
-        for self.line, cells in self.rest:
+        for line, cells in self.rest:
+            self.line = line
             if len(cells) not in sizes:
                 raise line_error(
                     self._file, self.line, f"expected {what}, found {len(cells)} cells"

@@ -34,7 +34,7 @@ class OpenSourceRis(Array):
         array = setup.profile.array
         if (array.shape, array.bits) != (SHAPE, 1):
             raise InputError(
-                f"The board has {SHAPE} elements of 1 bit; the profile has {array.shape} of {array.bits}."
+                f"The board is {SHAPE} at 1 bit; the profile is {array.shape} at {array.bits}."
             )
         self._options: Options = setup.options
         self._port = Port(setup.port, self._options.baud)

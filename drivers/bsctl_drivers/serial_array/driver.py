@@ -33,7 +33,7 @@ class Upload:
 
 
 class SerialArray(Array, Receiver, Sequencer):
-    """After any failure it shakes hands and loads its codebook again, when the next episode begins."""
+    """After any failure, the next episode shakes hands and loads the codebook again."""
 
     def __init__(self, setup: Setup) -> None:
         self._profile = setup.profile

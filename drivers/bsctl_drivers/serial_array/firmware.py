@@ -37,9 +37,16 @@ class Firmware:
         self._frame, self._matrix_size = golay.frame, matrix_size(setup.profile)
         abilities = Ability.RECEIVER + sum(Ability[name.upper()] for name in set(options.abilities))
         self._is = Hello(
-            *(protocol.VERSION, *array.shape, array.bits, abilities, options.beam_memory),
-            *(_MOST_SHIFTS if "shifts" in options.abilities else 0, MAX_PAYLOAD),
-            *(golay.length, golay.taps, self._radio.noise_variance),
+            protocol.VERSION,
+            *array.shape,
+            array.bits,
+            abilities,
+            options.beam_memory,
+            _MOST_SHIFTS if "shifts" in options.abilities else 0,
+            MAX_PAYLOAD,
+            golay.length,
+            golay.taps,
+            self._radio.noise_variance,
             f"emulated array {setup.profile.simulation.impairments.seed}",
         )
         self.busy_s = 0.0

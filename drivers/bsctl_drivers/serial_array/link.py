@@ -12,7 +12,7 @@ ATTEMPTS = 4
 
 
 class Link:
-    """A retry repeats the frame exactly, so the device answers from memory and does not act twice."""
+    """A retry repeats the frame exactly, so the device answers without acting twice."""
 
     def __init__(self, port: Port, timeout_s: float) -> None:
         self.port = port
