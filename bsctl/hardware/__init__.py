@@ -1,5 +1,6 @@
 """What a driver is written against. See docs/writing-a-driver.md."""
 
+from bsctl.arrays import PhaseCodes
 from bsctl.codebook.shifts import Codebook
 from bsctl.files.settings import Section
 from bsctl.hardware.devices import Array, Receiver, Sequencer
@@ -12,6 +13,7 @@ __all__ = [
     "Codebook",
     "Driver",
     "Emulation",
+    "PhaseCodes",
     "Profile",
     "Radio",
     "Receiver",

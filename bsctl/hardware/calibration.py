@@ -140,6 +140,7 @@ def calibrate(
         )
     elements *= np.exp(1j * np.angle(np.vdot(elements, array.illumination))) / np.sqrt(power)
     own_gain = np.abs(elements / array.illumination)
+    dead = np.argwhere(own_gain < np.median(own_gain) * 10 ** (DEAD_DB / 20))
     before, after = (_power_db(bench, array.response(e), steering) for e in (None, elements))
     return Calibration(
         format="bsctl calibration",
@@ -150,9 +151,7 @@ def calibrate(
         power_before_db=before,
         power_after_db=after,
         snr_db=round(snr_db, 1),
-        dead=tuple(
-            map(tuple, np.argwhere(own_gain < np.median(own_gain) * 10 ** (DEAD_DB / 20)).tolist())
-        ),
+        dead=tuple((row, column) for row, column in dead.tolist()),
         device=Device.of(bench.profile, bench.array.identity()),
         gain_db=(20 * np.log10(np.maximum(np.abs(elements), 1e-5))).round(2).tolist(),
         phase_deg=np.angle(elements, deg=True).round(1).tolist(),

@@ -95,4 +95,4 @@ class Engine:
             raise InputError(
                 "With power feedback, measurements are |y|²: real, not negative, not dB."
             )
-        return np.sqrt(values, out=values)
+        return np.asarray(np.sqrt(values))

@@ -34,7 +34,8 @@ def hello(link: Link, profile: Profile, options: Options) -> Hello:
     if payload[:1] != bytes([protocol.VERSION]) or len(payload) < protocol.HELLO_REPLY.size:
         raise DeviceError(
             f"{link.port.url} speaks protocol version {int.from_bytes(payload[:1])} "
-            f"({len(payload)} bytes of HELLO); bsctl speaks version {protocol.VERSION}. Update one of them."
+            f"({len(payload)} bytes of HELLO); bsctl speaks version {protocol.VERSION}.\n"
+            "Update one of them."
         )
     found = Hello.decode(payload)
     if differences := _differences(found, profile, options):

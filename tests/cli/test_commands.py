@@ -1,0 +1,141 @@
+import json
+import os
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bsctl.channels import read_paths
+from bsctl.cli.dashboard import heat_map
+from bsctl.geometry import Geometry
+from bsctl.records import load_record
+from tests.support import ROOT, start
+
+FREE = ("run", "--period-ms", 0, "--episodes", 60)
+WISECOM = "0 1e-7 -80 0 0 -100 -20\n10 2e-7 -90 0 0 -80 -5\n<ue>\n<ue>\n0 1e-7 -80 0 0 -90 -20\n"
+
+
+def test_run_prints_one_json_object_and_is_the_same_for_the_same_seed(bsctl):
+    first, again, other = (bsctl(*FREE, "--json", "--seed", seed) for seed in (1, 1, 2))
+    summary = json.loads(first.out)
+    assert (summary["episodes"], summary["failed_episodes"], summary["deadline_misses"]) == (
+        60,
+        0,
+        0,
+    )
+    assert summary["wire_bytes_per_episode"] is None
+    assert (
+        summary["mean_loss_db"]
+        == json.loads(again.out)["mean_loss_db"]
+        != json.loads(other.out)["mean_loss_db"]
+    )
+    assert first.err.startswith("episode 1 of 60")
+    assert len(list(Path("runs").iterdir())) == 3
+
+
+def test_a_site_is_saved_and_started_from(bsctl):
+    for _ in range(2):
+        assert bsctl(*FREE, "--site", "site.npz").code == 0
+    before = Path("site.npz").read_bytes()
+    with np.load("site.npz") as site:
+        assert site["episodes"] == 120
+    assert bsctl(*FREE, "--site", "site.npz", "--method", "known-prior", "--out", "run").code == 0
+    assert Path("site.npz").read_bytes() == before
+    assert load_record("run")["loss_db"].mean() < 6
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run --probes 2000", "2000 probes exceed the 1024 shifts"),
+        ("run --method magic", "Unknown method"),
+        ("run --method ucb --feedback power", "cannot work with power feedback"),
+        ("run --profile open-source-ris --feedback cfo", "needs coherent feedback"),
+        ("run --profile absent", "no profile 'absent'"),
+        ("run --profile absent.yaml", "absent.yaml does not exist"),
+        ("run --channels absent.csv", "absent.csv does not exist"),
+        ("run --profile serial-32x32", "needs a port"),
+        ("run --port somewhere", "simulated"),
+        ("run --emulate", "has no emulator"),
+        ("run --profile serial-32x32 --emulate --fault magic=0.1", "Unknown fault magic"),
+        ("run --profile serial-32x32 --emulate --fault flip", "KIND=CHANCE"),
+        ("run --schedule many", "START,EVERY,STEP"),
+        ("run --period-ms nan", "finite"),
+        ("run --resume absent", "holds no record"),
+        ("calibrate --azimuth 0", "not in front"),
+        ("evaluate --probes 10,x", "--probes"),
+        ("evaluate --bits 9", "bits must be"),
+        ("evaluate --paper --probes 5", "--paper sets its own"),
+        ("trace absent.yaml", "does not exist"),
+    ],
+)
+def test_bad_input_gets_one_message_and_leaves_nothing_behind(bsctl, arguments, message):
+    result = bsctl(*arguments.split())
+    assert (result.code, result.out, list(Path().iterdir())) == (2, "", [])
+    assert message in result.err
+
+
+def test_trace_says_what_to_install(bsctl, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    result = bsctl("trace")
+    assert result.code == 2
+    assert "pip install '.[trace]'" in result.err
+
+
+def test_channels_info_convert_and_run(bsctl):
+    Path("site.txt").write_text(WISECOM)
+    info = bsctl("channels", "info", "site.txt", "--json", "--plot", "site.png")
+    assert [json.loads(info.out)[key] for key in ("channels", "empty", "paths")] == [2, 1, 3]
+    assert "Try --bearing -95" in info.err
+    assert Path("site.png").read_bytes().startswith(b"\x89PNG")
+    assert bsctl("channels", "convert", "site.txt", "--out", "site.csv").code == 0
+    assert np.array_equal(read_paths("site.csv").gain, read_paths("site.txt").gain)
+    assert bsctl("channels", "convert", "site.txt", "--out", "site.csv").code == 2
+    both = ("--channels", "site.txt", "--channels", "site.csv", "--bearing", -95)
+    summary = json.loads(bsctl("run", *both, "--period-ms", 0, "--json").out)
+    assert summary["episodes"] == 4
+    assert summary["mean_loss_db"] < 1
+
+
+def test_a_shown_profile_is_a_valid_start_for_ones_own(bsctl):
+    Path("mine.yaml").write_text(bsctl("profiles", "open-source-ris", "--show").out)
+    assert "16×16, 1-bit, 5.53 GHz" in bsctl("profiles", "mine.yaml").out
+
+
+def test_the_live_view_on_a_terminal(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    ours, theirs = os.openpty()
+    with start("run", "--episodes", 300, stderr=theirs) as run:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while data := os.read(ours, 65536):
+                shown += data
+        os.close(ours)
+        assert "Deadlines" in run.stdout.read()
+    assert all(word in shown.decode() for word in ("recent loss", "azimuth", "decide", "missed"))
+
+
+def test_the_heat_map_has_azimuth_across_and_elevation_up():
+    prior = np.zeros((64, 64))
+    prior[19, 9] = 1  # azimuth 70°, elevation 36°
+    lines = heat_map(prior, Geometry((16, 16))).plain.splitlines()
+    assert [(n, (line.index("█") - 5) * 5) for n, line in enumerate(lines) if "█" in line] == [
+        (3, 65)
+    ]
+
+
+def test_the_manuals_python_examples_run(bsctl):
+    bsctl(*FREE, "--out", "runs/first")
+    pages = [ROOT / "README.md", ROOT / "docs/python.md", ROOT / "docs/records.md"]
+    examples = [
+        code
+        for page in pages
+        for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
+    ]
+    assert len(examples) >= 3
+    for code in examples:
+        exec(code, {})

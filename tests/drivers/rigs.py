@@ -1,0 +1,178 @@
+"""Every driver with something to talk to. Each rig yields its profile, with ports."""
+
+import atexit
+import os
+import shutil
+import subprocess
+import sys
+import tty
+from contextlib import contextmanager
+from functools import cache
+from tempfile import TemporaryDirectory
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from bsctl.channels import Source
+from bsctl.hardware import Emulation, Radio
+from bsctl.hardware.emulation import with_ports
+from bsctl.hardware.registry import load_profile, setups
+from bsctl_drivers.emulation.lines import Terminal, hosted
+from tests.drivers import stand_ins
+from tests.support import ROOT, profile
+
+DIRECTION = (60, -10)
+FAST = {"baud": 10**8}
+_SCRATCH = TemporaryDirectory()
+atexit.register(_SCRATCH.cleanup)
+
+
+def radio_for(device):
+    return Radio(device, Source(direction_deg=DIRECTION).load(device.array.geometry))
+
+
+@contextmanager
+def emulator(device, radio, index, **emulation):
+    driver, setup = setups(device, lambda: radio)[index]
+    with driver.emulate(setup, Emulation(**emulation)) as port:
+        yield port
+
+
+@contextmanager
+def module(name, stand_in):
+    sys.modules[name], before = stand_in, sys.modules.get(name)
+    try:
+        yield stand_in
+    finally:
+        sys.modules.pop(name)
+        sys.modules.update({name: before} if before else {})
+
+
+def paired(device, name):
+    return device.changed("receiver", **load_profile(name).receiver.model_dump())
+
+
+@contextmanager
+def itself(device, radio):
+    yield device
+
+
+@contextmanager
+def emulated(device, radio, **emulation):
+    with emulator(device, radio, 0, **emulation) as port:
+        if device.one_device:
+            yield with_ports(device, [port])
+        else:
+            with emulator(device, radio, 1, **emulation) as address:
+                yield with_ports(device, [port, address])
+
+
+@contextmanager
+def tmytek(device, radio):
+    with module("tlkcore", stand_ins.Tlkcore(radio)), emulator(device, radio, 1) as address:
+        yield with_ports(device, [None, address])
+
+
+@contextmanager
+def pluto(device, radio):
+    with module("adi", stand_ins.Pluto(radio, slips=True)), emulator(device, radio, 0) as port:
+        yield with_ports(device, [port, "usb:"])
+
+
+@cache
+def compiled_firmware(*defines):
+    if not (compiler := shutil.which("cc")):
+        pytest.skip("no C compiler is installed")
+    binary = f"{_SCRATCH.name}/firmware{len(os.listdir(_SCRATCH.name))}"  # noqa: PTH208
+    strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+    sources = [ROOT / "tools/firmware" / name for name in ("bsctl.c", "desktop.c")]
+    flags = [f"-DBSCTL_{define}" for define in defines]
+    subprocess.run([compiler, *strict.split(), *flags, *sources, "-lm", "-o", binary], check=True)
+    return binary
+
+
+SANITIZERS = {"ASAN_OPTIONS": "detect_leaks=0"}  # it has no heap, and leak checks need ptrace
+
+
+@contextmanager
+def firmware(device, radio, defines=()):
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    with subprocess.Popen(
+        compiled_firmware(*defines), stdin=ours, stdout=ours, env=SANITIZERS
+    ) as process:
+        try:
+            yield with_ports(device, [os.ttyname(theirs)])
+            assert process.poll() is None
+        finally:
+            process.kill()
+            os.close(ours)
+            os.close(theirs)
+
+
+@cache
+def installed_example():
+    source = shutil.copytree(ROOT / "docs/example-driver", f"{_SCRATCH.name}/example")
+    offline = (
+        "install --quiet --no-index --no-deps --no-build-isolation --disable-pip-version-check"
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        *offline.split(),
+        "--target",
+        f"{source}-installed",
+        source,
+    ]
+    subprocess.run(command, check=True, capture_output=True)
+    return f"{source}-installed"
+
+
+@contextmanager
+def example(device, radio):
+    def board(line):
+        text = b""
+        while True:
+            if (text := text + line.read()).endswith(b"\n"):
+                radio.latch(np.frombuffer(bytes.fromhex(text[4:].decode()), np.uint8))
+                text = b""
+                line.write(b"OK\n")
+
+    with (
+        mock.patch.object(sys, "path", [installed_example(), *sys.path]),
+        hosted(board, Terminal()) as port,
+        emulator(device, radio, 1) as address,
+    ):
+        yield with_ports(device, [port, address])
+
+
+def serial(**options):
+    return profile("serial-32x32", 40, options=FAST | options)
+
+
+_PLAIN = (
+    "BITS=2",
+    "MOST_SHIFTS=0",
+    "CORRELATION=0",
+    "BEAM_MEMORY=32",
+    "GOLAY_LENGTH=32",
+    "GOLAY_TAPS=16",
+)
+_TILED_2BIT = profile("serial-32x32-2bit", states={}, wiring={"tile": (8, 8)})
+_EXAMPLE = profile("sim-32x32", 40, shape=(8, 16), bits=4).changed("array", driver="example")
+RIGS = {
+    "sim": (profile("sim-32x32", 40, wiring={"order": "columns"}), itself),
+    "serial-shifts": (serial(), emulated),
+    "serial-socket": (serial(), lambda *both: emulated(*both, use_socket=True)),
+    "serial-memory": (profile("serial-32x32-2bit", 40, options=FAST), emulated),
+    "serial-one-by-one": (serial(abilities=[], beam_memory=0), emulated),
+    "serial-and-analyser": (paired(serial(), "tmytek-ris-32x32"), emulated),
+    "serial-and-pluto": (serial().changed("receiver", driver="pluto"), pluto),
+    "firmware": (profile("serial-32x32"), firmware),
+    "firmware-2bit": (_TILED_2BIT, lambda *both: firmware(*both, _PLAIN)),
+    "open-source-ris": (profile("open-source-ris", 40, options=FAST), emulated),
+    "tmytek-ris": (profile("tmytek-ris-32x32", 40, settle_us=0), tmytek),
+    "example": (paired(_EXAMPLE, "open-source-ris"), example),
+}

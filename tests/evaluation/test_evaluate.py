@@ -1,0 +1,105 @@
+import csv
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bsctl.evaluation import paper
+from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.scores import Score, interval, probes_to_match
+from tests.support import profile, saved, start, wait_for
+
+
+@pytest.fixture
+def grid():
+    device = saved(profile("sim-32x32", shape=(8, 8)))
+    return (
+        "evaluate",
+        "--profile",
+        device,
+        "--method",
+        "ucb,adaptive",
+        "--probes",
+        6,
+        "--probes",
+        16,
+        "--seeds",
+        2,
+        "--episodes",
+        120,
+    )
+
+
+def results(folder):
+    return Path(folder, "results.csv").read_text()
+
+
+def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, grid):
+    assert "to match a sweep" in bsctl(*grid, "--workers", 1, "--out", "one").out
+    bsctl(*grid, "--workers", 2, "--out", "two")
+    from distributed import LocalCluster
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, local_directory="dask", **local
+    ) as cluster:
+        assert bsctl(*grid, "--scheduler", cluster.scheduler_address, "--out", "cluster").code == 0
+    assert results("one") == results("two") == results("cluster")
+    loss = {
+        (r["method"], r["probes"]): float(r["mean_loss_db"])
+        for r in csv.DictReader(results("one").splitlines())
+    }
+    assert loss["adaptive", "16"] < loss["ucb", "16"] < loss["ucb", "6"]
+    assert Path("one/loss.png").stat().st_size > 5000
+
+
+def test_an_interrupted_evaluation_keeps_its_cells(bsctl, grid):
+    command = (*grid, "--episodes", 500, "--out", "out")
+    with start(*command) as run:
+        wait_for(lambda: any(Path("out/cells").glob("*.npz")))
+        run.send_signal(signal.SIGINT)
+        _, err = run.communicate(timeout=30)
+    assert run.returncode == 130
+    assert "Traceback" not in err
+    kept = {file: file.stat().st_mtime_ns for file in Path("out/cells").glob("*.npz")}
+    assert 0 < len(kept) < 10
+    assert bsctl(*command, "--workers", 1).code == 0
+    assert kept == {file: file.stat().st_mtime_ns for file in kept}
+
+
+def test_the_papers_results_in_miniature(bsctl, monkeypatch):
+    monkeypatch.setattr(paper, "POWER_PROBES", (20, 25))
+    result = bsctl(
+        "evaluate",
+        "--paper",
+        "--profile",
+        saved(profile("sim-32x32", shape=(16, 20))),
+        "--episodes",
+        4,
+        "--seeds",
+        1,
+        "--workers",
+        1,
+        "--out",
+        "out",
+    )
+    assert result.code == 0
+    assert len(Path("out/table.csv").read_text().splitlines()) == 1 + 8 + 1
+    assert len(list(Path("out").glob("*.png"))) == 7
+
+
+def test_the_interval_covers_the_true_mean():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(400, 1, 100)) + 0.1 * rng.normal(size=(400, 3, 1))
+    assert 0.93 < np.mean([abs(loss.mean()) < interval(loss) for loss in draws]) < 0.995
+
+
+def test_probes_to_match_are_interpolated():
+    scores = {Cell("ucb", m): Score(loss, 0, 0, 0, 0) for m, loss in [(40, 2), (10, 9), (20, 4)]}
+    found = [probes_to_match(scores, Cell("ucb", 0), loss) for loss in (10, 4, 3, 1)]
+    assert found == [10, 20, 30, None]

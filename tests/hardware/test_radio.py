@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+from bsctl.channels import Source
+from bsctl.codebook.quantize import to_codes, to_weights
+from bsctl.codebook.shifts import Codebook
+from bsctl.hardware import Radio
+from bsctl.hardware.bench import open_bench
+from bsctl.hardware.checks import check_phase
+from bsctl.hardware.radio import impaired_response
+from tests.support import profile
+
+SMALL = {"shape": (8, 8)}
+CODES = np.random.default_rng(0).integers(0, 64, (60, 8, 8), np.uint8)
+
+
+@pytest.fixture(scope="module")
+def street():
+    return Source().load(profile("sim-32x32", **SMALL).array.geometry)
+
+
+def errors(device, street, codes=CODES, states=None):
+    """Return what the bench measures, less the narrowband `sum(H * conj(W))`."""
+    weights = to_weights(codes, 6) if states is None else states[codes] / 8
+    with open_bench(device, lambda: Radio(device, street)) as bench:
+        bench.load(Codebook.of_matrices(codes, device.array.bits))
+        return np.array(
+            [
+                bench.probe(n).measurements - np.sum(street.matrix(n) * weights.conj(), (1, 2))
+                for n in range(100)
+            ]
+        )
+
+
+def test_golay_sounding_agrees_with_the_narrowband_measurement(street):
+    assert np.mean(np.abs(errors(profile("sim-32x32", 100, **SMALL), street)) ** 2) < 1e-4
+
+
+@pytest.mark.parametrize(("length", "taps", "snr_db"), [(32, 48, 0), (64, 64, 20), (128, 64, 10)])
+def test_golay_sounding_has_the_stated_snr(street, length, taps, snr_db):
+    device = profile("sim-32x32", snr_db, **SMALL)
+    device = device.changed("receiver", golay={"length": length, "taps": taps})
+    noise_db = 10 * np.log10(np.mean(np.abs(errors(device, street)) ** 2))
+    assert noise_db == pytest.approx(-snr_db, abs=0.2)
+
+
+def test_echoes_arrive_in_their_own_taps(street):
+    device = profile("sim-32x32", 100, **SMALL)
+    radio = Radio(device, street)
+    taps = device.receiver.golay.frame.correlate(radio.samples(radio.weights(CODES)))
+    power = np.mean(np.abs(taps) ** 2, axis=0)
+    assert power.argmax() == 4
+    assert power[6] > 0.1 * power[4]  # the first channel has an echo 17 ns late
+
+
+def test_complements_remove_the_leak_even_with_states_92_degrees_apart(street):
+    surface = {"bits": 1, "states": {"phase_deg": (0, 92)}, "complement": True, **SMALL}
+    device = profile("sim-32x32", 100, {"leak_db": 20}, **surface)
+    half = (1 - np.exp(1j * np.radians(92))) / 2
+    assert np.abs(errors(device, street, CODES % 2, np.array([half, -half]))).max() < 0.1
+
+
+def test_loss_is_against_the_quantized_channel(street):
+    radio = Radio(profile("sim-32x32", **SMALL), street)
+    radio.latch(to_codes(street.matrix(0), 6).ravel())
+    assert radio.loss_db() == pytest.approx(0, abs=1e-9)
+    radio.latch(CODES[0].ravel())
+    best, got = (
+        np.vdot(to_weights(c, 6), street.matrix(0))
+        for c in (to_codes(street.matrix(0), 6), CODES[0])
+    )
+    assert radio.loss_db() == pytest.approx(20 * np.log10(abs(best / got)))
+
+
+def test_impairments_have_the_stated_sizes():
+    sizes = {"phase_error_deg": 30, "gain_error_db": 2, "dead_share": 0.02, "state_error_deg": 5}
+    response = impaired_response(profile("sim-32x32", impairments=sizes))
+    alive = response.elements[response.elements != 0]
+    assert alive.size == 1004
+    assert np.abs(np.angle(alive, deg=True)).max() == pytest.approx(30, abs=0.5)
+    assert np.std(20 * np.log10(np.abs(alive))) == pytest.approx(2, abs=0.15)
+    uneven = response.states / np.exp(2j * np.pi * np.arange(64) / 64)
+    assert np.std(np.angle(uneven, deg=True)) == pytest.approx(5, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "impairments", "feedback"),
+    [
+        (20, {}, "coherent"),
+        (20, {"frequency_offset_hz": 30e3}, "cfo"),
+        (20, {"phase_noise_deg": 60}, "power"),
+        (-20, {}, None),
+    ],
+)
+def test_the_phase_check(street, snr_db, impairments, feedback):
+    device = profile("sim-32x32", snr_db, impairments, **SMALL)
+    with open_bench(device, lambda: Radio(device, street)) as bench:
+        assert check_phase(bench, np.random.default_rng(0)) == feedback

@@ -1,0 +1,63 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bsctl import Aligner, InputError, load_site, save_site
+from tests.support import ROOT, lane, play
+
+SHAPE = (16, 16)
+
+
+@pytest.fixture
+def site():
+    rng, aligner = np.random.default_rng(0), Aligner(SHAPE)
+    play(aligner, lane(SHAPE, rng), 500, rng)
+    save_site(aligner, "site.npz")
+    return Path("site.npz")
+
+
+@pytest.mark.parametrize("method", ["adaptive", "regularized"])
+def test_a_saved_site_helps_from_the_first_episode_in_other_units(site, method):
+    rng = np.random.default_rng(1)
+    warm, cold = (Aligner(SHAPE, probes=8, method=method) for _ in range(2))
+    load_site(warm, site)
+    losses = [play(a, lane(SHAPE, rng), 50, rng, unit=1e-5)[0].mean() for a in (warm, cold)]
+    assert losses[0] < losses[1] - 3
+
+
+def test_a_site_of_format_version_1_opens_whole():
+    aligner, file = Aligner((8, 8), probes=12), ROOT / "tests/fixtures/site-v1.npz"
+    load_site(aligner, file)
+    with np.load(file, allow_pickle=False) as stored:
+        assert stored["version"] == 1
+        assert np.array_equal(aligner.engine.state()["histograms"], stored["histograms"])
+    assert aligner.engine.episodes == 60
+
+
+def changed(site, **arrays):
+    with np.load(site) as stored:
+        np.savez(site, **dict(stored) | arrays)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda site: changed(site, version=2), "Upgrade"),
+        (lambda site: changed(site, format="other"), "not a saved site"),
+        (lambda site: changed(site, age=np.nan), "'age'"),
+        (lambda site: changed(site, histograms=np.ones(3)), "'histograms'"),
+        (lambda site: changed(site, beams=np.ones((8, 8))), r"is for \(8, 8\)"),
+        (lambda site: changed(site, spacing=[0.5, 0.3]), "apart"),
+        (lambda site: changed(site, age=np.array([print], object)), "damaged"),
+        (lambda site: site.write_bytes(site.read_bytes()[:5000]), "damaged"),
+        (lambda site: site.unlink(), "does not exist"),
+        (lambda site: save_site(Aligner(SHAPE, method="ucb"), site), "paper's methods"),
+    ],
+)
+def test_a_bad_site_is_refused_and_changes_nothing(site, spoil, message):
+    spoil(site)
+    aligner = Aligner(SHAPE)
+    with pytest.raises(InputError, match=message):
+        load_site(aligner, site)
+    assert not any(value.any() for value in aligner.engine.state().values())

@@ -1,0 +1,50 @@
+"""What each part of the adaptive method is worth on the bundled street, as a Markdown table."""
+
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bsctl.channels import Source
+from bsctl.evaluation.cells import Cell, Site, play
+from bsctl.geometry import Geometry
+from bsctl.methods.adaptive import Adaptive, Parts
+from bsctl.processes import worker_pool
+
+PROBES, SEEDS = (8, 12, 25), 3
+ROWS = {
+    "the whole method": Parts(),
+    "a uniform mask": Parts(mask_exponent=0),
+    "a mask by the prior, not its root": Parts(mask_exponent=1),
+    "a mask that ignores how weak a path is": Parts(need=0),
+    "no prior in the estimator": Parts(prior=False),
+    "no learned gains": Parts(gain_prior=False),
+    "one path": Parts(paths=1),
+    "one root": Parts(roots=1),
+    "no steps off the grid": Parts(refinements=0),
+    "no wider beam when unsure": Parts(shaping=0),
+}
+
+
+def loss_db(site: Site, parts: Parts, cell: Cell) -> float:
+    aligner = site.aligner(cell)
+    aligner.engine.method = Adaptive(aligner.engine.method.setting, parts)
+    with threadpool_limits(1):
+        return float(play(site, cell, aligner)["loss_db"].mean())
+
+
+def main() -> None:
+    geometry = Geometry((32, 32))
+    channels = Source().load(geometry)
+    site = Site.of(channels, geometry, len(channels))
+    cells = [Cell("adaptive", probes, seed=seed) for probes in PROBES for seed in range(SEEDS)]
+    print("| mean loss in dB, with |", " | ".join(f"{probes} probes" for probes in PROBES), "|")
+    print("|---" * (1 + len(PROBES)) + "|")
+    with worker_pool(2) as pool:
+        for name, parts in ROWS.items():
+            losses = np.reshape(list(pool.map(partial(loss_db, site, parts), cells)), (-1, SEEDS))
+            print(f"| {name} |", " | ".join(f"{row.mean():.2f}" for row in losses), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
