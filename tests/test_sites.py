@@ -17,10 +17,10 @@ def site():
     return Path("site.npz")
 
 
-@pytest.mark.parametrize("method", ["adaptive", "regularized"])
-def test_a_saved_site_helps_from_the_first_episode_in_other_units(site, method):
+@pytest.mark.parametrize(("method", "probes"), [("adaptive", 4), ("regularized", 8)])
+def test_a_saved_site_helps_from_the_first_episode_in_other_units(site, method, probes):
     rng = np.random.default_rng(1)
-    warm, cold = (Aligner(SHAPE, probes=8, method=method) for _ in range(2))
+    warm, cold = (Aligner(SHAPE, probes=probes, method=method) for _ in range(2))
     load_site(warm, site)
     losses = [play(a, lane(SHAPE, rng), 50, rng, unit=1e-5)[0].mean() for a in (warm, cold)]
     assert losses[0] < losses[1] - 3

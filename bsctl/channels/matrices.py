@@ -114,7 +114,8 @@ class PathChannels(Channels):
             size = max(_BATCH_VALUES // (rows * columns + count * (rows + columns)), 1)
             for start in range(0, len(firsts), size):
                 down, across = self._factors(firsts[start : start + size, None] + np.arange(count))
-                total += float(np.linalg.norm(down.transpose(0, 2, 1) @ across)) ** 2
+                parts = (down.transpose(0, 2, 1) @ across).view(float)
+                total += float(np.square(parts).sum())  # BLAS would sum by its number of threads
         if not total:
             raise InputError("The paths of every channel cancel. Check their phases.")
         return total / (len(counts) * rows * columns)

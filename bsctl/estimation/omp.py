@@ -25,8 +25,10 @@ def omp(
     probes = len(measurements)
     unit = float(np.abs(measurements).max()) or 1.0
     target = residual = (measurements / unit).astype(np.complex64)
-    energy = np.vdot(target, target).real
-    enough = UNKNOWN_NOISE * energy if noise_variance is None else probes * noise_variance / unit**2
+    energy = float(np.vdot(target, target).real)
+    enough = UNKNOWN_NOISE * energy
+    if noise_variance is not None:
+        enough = min(probes * noise_variance / unit / unit, energy)
     support: list[int] = []
     for _ in range(min(max(probes // PROBES_A_BEAM, 1), MOST_BEAMS)):
         support.append(int(np.abs(residual.conj() @ dictionary).argmax()))

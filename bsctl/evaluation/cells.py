@@ -45,10 +45,12 @@ class Site:
     geometry: Geometry
     episodes: int
     prior: Real
+    whole_prior: Real
 
     @classmethod
     def of(cls, channels: Channels, geometry: Geometry, episodes: int) -> "Site":
-        return cls(channels, geometry, episodes, channels.known_prior(episodes - _scored(episodes)))
+        priors = map(channels.known_prior, (episodes - _scored(episodes), episodes))
+        return cls(channels, geometry, episodes, *priors)
 
     @property
     def scored(self) -> int:
@@ -94,9 +96,8 @@ def play(site: Site, cell: Cell, aligner: Aligner) -> Arrays:
             power = power_db(beam, channel)
             scores.append((power_db(quantize(channel, cell.bits), channel) - power, power))
         if (episode + 1) % HELLINGER_EVERY == 0:
-            distances.append(
-                hellinger(empirical_prior(aligner.engine.method.beam_counts()), site.prior)
-            )
+            learned = empirical_prior(aligner.engine.method.beam_counts())
+            distances.append(hellinger(learned, site.whole_prior))
     losses, powers = np.transpose(scores)
     mask = aligner.engine.design.mask
     return {"loss_db": losses, "power_db": powers, "hellinger": np.array(distances), "mask": mask}

@@ -27,6 +27,7 @@ def figures(site: Site, results: Results, scores: Scores) -> dict[str, Figure]:
         cell: score
         for cell, score in scores.items()
         if not (cell.schedule or cell.exploration or cell.method == "greedy")
+        and cell.probes >= paper.TABLE_PROBES[0]
     }
     known = {"The known prior": site.prior, "Its mask": mask(Cell("known-prior", 25))}
     greedy = {
@@ -95,10 +96,10 @@ def _hellinger(site: Site, results: Results) -> Figure:
     panel.plot(episodes, distances, ":", color=BLUE, label=f"adaptive, {fewest} probes")
     best = site.channels.best_beams(site.episodes)
     counts = (np.bincount(best[:t], minlength=site.prior.size).astype(float) for t in episodes)
-    perfect = [hellinger(empirical_prior(count), site.prior.ravel()) for count in counts]
+    perfect = [hellinger(empirical_prior(count), site.whole_prior.ravel()) for count in counts]
     panel.plot(episodes, perfect, color="black", linewidth=1, label="perfect knowledge")
     panel.set(
-        title="Distance to the known prior",
+        title="Distance to the whole site's prior",
         xlabel="episode",
         ylabel="Hellinger distance",
         ylim=(0, 1),

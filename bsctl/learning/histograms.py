@@ -68,6 +68,15 @@ def credit(
     return mean_gain / total, mean_inverse / total
 
 
+def by_nearest_beam(mass: Real, shape: Shape) -> Real:
+    """Return `mass` summed by the nearest DFT beam. Cells midway between two are shared."""
+    (rows, columns), (down, across) = shape, np.floor_divide(mass.shape, shape)
+    centred = (np.roll(mass, ((down - tie) // 2, (across - tie) // 2), (0, 1)) for tie in (0, 1))
+    return np.asarray(
+        np.reshape(list(centred), (2, rows, down, columns, across)).sum((0, 2, 4)) / 2
+    )
+
+
 class Predictor:
     """Smooths histograms into a belief, and into the prior that the mask serves."""
 
@@ -101,10 +110,10 @@ class Predictor:
         variance = (smooth[GAIN_SQUARED] + imagined * GAIN_SPREAD**2) / seen - mean**2
         spread = np.sqrt(np.maximum(variance, LEAST_GAIN_SPREAD**2))
 
-        claim = self.by_beam(self._prior(smooth[NEED], MASK_FLOOR * floor))
+        claim = self._by_beam(self._prior(smooth[NEED], MASK_FLOOR * floor))
         return Belief(first, later, mean, spread), claim
 
-    def by_beam(self, mass: Real) -> Real:
+    def _by_beam(self, mass: Real) -> Real:
         """Return `mass` shared among the DFT beams as a path's power is."""
         (rows, columns), (down, across) = mass.shape, self._shape
         spread = irfft2(rfft2(mass) * self._beam_pattern, mass.shape)

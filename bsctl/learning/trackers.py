@@ -7,6 +7,7 @@ LEVEL_MEMORY = 200  # episodes: the mean of a 10 dB spread is then known to half
 LEVEL_KNOWN = 8  # episodes before gains are judged against the level
 NOISE_QUANTILE = 0.2  # residuals hold weak paths too, so the noise is among the smallest of them
 NOISE_RATE = 0.05  # nats an episode, once settled
+STRAY = 14.0  # nats, or 60 dB: a residual so far from the noise is a glitch or a change of units
 ALARM = 20.0  # nats: under a true prior, a false alarm takes e²⁰ episodes
 
 
@@ -18,6 +19,13 @@ class Trackers:
     level: float = 0.0
     log_noise: float = 0.0
     alarm: float = 0.0
+
+    def accepts(self, variance: float) -> bool:
+        """Refuse a stray episode. Each halves the trust in the rest, so a run of them prevails."""
+        if self.heard and abs(math.log(variance) - self.log_noise) > STRAY:
+            self.heard //= 2
+            return not self.heard
+        return True
 
     def hear(self, log_power: float, variance: float) -> None:
         """Follow the mean log power of the strongest path, and a low quantile of the residual."""

@@ -15,7 +15,7 @@ from bsctl.estimation import dictionary
 from bsctl.estimation.estimator import Estimator
 from bsctl.estimation.workspace import CFO, COHERENT, MOST_PATHS, POWER, Model
 from bsctl.geometry import Geometry
-from bsctl.learning.histograms import FIRST, HISTOGRAMS, SHARE, Predictor, credit
+from bsctl.learning.histograms import FIRST, HISTOGRAMS, SHARE, Predictor, by_nearest_beam, credit
 from bsctl.learning.trackers import LEVEL_KNOWN, Trackers
 from bsctl.methods.base import Decision, Design, Method, Setting, State
 
@@ -101,8 +101,8 @@ class Adaptive(Method[Tables]):
 
     def learn(self, tables: Tables) -> None:
         verdict, trackers, found = self._verdict, self._trackers, tables.estimator.found
-        if verdict.unit < 1e-280:
-            return  # a silent receiver says nothing about the site, nor about its own noise
+        if verdict.unit < 1e-280 or not trackers.accepts(verdict.variance):
+            return  # a silent or stray receiver says nothing about the site, nor about its noise
         log_unit = math.log(verdict.unit)
         level = trackers.level if trackers.heard else log_unit
         gain, inverse_prior = credit(
@@ -139,7 +139,7 @@ class Adaptive(Method[Tables]):
         self._trackers = Trackers()  # the receiver's gain may have been changed since
 
     def beam_counts(self) -> Real:
-        return self._predictor.by_beam(self._histograms[FIRST])
+        return by_nearest_beam(self._histograms[FIRST], self.setting.geometry.shape)
 
     @property
     def _no_phase(self) -> bool:

@@ -59,8 +59,8 @@ def export(record: Record, folder: Path | None, episode: int | None) -> list[Pat
     for file in files if folder else ():
         require_new(file)
 
+    found = arrays(record)  # a damaged record shows here, before anything is written
     _write_episodes(record, table)
-    found = arrays(record)
     with replacing(numpy_file) as stream:
         np.savez(stream, allow_pickle=False, **found)
     with replacing(matlab_file) as stream:

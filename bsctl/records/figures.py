@@ -70,8 +70,9 @@ def codebook(record: Record) -> Figure | None:
 def latency(numbers: Arrays, timing: LoopSection) -> Figure:
     figure, panels = new_figure(len(STAGES), size=(3, 2.8))
     for panel, stage in zip(panels, STAGES, strict=True):
-        _histogram(panel, numbers[f"{stage}_ms"], getattr(timing.budgets_ms, stage))
-        panel.set(title=stage, xlabel="ms")
+        budget_ms = getattr(timing.budgets_ms, stage)
+        _histogram(panel, numbers[f"{stage}_ms"], budget_ms)
+        panel.set(title=f"{stage}: budget {budget_ms:g} ms", xlabel="ms")
     panels[0].set(ylabel="episodes")
     return figure
 
@@ -80,7 +81,6 @@ def _histogram(panel: Axes, times_ms: np.ndarray, budget_ms: float) -> None:
     times_ms = np.maximum(times_ms[~np.isnan(times_ms)], 1e-4)
     low, high = times_ms.min(initial=budget_ms / 10) / 1.5, times_ms.max(initial=budget_ms) * 1.5
     panel.hist(times_ms, np.geomspace(low, high, 60).tolist(), color=BLUE, log=True)
-    panel.axvline(budget_ms, color=RED, label="budget")
+    panel.axvline(budget_ms, color=RED)
     panel.set_xscale("log")
     panel.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-    panel.legend(frameon=False, loc="upper left")

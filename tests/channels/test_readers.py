@@ -17,7 +17,8 @@ from tests.support import path, play
 CARRIER = 28.0025e9
 CSV = "channel,gain_db,phase_deg,delay_ns,aod_azimuth_deg,aod_zenith_deg\n0,-80.5,-90,100,60,110\n"
 WISECOM = "-90 1e-7 -80.5 -120 20 60 -20\n"
-INSITE = "# paths\n2\n1 1\n-80.5 1e-7 0\n1 1 -80.5 {}1E-07 70 240 110 60\nTx-R-Rx\n0 0 6\n1 1 1\n5 9 2\n2 0\n"
+INSITE = "# paths\n2\n1 1\n-80.5 1e-7 0\n1 1 -80.5 {}1E-07 70 240 110 60\n"
+INSITE += "Tx-R-Rx\n0 0 6\n1 1 1\n5 9 2\n2 0\n"
 QD_TEXT = "1\n1e-07\n-80.5\n0\n110\n60\n70\n240\n0\n"
 QD = {
     "Delay": 1e-7,
@@ -97,7 +98,8 @@ def test_encodings_line_ends_titles_and_empty_rows(name, encoding):
     [
         CSV.replace(",", ";").replace(".", ",") + ";;;;;\n",
         CSV.replace(",", "\t"),
-        'AoD Zenith (deg), note ,Channel,Gain dB,"PHASE_DEG",delay-ns,aod_azimuth_deg\n110,"a,b",x,-80.5,-90,100,60',
+        'AoD Zenith (deg), note ,Channel,Gain dB,"PHASE_DEG",delay-ns,aod_azimuth_deg\n'
+        '110,"a,b",x,-80.5,-90,100,60',
         WISECOM.replace(" ", ";").replace(".", ","),
         WISECOM.replace(" ", "\t").replace(".", ","),
         WISECOM.replace(" ", ","),
@@ -122,7 +124,7 @@ def test_tables_from_spreadsheets(text):
         (WISECOM.replace("-20", "110"), "line 1: the elevation"),
         (INSITE.format("")[:-10], "line 8: the file is cut short"),
         (INSITE.format("") + "3 0\n", "line 11: there is more"),
-        ("1\n1 1\n1 60 110 -80\n", "line 3: .* dod"),
+        ("1\n1 1\n1 60 110 -80\n", r"line 3: .*\(dod"),
         (QD_TEXT.replace("\n110", "\n110,100,90"), "line 5: expected 1 paths"),
         (QD_TEXT[:14], "cut short"),
         (qd_json((0, QD))[:-20], "line 1: not valid JSON"),
@@ -152,7 +154,7 @@ def test_choosing_the_transmitter():
     for file in (write(TEXTS["qd-json"][0]), deepmimo(), "text", "study"):
         assert read_paths(file, None, CARRIER).azimuth_deg.tolist() == [60]
         assert read_paths(file, 1, CARRIER).azimuth_deg.tolist() == [100]
-        with pytest.raises(InputError, match="no transmitter 7. Choose from: 0, 1"):
+        with pytest.raises(InputError, match=r"no transmitter 7\. Choose from: 0, 1"):
             read_paths(file, 7, CARRIER)
 
 

@@ -63,7 +63,7 @@ def test_a_site_is_saved_and_started_from(bsctl):
         ("run --profile serial-32x32 --emulate --fault magic=0.1", "Unknown fault magic"),
         ("run --profile serial-32x32 --emulate --fault flip", "KIND=CHANCE"),
         ("run --schedule many", "START,EVERY,STEP"),
-        ("run --period-ms nan", "finite"),
+        ("run --period-ms nan", "--period-ms"),
         ("run --resume absent", "holds no record"),
         ("calibrate --azimuth 0", "not in front"),
         ("evaluate --probes 10,x", "--probes"),

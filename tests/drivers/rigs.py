@@ -85,7 +85,8 @@ def compiled_firmware(*defines):
     if not (compiler := shutil.which("cc")):
         pytest.skip("no C compiler is installed")
     binary = f"{_SCRATCH.name}/firmware{len(os.listdir(_SCRATCH.name))}"  # noqa: PTH208
-    strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+    strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O1"
+    strict += " -fsanitize=address,undefined -fno-sanitize-recover=all"
     sources = [ROOT / "tools/firmware" / name for name in ("bsctl.c", "desktop.c")]
     flags = [f"-DBSCTL_{define}" for define in defines]
     subprocess.run([compiler, *strict.split(), *flags, *sources, "-lm", "-o", binary], check=True)

@@ -76,7 +76,7 @@ def test_a_command_that_the_analyser_does_not_know_is_named(radio):
     device = analyser(more_setup=["MAKE:TEA"])
     with (
         rigs.emulator(device, radio, 1) as address,
-        pytest.raises(DeviceError, match="-113.*MAKE:TEA"),
+        pytest.raises(DeviceError, match=r"-113.*MAKE:TEA"),
     ):
         opened(with_ports(device, [None, address]), 1)
 

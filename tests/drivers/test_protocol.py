@@ -99,8 +99,7 @@ payloads = sizes.flatmap(
 requests = st.builds(Message, st.integers(0, 2), st.integers(0, 9), payloads.map(bytes)).filter(
     lambda request: (
         request.kind not in (Request.PROBE, Request.WRITE)
-        or (not any(request.payload[1:5])
-        and not any(request.payload[10:12]))
+        or (not any(request.payload[1:5]) and not any(request.payload[10:12]))
     )
 )
 

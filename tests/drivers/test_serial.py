@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -171,9 +172,13 @@ def test_being_terminated_leaves_the_array_safe(served):
 
 
 def test_a_period_that_the_wire_cannot_meet_is_refused(bsctl):
-    result = bsctl("run", "--profile", "serial-32x32", "--emulate", "--period-ms", 5)
+    run = ("run", "--profile", "serial-32x32", "--emulate", "--episodes", 3, "--period-ms")
+    result = bsctl(*run, 5)
     assert result.code == 2
-    assert "is 12.9 ms" in result.err
+    named_ms = float(re.search(r"allow is (\S+) ms", result.err)[1])
+    beam_and_measurements_ms = (768 + 25 * 8) * 10 / 921.6
+    assert beam_and_measurements_ms < named_ms < 15
+    assert (bsctl(*run, named_ms - 0.1).code, bsctl(*run, named_ms).code) == (2, 0)
 
 
 def test_check(served, bsctl):

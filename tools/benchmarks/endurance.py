@@ -27,17 +27,8 @@ def faulty_wire(verdicts: Verdicts, folder: Path) -> None:
     ) as emulator:
         try:
             port = next(iter(emulator.stdout or ())).strip()
-            cost(
-                *_FREE,
-                "--profile",
-                "serial-32x32",
-                "--port",
-                port,
-                "--episodes",
-                10_000,
-                "--out",
-                record,
-            )
+            device = "--profile", "serial-32x32", "--port", port
+            cost(*_FREE, *device, "--episodes", 10_000, "--out", record)
         finally:
             emulator.terminate()
     run, entries = load_record(record), map(json.loads, log.read_text().splitlines())
@@ -48,7 +39,7 @@ def faulty_wire(verdicts: Verdicts, folder: Path) -> None:
     }
     completed = np.flatnonzero(~run["failed"])
     wrong = sum(not np.array_equal(run["measurements"][n], sent[n]) for n in completed)
-    figures = f"faulty wire: {len(completed):,} of 10,000 episodes completed, {wrong} with wrong measurements"
+    figures = f"faulty wire: {len(completed):,} of 10,000 episodes completed, {wrong} wrongly"
     verdicts.check(len(completed) >= 9900 and not wrong, figures)
     verdicts.check(replays(record), "faulty wire: the record replays")
 

@@ -46,8 +46,9 @@ def play(side: int, episodes: int, with_pylops: bool = False) -> np.ndarray:
         times[episode, 1] = time.perf_counter() - started
         if with_pylops:
             operator = MatrixMult(dft_dictionary(probes).astype(complex), dtype="complex128")
+            enough = min(math.sqrt(len(y) * NOISE), 0.99 * float(np.linalg.norm(y)))  # one at least
             started = time.perf_counter()
-            spectrum = omp(operator, y, niter_outer=4, sigma=math.sqrt(len(y) * NOISE))[0]
+            spectrum = omp(operator, y, niter_outer=4, sigma=enough)[0]
             quantize(np.fft.ifft2(spectrum.reshape(side, side)), 6)
             times[episode, 2] = time.perf_counter() - started
     return times
@@ -55,8 +56,8 @@ def play(side: int, episodes: int, with_pylops: bool = False) -> np.ndarray:
 
 def decision(verdicts: Verdicts) -> None:
     _, ours, theirs = np.median(play(32, 2000, with_pylops=True)[1000:], axis=0)
-    figures = f"decision: {ours * 1e6:.0f} µs, PyLops {theirs * 1e6:.0f} µs: {theirs / ours:.1f} times faster"
-    verdicts.check(theirs > 5 * ours, figures)
+    figures = f"decision: {ours * 1e6:.0f} µs, PyLops {theirs * 1e6:.0f} µs"
+    verdicts.check(theirs > 5 * ours, f"{figures}: {theirs / ours:.1f} times faster")
 
 
 def growth(verdicts: Verdicts) -> None:

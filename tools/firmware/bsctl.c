@@ -126,7 +126,7 @@ static status latch_matrix(const uint8_t *matrix) {
 static status latch_shifted(const uint8_t *matrix, const uint8_t *shift) {
     uint32_t up = BSCTL_ROWS - get(shift, 2) % BSCTL_ROWS;
     uint32_t left = BSCTL_COLUMNS - get(shift + 2, 2) % BSCTL_COLUMNS;
-    for (uint32_t position = 0; position < TABLE_BYTES / 3; position++) {
+    for (uint32_t position = 0; position != TABLE_BYTES / 3; position++) {
         uint32_t element = get(table + 3 * position, 2);
         uint32_t row = (element / BSCTL_COLUMNS + up) % BSCTL_ROWS;
         uint32_t column = (element + left) % BSCTL_COLUMNS;
@@ -288,7 +288,7 @@ void bsctl_receive(uint8_t byte) {
 
 void bsctl_init(void) {
     make_frame();
-    for (uint32_t position = 0; position < TABLE_BYTES / 3; position++) {
+    for (uint32_t position = 0; position != TABLE_BYTES / 3; position++) {
         table[3 * position] = (uint8_t)position;
         table[3 * position + 1] = (uint8_t)(position >> 8);
     }
