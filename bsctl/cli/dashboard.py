@@ -58,8 +58,8 @@ def coarse(prior: Real) -> Real:
 
 def draw(pipe: Connection) -> None:
     """Ask for frames, and draw them, until the pipe closes."""
-    if hasattr(os, "nice"):
-        os.nice(10)
+    with suppress(AttributeError, OSError):  # a merely nice process keeps a core for milliseconds
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     live = Live(console=Console(stderr=True), auto_refresh=False, transient=True)
     with live, suppress(EOFError, OSError):
         while True:

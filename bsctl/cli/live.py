@@ -14,7 +14,7 @@ from bsctl.control.loop import Episode
 from bsctl.processes import helper_process
 from bsctl.records.runs import Run
 
-_FRAME_S, _LINE_S = 0.2, 2.0
+_FRAME_S, _LINE_S = 0.5, 2.0
 _RECENT = 200
 _STARTUP_S = 10
 

@@ -1,16 +1,10 @@
 """Time in whole nanoseconds, and slots that do not drift."""
 
-import gc
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Protocol
 
-from threadpoolctl import threadpool_limits
-
 _NAP_NS = 100_000_000  # a long wait still notices Ctrl-C
-_SWITCH_S = 2e-4  # the longest that another thread may keep the loop from the interpreter
 
 
 class Clock(Protocol):
@@ -50,17 +44,3 @@ class Slots:
     def is_over(self) -> bool:
         """Return whether the current slot's deadline has passed."""
         return self._next_ns is not None and self._clock.now_ns() > self._next_ns
-
-
-@contextmanager
-def low_latency() -> Iterator[None]:
-    """Keep BLAS threads, full garbage collections and other threads out of the loop's way."""
-    interval_s = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_S)
-    gc.freeze()
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        gc.unfreeze()
-        sys.setswitchinterval(interval_s)

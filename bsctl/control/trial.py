@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bsctl.control.clock import SystemClock, low_latency
+from bsctl.control.clock import SystemClock
 from bsctl.control.designers import Redesigner
 from bsctl.control.loop import Loop
+from bsctl.control.priority import right_of_way
 from bsctl.control.settings import RunSettings
 from bsctl.errors import DeviceError
 from bsctl.hardware.bench import Bench
@@ -18,7 +19,7 @@ def holdable_period_ms(bench: Bench, settings: RunSettings) -> float:
     timing = settings.profile.loop.model_copy(update={"period_ms": 1e-6})
     loop = Loop(settings.aligner({}).engine, bench, Redesigner(), SystemClock(), timing)
     times_ns: list[int] = []
-    with low_latency():
+    with right_of_way():
         for episode in loop.run(range(_EPISODES), lambda: sum(times_ns) > _LONGEST_NS):
             if episode.failure:
                 raise DeviceError(f"A trial episode failed. {episode.failure}")

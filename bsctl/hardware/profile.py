@@ -1,5 +1,6 @@
 """A profile describes a bench as data. docs/profiles.md explains each key."""
 
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from bsctl.hardware.wiring import Wiring
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
 Decibels = Annotated[float, Field(ge=-100, le=100)]
+
+_shared_frame = cache(Frame)  # with the tables that it has built
 
 
 class States(Section):
@@ -104,7 +107,7 @@ class Golay(Section):
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.length, self.taps)
+        return _shared_frame(self.length, self.taps)
 
 
 class ReceiverSection(DeviceSection):

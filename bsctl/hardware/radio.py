@@ -1,14 +1,17 @@
 """The simulated air between an array and a receiver. Nothing else knows the true channel."""
 
+import math
+
 import numpy as np
 
 from bsctl.arrays import Complex, PhaseCodes, Real
 from bsctl.channels.matrices import Channels
 from bsctl.codebook.quantize import Response
 from bsctl.golay import LEAD_TAPS
+from bsctl.hardware.air import add_waveforms, noisy
 from bsctl.hardware.profile import Profile
 
-_ROLL_OFF = 0.5
+_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the generator's period
 
 
 class Radio:
@@ -19,17 +22,23 @@ class Radio:
         self.noise_variance: float = 10 ** (-profile.simulation.snr_db / 10)
         self.response = impaired_response(profile)
         self.codes: PhaseCodes = np.zeros(profile.array.shape, np.uint8)
-        self._profile, self._seed = profile, seed
+        self._profile, self._bits = profile, np.random.PCG64([seed, 1])
+        self._rng, self._origin = np.random.Generator(self._bits), self._bits.state
         self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
         self._nominal = Response(profile.array.code_states, profile.array.illumination)
         self._impairments = profile.simulation.impairments
+        self._drifts = self._impairments.frequency_offset_hz or self._impairments.phase_noise_deg
         leak_db = self._impairments.leak_db
         self._leak = 0 if leak_db is None else 10 ** (leak_db / 20)
+        self.start_episode(0)
+        self._frame.measure(self.samples(self.weights()))  # build the tables before time counts
+        self.loss_db()
         self.start_episode(0)
 
     def start_episode(self, episode: int) -> None:
         self.episode, self._rays = episode, self.channels.rays(episode)
-        self._rng = np.random.default_rng([self._seed, episode, 1])
+        self._bits.state = self._origin
+        self._bits.advance(episode * _STRIDE)
         self._phase = (
             self._rng.uniform(0, 2 * np.pi) if self._impairments.frequency_offset_hz else 0
         )
@@ -48,21 +57,21 @@ class Radio:
 
     def narrowband(self, weights: Complex) -> Complex:
         """Return `sum(H * conj(W))` plus noise for each probe, as a network analyser sees it."""
-        clean = (self._rays.through(weights).sum(axis=1) + self._leak) * self._oscillator(weights)
-        return np.asarray(clean + self._noise(clean.shape, self.noise_variance))
+        clean = self._rays.through(weights).sum(axis=1) + self._leak
+        return noisy(clean * self._oscillator(len(weights)), self.noise_variance, self._rng)
 
     def samples(self, weights: Complex) -> Complex:
         """Return the Golay frame as it arrives for each probe: (probes, samples)."""
         if self._waveforms is None:
-            chips = self._rays.delay_ns * 1e-9 * self._profile.receiver.golay.chip_rate_hz
-            taps = raised_cosine(np.arange(self._frame.taps) - LEAD_TAPS - chips[:, None])
-            self._waveforms = taps.astype(np.float32) @ self._frame.echoes
-        turned = self._oscillator(weights)[:, None]
-        samples = (self._rays.through(weights) * turned) @ self._waveforms
+            chips = self._rays.delay_ns * (1e-9 * self._profile.receiver.golay.chip_rate_hz)
+            self._waveforms = np.zeros((len(chips), self._frame.samples), np.float32)
+            add_waveforms(self._waveforms, chips, self._frame.echoes)
+        samples = self._rays.through(weights) @ self._waveforms
         if self._leak:
-            samples += self._leak * turned * self._frame.echoes[LEAD_TAPS]
-        samples += self._noise(samples.shape, self.noise_variance / self._frame.noise_gain)
-        return np.asarray(samples)
+            samples += self._leak * self._frame.echoes[LEAD_TAPS]
+        if self._drifts:
+            samples *= self._oscillator(len(weights))[:, None]
+        return noisy(samples, self.noise_variance / self._frame.noise_gain, self._rng)
 
     def loss_db(self) -> float:
         """Return how far the latched beam falls short of `quantize(H)` on an unimpaired array."""
@@ -70,32 +79,19 @@ class Radio:
         best = self._nominal.weights(self._nominal.beam(channel))
         return power_db(best, channel) - power_db(self.response.weights(self.codes), channel)
 
-    def _oscillator(self, weights: Complex) -> Complex:
+    def _oscillator(self, probes: int) -> Complex:
         """Return the receiver's phase at each of the next probes."""
         step = 2 * np.pi * self._impairments.frequency_offset_hz * self._profile.probe_s
         jitter = np.radians(self._impairments.phase_noise_deg)
-        if not (step or jitter):
-            return np.ones(len(weights), np.complex64)
-        phases = self._phase + np.cumsum(self._rng.normal(step, jitter, len(weights)))
+        phases = self._phase + np.cumsum(self._rng.normal(step, jitter, probes))
         self._phase = phases[-1]
         return np.asarray(np.exp(1j * phases), np.complex64)
-
-    def _noise(self, shape: tuple[int, ...], variance: float) -> Complex:
-        parts = self._rng.standard_normal((*shape, 2), np.float32)
-        parts *= (variance / 2) ** 0.5
-        return parts.view(np.complex64)[..., 0]
 
 
 def power_db(weights: Complex, channel: Complex) -> float:
     """Return a beam's received power. An exact null counts as 120 dB below the best beam."""
-    floor = 1e-12 * np.vdot(channel, channel).real + 1e-300
-    return float(10 * np.log10(abs(np.vdot(weights, channel)) ** 2 + floor))
-
-
-def raised_cosine(chips: Real) -> Real:
-    """Return the band-limited pulse. However it is delayed, its samples sum to 1."""
-    window = np.sinc(_ROLL_OFF * chips + 0.5) + np.sinc(_ROLL_OFF * chips - 0.5)
-    return np.asarray(np.sinc(chips) * window * (np.pi / 4))
+    floor = 1e-12 * float(np.vdot(channel, channel).real) + 1e-300
+    return 10 * math.log10(abs(complex(np.vdot(weights, channel))) ** 2 + floor)
 
 
 def impaired_response(profile: Profile) -> Response:

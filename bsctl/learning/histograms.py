@@ -7,7 +7,7 @@ from bsctl.arrays import Complex, Real, Shape
 from bsctl.estimation.dictionary import Belief
 from bsctl.estimation.pursuit import strongest
 from bsctl.estimation.workspace import PATHS, WEIGHT
-from bsctl.jit import kernel, power
+from bsctl.jit import f32, kernel, power
 
 # Posterior mass of: paths by their share of the power; the same by how much they need the mask;
 # paths other than the strongest; strongest paths, with the first two moments of their log power.
@@ -66,6 +66,13 @@ def credit(
         total += weight
         mean_gain += weight * log_gain
     return mean_gain / total, mean_inverse / total
+
+
+@kernel
+def fade(mass: Real, kept: float) -> None:
+    for index in range(len(mass)):
+        faded = mass[index] * f32(kept)
+        mass[index] = faded if abs(faded) > f32(1e-9) else f32(0)  # subnormal numbers are slow
 
 
 def by_nearest_beam(mass: Real, shape: Shape) -> Real:

@@ -15,7 +15,15 @@ from bsctl.estimation import dictionary
 from bsctl.estimation.estimator import Estimator
 from bsctl.estimation.workspace import CFO, COHERENT, MOST_PATHS, POWER, Model
 from bsctl.geometry import Geometry
-from bsctl.learning.histograms import FIRST, HISTOGRAMS, SHARE, Predictor, by_nearest_beam, credit
+from bsctl.learning.histograms import (
+    FIRST,
+    HISTOGRAMS,
+    SHARE,
+    Predictor,
+    by_nearest_beam,
+    credit,
+    fade,
+)
 from bsctl.learning.trackers import LEVEL_KNOWN, Trackers
 from bsctl.methods.base import Decision, Design, Method, Setting, State
 
@@ -112,8 +120,7 @@ class Adaptive(Method[Tables]):
         trackers.hear(level + gain, verdict.variance)
         self._age += 1
         if self._age % FORGET_EVERY == 0:
-            self._histograms *= 1 - FORGET_EVERY / MEMORY
-            self._histograms[np.abs(self._histograms) < 1e-9] = 0  # subnormal numbers are slow
+            fade(self._histograms.reshape(-1), 1 - FORGET_EVERY / MEMORY)
         if (
             trackers.has_changed(math.log(inverse_prior / self._cells))
             and self._parts.notices_change
@@ -167,3 +174,4 @@ def _compile() -> None:
     tables = method.design(method.state(), 2, np.random.default_rng(0), None).tables
     method.decide(tables, np.ones(2, complex))
     method.learn(tables)
+    fade(np.zeros(1, np.float32), 1.0)

@@ -8,9 +8,9 @@ import numpy as np
 from bsctl.aligner import Aligner
 from bsctl.arrays import PhaseCodes
 from bsctl.codebook.shifts import Codebook
-from bsctl.control.clock import low_latency
 from bsctl.control.designers import Designer
 from bsctl.control.loop import AnyBench, Episode, Loop
+from bsctl.control.priority import right_of_way
 from bsctl.errors import BsctlError, EpisodeError
 from bsctl.hardware.bench import Outcome, Readings
 from bsctl.hardware.profile import LoopSection
@@ -88,7 +88,7 @@ class _StoppedClock:
 def replay(record: Record, progress: Callable[[int], None]) -> None:
     """Run the whole record again. Raise `MismatchError` at the first probe or beam that differs."""
     aligner = record.settings.aligner(record.arrays)
-    with low_latency():
+    with right_of_way():
         for episode in _play(record, aligner.engine, record.checkpoint(latest=False), strict=True):
             progress(episode.number + 1)
 
@@ -96,7 +96,7 @@ def replay(record: Record, progress: Callable[[int], None]) -> None:
 def restored(record: Record) -> Aligner:
     """Return the aligner as it was after the record's last episode."""
     aligner = record.settings.aligner(record.arrays)
-    with low_latency():
+    with right_of_way():
         for _ in _play(record, aligner.engine, record.checkpoint(latest=True), strict=False):
             pass
     return aligner

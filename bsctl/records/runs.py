@@ -2,14 +2,12 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from bsctl.aligner import Aligner
-from bsctl.control.clock import SystemClock, low_latency
-from bsctl.control.designers import Redesigner
+from bsctl.control.designers import real_time
 from bsctl.control.loop import Episode, Loop
 from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Tally
@@ -38,12 +36,11 @@ class Run:
     ) -> Generator[Episode, None, None]:
         """Run to the last episode, or until `stopping`. Each is recorded before it is yielded."""
         engine, timing = self.aligner.engine, self.settings.profile.loop
-        with ExitStack() as stack:
-            stack.enter_context(low_latency())
-            recorder = stack.enter_context(closing(writer.Recorder(self.folder, self.settings)))
-            beside = stack.enter_context(ThreadPoolExecutor(1, "designer"))
-            designer = Redesigner(beside if timing.period_ms else None)
-            loop, checkpoint_at = Loop(engine, bench, designer, SystemClock(), timing), 0.0
+        with (
+            real_time(timing.period_ms) as (designer, clock),
+            closing(writer.Recorder(self.folder, self.settings, clock.give_way)) as recorder,
+        ):
+            loop, checkpoint_at = Loop(engine, bench, designer, clock, timing), 0.0
             if self.done == self.settings.episodes:
                 return
             try:

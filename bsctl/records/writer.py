@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -85,13 +85,13 @@ def locked(folder: Path) -> Iterator[None]:
 class Recorder:
     """`add` only queues. A thread commits whatever is waiting, in order, four times a second."""
 
-    def __init__(self, folder: Path, settings: RunSettings) -> None:
+    def __init__(self, folder: Path, settings: RunSettings, on_thread: Callable[[], None]) -> None:
         self._folder, self._settings = folder, settings
         self._waiting: deque[Episode | Checkpoint] = deque()
         self._error: Exception | None = None
         self._closing = threading.Event()
         self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
-        self._thread = threading.Thread(target=self._write, name="recorder")
+        self._thread = threading.Thread(target=self._write, args=[on_thread], name="recorder")
         self._thread.start()
 
     def add(self, item: Episode | Checkpoint) -> None:
@@ -109,8 +109,9 @@ class Recorder:
         if self._error:
             raise _storage_error(self._folder, self._error) from self._error
 
-    def _write(self) -> None:
+    def _write(self, on_thread: Callable[[], None]) -> None:
         try:
+            on_thread()
             with closing(sqlite3.connect(self._folder / FILE_NAME)) as database:
                 database.execute("PRAGMA journal_mode = WAL")  # so that a report can read meanwhile
                 with database:
@@ -134,9 +135,9 @@ class Recorder:
         episodes = [item for item in items if isinstance(item, Episode)]
         with database:
             for table, rows in self._rows(episodes).items():
-                if rows:
-                    marks = ", ".join("?" * len(rows[0]))
-                    database.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
+                for values in rows:  # one by one, so that this thread can give way between them
+                    marks = ", ".join("?" * len(values))
+                    database.execute(f"INSERT INTO {table} VALUES ({marks})", values)
             for latest in [item for item in items if isinstance(item, Checkpoint)][-1:]:
                 database.execute("DELETE FROM checkpoints WHERE episode > 0")
                 row = latest.episode, latest.encode()

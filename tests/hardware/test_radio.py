@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import kstest
 
 from bsctl.channels import Source
 from bsctl.codebook.quantize import to_codes, to_weights
@@ -42,6 +43,20 @@ def test_golay_sounding_has_the_stated_snr(street, length, taps, snr_db):
     device = device.changed("receiver", golay={"length": length, "taps": taps})
     noise_db = 10 * np.log10(np.mean(np.abs(errors(device, street)) ** 2))
     assert noise_db == pytest.approx(-snr_db, abs=0.2)
+
+
+def test_noise_is_gaussian_and_depends_only_on_the_episode(street):
+    radio = Radio(profile("sim-32x32", -100, **SMALL), street)
+
+    def noise(episode):
+        radio.start_episode(episode)
+        parts = radio.samples(radio.weights(CODES)).view(np.float32).ravel()
+        return parts / parts.std()
+
+    first, second, again = noise(1), noise(2), noise(1)
+    assert np.array_equal(first, again)
+    assert kstest(first, "norm").pvalue > 0.01
+    assert max(abs(np.mean(first * other)) for other in (second, np.roll(first, 1))) < 0.02
 
 
 def test_echoes_arrive_in_their_own_taps(street):

@@ -6,7 +6,6 @@ The variants take turns, so that the machine's own hiccups fall on all of them a
 import os
 import subprocess
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -17,8 +16,8 @@ import typer
 
 from bsctl.cli.connect import connected
 from bsctl.cli.live import live_view
-from bsctl.control.clock import Slots, SystemClock, low_latency
-from bsctl.control.designers import Redesigner
+from bsctl.control.clock import Slots, SystemClock
+from bsctl.control.designers import Redesigner, real_time
 from bsctl.control.loop import Loop
 from bsctl.control.settings import RunSettings
 from bsctl.hardware.registry import load_profile
@@ -42,10 +41,9 @@ def bare(settings: RunSettings) -> int:
     profile, engine = settings.profile, settings.aligner({}).engine
     with (
         connected(profile, None, emulate=settings.emulate) as bench,
-        low_latency(),
-        ThreadPoolExecutor(1) as beside,
+        real_time(profile.loop.period_ms) as (designer, clock),
     ):
-        loop = Loop(engine, bench, Redesigner(beside), SystemClock(), profile.loop)
+        loop = Loop(engine, bench, designer, clock, profile.loop)
         return sum(episode.missed for episode in loop.run(range(settings.episodes)))
 
 
@@ -93,7 +91,7 @@ def simulated(verdicts: Verdicts, period_ms: float, episodes: int) -> None:
     idle, off, on = misses("sim-32x32", period_ms, episodes, empty, bare, whole)
     where = f"{period_ms:g} ms, {episodes:,} episodes:"
     verdicts.check(off - idle <= 0.5, f"{where} {off:.2f}% missed; an empty loop {idle:.2f}%")
-    verdicts.check(abs(on - off) <= 0.2, f"{where} {on:.2f}% missed with the record and live view")
+    verdicts.check(on - off <= 0.2, f"{where} {on:.2f}% missed with the record and live view")
 
 
 def serial(verdicts: Verdicts, episodes: int) -> None:
