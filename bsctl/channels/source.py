@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl.arrays import Complex, Shape
 from bsctl.channels.matrices import Channels, MatrixChannels, PathChannels
 from bsctl.channels.paths import Paths, joined, single_path
 from bsctl.channels.readers import read_paths
@@ -32,6 +33,10 @@ class Source:
     shuffle: int | None = None
     direction_deg: tuple[float, float] | None = None
 
+    def __post_init__(self) -> None:
+        files = [self.files] if isinstance(self.files, str | Path) else self.files
+        object.__setattr__(self, "files", tuple(map(Path, files)))
+
     def paths(self) -> Paths:
         files = self.files or (BUNDLED_STREET,)
         return joined([read_paths(file, self.transmitter, self.carrier_hz) for file in files])
@@ -44,6 +49,11 @@ class Source:
                 "Files of paths and files of matrices cannot make one site. Give one kind."
             )
         return True in kinds
+
+    def matrices(self, shape: Shape, spacing: tuple[float, float] = (0.5, 0.5)) -> Complex:
+        """Return H as (channels, rows, columns), at a mean |H|² of 1. Spacing is in wavelengths."""
+        channels = self.load(Geometry(shape, spacing))
+        return np.array([channels.matrix(episode) for episode in range(len(channels))])
 
     def load(self, geometry: Geometry) -> Channels:
         if self.direction_deg:

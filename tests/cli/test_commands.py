@@ -42,9 +42,10 @@ def test_a_site_is_saved_and_started_from(bsctl):
     before = Path("site.npz").read_bytes()
     with np.load("site.npz") as site:
         assert site["episodes"] == 120
-    assert bsctl(*FREE, "--site", "site.npz", "--method", "known-prior", "--out", "run").code == 0
+    assert bsctl(*FREE, "--site", "site.npz", "--method", "known-prior", "--out", "told").code == 0
     assert Path("site.npz").read_bytes() == before
-    assert load_record("run")["loss_db"].mean() < 6
+    bsctl(*FREE, "--method", "uniform", "--out", "blind")
+    assert load_record("told")["loss_db"].mean() < load_record("blind")["loss_db"].mean() - 3
 
 
 @pytest.mark.parametrize(

@@ -34,14 +34,14 @@ def read(file: Path, options: ReadOptions) -> Paths:
     return table.paths(len(channels))
 
 
-def write(file: Path, paths: Paths, extra: Mapping[str, np.ndarray] | None = None) -> None:
+def write(file: Path | str, paths: Paths, extra: Mapping[str, np.ndarray] | None = None) -> None:
     """Write `paths`, and any `extra` columns, with every digit that they have."""
     extra = extra or {}
     columns = (
         *(paths.channel, paths.gain_db, paths.phase_deg, paths.delay_ns),
         *(paths.azimuth_deg, paths.zenith_deg, *extra.values()),
     )
-    write_csv(file, (*COLUMNS, *extra), zip(*(c.tolist() for c in columns), strict=True))
+    write_csv(Path(file), (*COLUMNS, *extra), zip(*(c.tolist() for c in columns), strict=True))
 
 
 def _header(line: str) -> tuple[str, list[str]] | None:
