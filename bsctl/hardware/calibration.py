@@ -89,7 +89,7 @@ def read_calibration(file: Path, profile: Profile, identity: str | None = None) 
             error = min(
                 errors.errors(), key=lambda e: e["loc"][:1] not in (("format",), ("version",))
             )
-            if error["loc"] == ("version",) and error["type"] == "literal_error":
+            if error["loc"] == ("version",) and isinstance(error["input"], int):
                 raise InputError(
                     f"{file} has format version {error['input']}. Upgrade bsctl."
                 ) from None

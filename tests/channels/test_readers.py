@@ -130,7 +130,8 @@ def test_tables_from_spreadsheets(text):
         (qd_json((0, QD))[:-20], "line 1: not valid JSON"),
         (qd_json((0, QD)).replace("[[110]", "[[110, 5]"), "line 1: .* equally long"),
         ("hello\n", "not a format that bsctl knows"),
-        ("", "not a format that bsctl knows"),
+        ("\n", "is empty"),
+        ("Dear reader", "not a format that bsctl knows"),
     ],
 )
 def test_damage_is_named_with_its_file_and_line(text, message):

@@ -40,6 +40,8 @@ def read_paths(
         raise InputError(f"{file} holds matrices, not paths. For DeepMIMO, give the whole folder.")
     if reader := _reader(file):
         return reader(file, options)
+    if not any(numbered_lines(file)):
+        raise InputError(f"{file} is empty. Check the path.")
     raise InputError(
         f"{file}, line 1: this is not a format that bsctl knows, or its start is damaged.\n"
         f"It reads {', '.join(_FORMATS)}, and matrices in NPY or MATLAB files."
