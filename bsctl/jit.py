@@ -16,6 +16,7 @@ from bsctl.arrays import Complex
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32 = cast(Callable[[Any], float], np.float32)
+i16 = cast(Callable[[Any], int], np.int16)
 c64 = cast(Callable[[Any], complex], np.complex64)
 
 
@@ -37,6 +38,14 @@ def kernel(function: Function) -> Function:
     # Unless callees are inlined, fresh and cached code round differently, and no run would replay.
     options |= {"forceinline": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(cache=True, **options)(function))
+
+
+def specialized(function: Function, *examples: Any) -> Function:
+    """Return a kernel for arguments of exactly the types of `examples`, which it does not check.
+
+    Working out the types of twenty arrays on every call would take a tenth of a decision.
+    """
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -15,7 +15,8 @@ from bsctl.arrays import Complex, Integers, Real, Shape
 
 OVERSAMPLING = 4  # a path between two cells then loses 0.2 dB, and a parabola fits its atom
 TILE = 256  # directions whose running sums stay in the first-level cache
-PROBES_AT_ONCE = 4
+PROBES_AT_ONCE = 2
+ATOM_NORM, VECTOR_NORM = 400, 2**14  # in 8 and 16 bits: their product's high half then fits 16 bits
 NEVER = -1e9  # the log of a probability of 0
 
 # The rows of `Dictionary.features` and `Dictionary.maps`.
@@ -39,7 +40,7 @@ class Belief:
 class Dictionary(NamedTuple):
     atoms: Complex  # (grid rows, grid columns, probes)
     maps: Real  # (feature, grid rows, grid columns)
-    first_table: Integers  # scanned atoms in 8 bits: (tiles, probes × real or imaginary, TILE)
+    first_table: Integers  # scanned atoms, 8 bits a part: (tiles, probes, TILE)
     later_table: Integers
     features: Real  # (feature, scanned)
     cells: Integers  # (row or column, scanned)
@@ -88,8 +89,8 @@ def build(
 
     scanned = atoms[row, column]
     first = later = _in_eight_bits(scanned)
-    if magnitudes:
-        first = _in_eight_bits(np.abs(scanned).astype(np.complex64))
+    if magnitudes:  # any phase will do; at 45° the scan's rounding errors cancel
+        first = _in_eight_bits(np.abs(scanned) * np.complex64(1 + 1j))
     features = np.vstack([maps[:, row, column], first[1], later[1]], dtype=np.float32)
     features[[FIRST, LATER]] += np.log(area[row, column])
     features[[FIRST, LATER], count:] = NEVER
@@ -109,12 +110,17 @@ def _scanned_area(prior: Real, visible: np.ndarray, refined: int) -> Real:
 
 
 def _in_eight_bits(atoms: Complex) -> tuple[Integers, Real]:
-    """Return the table, a quarter of the memory to read, and 1/‖atom‖² for what it holds."""
+    """Return the table, a quarter of the memory to read, and 1/‖atom‖² for what it holds.
+
+    A 16-bit word, read as it is, is the real part. Its low byte, moved up, is the imaginary part.
+    """
     parts = atoms.view(np.float32)
     norms = np.sqrt(np.einsum("sm,sm->s", parts, parts)) + 1e-9
-    # No part exceeds its atom's norm, and one in a billion exceeds six times its usual share.
-    gain = 127 * max(1, np.sqrt(parts.shape[1]) / 6)
-    rounded = np.clip(np.rint(parts * (gain / norms)[:, None]), -127, 127)
-    tiles = rounded.astype(np.int8).reshape(-1, TILE, parts.shape[1]).transpose(0, 2, 1)
-    table = np.pad(tiles, ((0, 0), (0, -parts.shape[1] % (2 * PROBES_AT_ONCE)), (0, 0)))
-    return np.ascontiguousarray(table), 1 / np.maximum(np.einsum("sm,sm->s", rounded, rounded), 1)
+    scaled = atoms * (1 / np.maximum(norms / ATOM_NORM, np.abs(parts).max(axis=1) / 127))[:, None]
+    imag = np.rint(scaled.imag)
+    low = imag.astype(np.int16) & 255
+    words = np.rint(scaled.real - low / np.float32(256)).astype(np.int16) * 256 + low
+    energy = sum(np.einsum("sm,sm->s", part, part) for part in (words.astype("f4"), 256 * imag))
+    tiles = words.reshape(-1, TILE, atoms.shape[1]).transpose(0, 2, 1)
+    table = np.pad(tiles, ((0, 0), (0, -atoms.shape[1] % PROBES_AT_ONCE), (0, 0)))
+    return np.ascontiguousarray(table), 1 / np.maximum(energy, 1)

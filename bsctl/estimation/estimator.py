@@ -22,7 +22,7 @@ from bsctl.estimation.workspace import (
     Workspace,
     allocate,
 )
-from bsctl.jit import kernel, power
+from bsctl.jit import kernel, power, specialized
 
 # Noise, over the received power. Below the least, interpolation and 8-bit atoms are the noise.
 LEAST_NOISE, GUESSED_NOISE, MOST_NOISE = 1e-4, 0.1, 1e4
@@ -48,10 +48,15 @@ class Estimator:
         lags = (np.angle(response.elements).ravel() / (2 * np.pi)).astype(np.float32)
         shifters = Shifters(lags, response.states.astype(np.complex64), response.code_of_phase)
         self._memory = dictionary, self.found, work, shifters
+        examples = np.empty(1, complex), Model(0, 0.0, 0.0, 0.0, 0, 0, 0, 0), self._new_codes()
+        self._decide = specialized(_decide, *examples, *self._memory)
 
     def decide(self, measurements: Complex, model: Model) -> tuple[PhaseCodes, Verdict]:
-        codes = np.empty(self._shape, np.uint8)
-        return codes, Verdict._make(_decide(measurements, model, codes, *self._memory))
+        measurements, codes = np.ascontiguousarray(measurements, complex), self._new_codes()
+        return codes, Verdict._make(self._decide(measurements, model, codes, *self._memory))
+
+    def _new_codes(self) -> PhaseCodes:
+        return np.empty(self._shape, np.uint8)
 
 
 @kernel

@@ -11,7 +11,7 @@ from bsctl.arrays import Complex, Real
 from bsctl.estimation.dictionary import EXPECTED, FIRST, LATER, NEVER, SHARPNESS, Dictionary
 from bsctl.estimation.evidence import LATER_GAIN, degrees_of_freedom, first_gain, fit, variance
 from bsctl.estimation.refine import refine
-from bsctl.estimation.scan import highest, scan_first, scan_later
+from bsctl.estimation.scan import BLOCK, any_above, highest, scan_first, scan_later
 from bsctl.estimation.workspace import (
     ATOM,
     MATCH,
@@ -62,16 +62,26 @@ def pursue(dictionary: Dictionary, model: Model, found: Hypotheses, work: Worksp
             found.facts[count, PATHS] = 1
         best, count, peak = max(best, weights[count]), count + 1, highest(scores)
 
-    total = 0.0
-    for score in scores:
-        if score > best - 2 * NEGLIGIBLE:
-            total += np.exp(score - best)
+    total = _left_over(scores, best)
     for index in range(count):
         weights[index] = np.exp(weights[index] - best)
         total += weights[index]
     for index in range(count):
         weights[index] /= total
     return count
+
+
+@kernel
+def _left_over(scores: Real, best: float) -> float:
+    """Return the probability of the directions that no hypothesis took, over the `best` one's."""
+    total, least = 0.0, f32(best - 2 * NEGLIGIBLE)
+    for start in range(0, len(scores), BLOCK):
+        block = scores[start : start + BLOCK]
+        if any_above(block, least):
+            for score in block:
+                if score > least:
+                    total += np.exp(score - best)
+    return total
 
 
 @kernel

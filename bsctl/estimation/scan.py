@@ -12,6 +12,7 @@ from bsctl.estimation.dictionary import (
     NEVER,
     SHARPNESS,
     TILE,
+    VECTOR_NORM,
     Dictionary,
 )
 from bsctl.estimation.evidence import degrees_of_freedom, first_gain, fit, variance
@@ -27,35 +28,46 @@ from bsctl.estimation.workspace import (
     Model,
     Workspace,
 )
-from bsctl.jit import c64, f32, inner, kernel
+from bsctl.jit import c64, f32, i16, inner, kernel
 
 STEPS_A_PROBE = 3  # trial phase steps lie so close that a path between two loses 0.4 dB
+BLOCK = 64  # scores that one vectorized test passes over, when none of them matters
 
 
 @kernel
-def correlate(table: Integers, scale: Real, vector: Complex, sums: Real, match: Real) -> None:
-    """Set `match` to |⟨atom, vector⟩|²/‖atom‖² for every scanned direction."""
-    real, imag = sums[0], sums[1]
+def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, match: Real) -> None:
+    """Set `match` to |⟨atom, vector⟩|²/‖atom‖² for every scanned direction.
+
+    It works in 16-bit integers, of which a register holds twice as many as of floats.
+    """
+    step = f32(np.sqrt(inner(vector, vector).real + f32(1e-20)) / VECTOR_NORM)
+    real, imag, unit = sums[0], sums[1], f32((2**16 * step) ** 2)
     last = len(vector) - 1  # the table is padded with zeros, so any value will do past the end
     for tile in range(len(table)):
-        real[:] = 0
+        real[:] = len(vector)  # what its products lose, by rounding down
         imag[:] = 0
-        for m in range(0, len(vector), 4):
-            p, q = vector[m], vector[min(m + 1, last)]
-            r, s = vector[min(m + 2, last)], vector[min(m + 3, last)]
-            rows = table[tile, 2 * m : 2 * m + 8]
+        for m in range(0, len(vector), 2):
+            (p, q), (r, s) = _in_steps(vector[m], step), _in_steps(vector[min(m + 1, last)], step)
+            words = table[tile, m : m + 2]
             for k in range(TILE):
-                a, b, c, d = f32(rows[0, k]), f32(rows[1, k]), f32(rows[2, k]), f32(rows[3, k])
-                e, f, g, h = f32(rows[4, k]), f32(rows[5, k]), f32(rows[6, k]), f32(rows[7, k])
-                real[k] += (a * p.real + b * p.imag + c * q.real + d * q.imag) + (
-                    e * r.real + f * r.imag + g * s.real + h * s.imag
-                )
-                imag[k] += (a * p.imag - b * p.real + c * q.imag - d * q.real) + (
-                    e * r.imag - f * r.real + g * s.imag - h * s.real
-                )
+                a, b, c, d = words[0, k], i16(words[0, k] << 8), words[1, k], i16(words[1, k] << 8)
+                real[k] += _high(a, p) + _high(b, q) + _high(c, r) + _high(d, s)
+                imag[k] += _high(a, q) - _high(b, p) + _high(c, s) - _high(d, r)
         own, own_scale = match[tile * TILE :], scale[tile * TILE :]
         for k in range(TILE):
-            own[k] = (real[k] * real[k] + imag[k] * imag[k]) * own_scale[k]
+            x, y = f32(real[k]), f32(imag[k])
+            own[k] = (x * x + y * y) * unit * own_scale[k]
+
+
+@kernel
+def _in_steps(value: complex, step: float) -> tuple[int, int]:
+    return i16(value.real / step), i16(value.imag / step)
+
+
+@kernel
+def _high(left: int, right: int) -> int:
+    """Return the high half of a product, which is one instruction."""
+    return i16(left * right >> 16)
 
 
 @kernel
@@ -102,10 +114,21 @@ def scan_later(dictionary: Dictionary, model: Model, work: Workspace) -> int:
 @kernel
 def highest(scores: Real) -> int:
     best, top = 0, f32(NEVER)
-    for k in range(len(scores)):
-        if scores[k] > top:
-            best, top = k, scores[k]
+    for start in range(0, len(scores), BLOCK):
+        block = scores[start : start + BLOCK]
+        if any_above(block, top):
+            for k in range(len(block)):
+                if block[k] > top:
+                    best, top = start + k, block[k]
     return best
+
+
+@kernel
+def any_above(scores: Real, least: float) -> bool:
+    found = False
+    for k in range(len(scores)):
+        found |= scores[k] > least
+    return found
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes, Real, Shape
+from bsctl.arrays import Complex, Integers, PhaseCodes, Real, Shape
 from bsctl.estimation.dictionary import TILE, fine_grid
 
 COHERENT, CFO, POWER = range(3)
@@ -48,7 +48,7 @@ class Hypotheses(NamedTuple):
 
 class Workspace(NamedTuple):
     scores: Real  # (row, scanned)
-    sums: Real  # (real or imaginary, TILE)
+    sums: Integers  # (real or imaginary, TILE)
     vectors: Complex  # (row, probes); the atoms of a hypothesis begin at row ATOM
     system: Complex  # the normal equations of a hypothesis' gains
     matrices: Real  # (hypothesis, real or imaginary, elements); the last one is the beam
@@ -66,7 +66,7 @@ def allocate(shape: Shape, probes: int) -> tuple[Hypotheses, Workspace]:
     )
     return hypotheses, Workspace(
         np.zeros((4, rows * columns + TILE), np.float32),
-        np.zeros((2, TILE), np.float32),
+        np.zeros((2, TILE), np.int16),
         np.zeros((ATOM + MOST_PATHS, probes), np.complex64),
         np.zeros((MOST_PATHS, MOST_PATHS + 1), np.complex64),
         np.zeros((slots, 2, shape[0] * shape[1]), np.float32),

@@ -83,6 +83,27 @@ def test_the_scan_scores_every_direction_by_its_posterior(case):
     assert np.allclose(case.work.scores[w.SCORE, :2048], expected, atol=0.2)
 
 
+@pytest.mark.parametrize("probes", [1, 2, 25, 100, 1024])
+@pytest.mark.parametrize("feedback", [w.COHERENT, w.POWER])
+def test_a_perfect_match_fits_the_scans_integers(case, probes, feedback):
+    weights = np.exp(2j * np.pi * case.rng.random((probes, *SHAPE)))
+    built = dictionary.build(weights, case.belief, np.ones(GRID, bool), 1, feedback == w.POWER)
+    atoms = built.atoms[tuple(built.cells)]
+    atoms = np.abs(atoms).astype("c8") if feedback == w.POWER else atoms
+    atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+    table, scale = built.first_table, built.features[dictionary.FIRST_SCALE]
+    match = np.zeros(len(atoms), "f4")
+    for atom in atoms[:50]:
+        scan.correlate(table, scale, atom, case.work.sums, match)
+        assert np.allclose(match, np.abs(atoms.conj() @ atom) ** 2, atol=0.04)
+
+
+@pytest.mark.parametrize("length", [1, 63, 64, 65, 1000])
+def test_highest_is_argmax(case, length):
+    for scores in case.rng.normal(-50, 10, (20, length)).astype("f4"):
+        assert scan.highest(scores) == scores.argmax()
+
+
 def test_the_scan_is_fine_only_where_the_prior_has_mass(case):
     case.belief.first[10:12, 20:22] = 1
     row, column = dictionary.build(case.weights, case.belief, np.ones(GRID, bool), 1, False).cells
