@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsctl.arrays import Complex, Real, Shape
+from bsctl.jit import kernel
 
 LIGHT_M_PER_S = 299_792_458.0
 MAX_ELEMENTS = 65_536
@@ -67,7 +68,19 @@ def wrapped(turns: ArrayLike) -> Real:
 
 def phase_ramp(frequency: ArrayLike, size: int) -> Complex:
     """Return exp(j2π·n·frequency) as (..., size)."""
-    return np.exp(2j * np.pi * np.asarray(frequency, float)[..., None] * np.arange(size))
+    frequencies = np.asarray(frequency, float)
+    ramps = np.empty((*frequencies.shape, size), complex)
+    _fill_ramps(ramps.reshape(-1, size), frequencies.flatten())
+    return ramps
+
+
+@kernel
+def _fill_ramps(ramps: Complex, frequencies: Real) -> None:
+    for index in range(len(ramps)):
+        value, turn = 1 + 0j, np.exp(2j * np.pi * frequencies[index])
+        for n in range(ramps.shape[1]):
+            ramps[index, n] = value
+            value *= turn
 
 
 def unit_vectors(azimuth_deg: ArrayLike, zenith_deg: ArrayLike) -> Real:

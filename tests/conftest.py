@@ -1,4 +1,7 @@
+import subprocess
+import sys
 from dataclasses import dataclass
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +24,14 @@ def pytest_addoption(parser):
     group.addoption("--profile", help="its profile: a name or a file")
     group.addoption("--port", help="where its array is connected")
     group.addoption("--receiver-port", help="where its receiver is, if that is another device")
+
+
+def pytest_configure(config):
+    """Compile the kernels once, not once a worker or in the middle of a test."""
+    if not hasattr(config, "workerinput"):
+        with TemporaryDirectory() as folder:
+            command = sys.executable, "-m", "bsctl", "run", "--episodes", "1"
+            subprocess.run(command, cwd=folder, capture_output=True)
 
 
 @pytest.fixture(autouse=True)

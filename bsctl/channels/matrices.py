@@ -25,13 +25,6 @@ class Rays:
     def matrix(self) -> Complex:
         return self.down.T @ self.across
 
-    def through(self, weights: Complex) -> Complex:
-        """Return each ray's part of `sum(H * conj(W))`, as (probes, rays)."""
-        probes, rows, columns = weights.shape
-        across, down = (part.T.conj().astype(weights.dtype) for part in (self.across, self.down))
-        by_row = (weights.reshape(-1, columns) @ across).reshape(probes, rows, -1)
-        return np.asarray(np.einsum("prk,rk->pk", by_row, down).conj())
-
 
 class Channels(ABC):
     """A site's channels, scaled so that the mean of |H|² over all of them is 1.

@@ -69,7 +69,7 @@ class Response:
 
     @cached_property
     def _scale(self) -> Complex:
-        return np.asarray(self.elements / np.sqrt(self.elements.size))
+        return np.asarray(self.elements / self.elements.size**0.5)
 
     def weights(self, codes: PhaseCodes) -> Complex:
         """Return what the array applies for `codes` (..., rows, columns)."""

@@ -4,11 +4,51 @@ import numpy as np
 from scipy.special import ndtri
 
 from bsctl.arrays import Complex, Integers, Real
+from bsctl.channels.matrices import Rays
 from bsctl.golay import LEAD_TAPS
-from bsctl.jit import f32, kernel
+from bsctl.jit import c64, f32, kernel
 
 _ROLL_OFF = 0.5
 _QUANTILES = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+
+
+def through(rays: Rays, weights: Complex) -> Complex:
+    """Return each ray's part of `sum(H * conj(W))`, as (probes, rays)."""
+    parts = np.empty((len(weights), len(rays.down)), np.complex64)
+    scratch = np.empty((2, *weights.shape[1:]), np.complex64)
+    flat = np.ascontiguousarray(weights, np.complex64).reshape(len(weights), -1)
+    _project(parts, flat, rays.down, rays.across, scratch)
+    return parts
+
+
+@kernel
+def _project(
+    parts: Complex, weights: Complex, down: Complex, across: Complex, scratch: Complex
+) -> None:
+    """Take ⟨W, H⟩ as two real products, of W with H and with −jH, which need no shuffling."""
+    plain, turned = scratch[0].reshape(-1).view(np.float32), scratch[1].reshape(-1).view(np.float32)
+    for ray in range(len(down)):
+        for row in range(down.shape[1]):
+            for column in range(across.shape[1]):
+                value = c64(down[ray, row]) * c64(across[ray, column])
+                scratch[0, row, column] = value
+                scratch[1, row, column] = complex(value.imag, -value.real)
+        for probe in range(len(weights)):
+            own, real, imag = weights[probe].view(np.float32), f32(0), f32(0)
+            for n in range(len(own)):
+                real += own[n] * plain[n]
+                imag += own[n] * turned[n]
+            parts[probe, ray] = complex(real, imag)
+
+
+@kernel
+def add_frames(samples: Complex, parts: Complex, waveforms: Real) -> None:
+    """Add `parts @ waveforms` to `samples`."""
+    for probe in range(len(samples)):
+        for ray in range(len(waveforms)):
+            a, b = parts[probe, ray].real, parts[probe, ray].imag
+            for n in range(samples.shape[1]):
+                samples[probe, n] += c64(complex(a * waveforms[ray, n], b * waveforms[ray, n]))
 
 
 @kernel
@@ -27,8 +67,8 @@ def add_waveforms(waveforms: Real, delays_chips: Real, echoes: Real) -> None:
 
 
 def noisy(values: Complex, variance: float, rng: np.random.Generator) -> Complex:
-    """Return `values` plus Gaussian noise. Drawing quantiles is faster than NumPy's own way."""
-    values = np.array(values, np.complex64, order="C")
+    """Add Gaussian noise, in place if it can. Drawing quantiles is faster than NumPy's own way."""
+    values = np.ascontiguousarray(values, np.complex64)
     draws = rng.bit_generator.random_raw((values.size + 1) // 2).view(np.uint16)
     _add_drawn(values.ravel().view(np.float32), _QUANTILES, draws, (variance / 2) ** 0.5)
     return values

@@ -8,7 +8,7 @@ from bsctl.arrays import Complex, PhaseCodes, Real
 from bsctl.channels.matrices import Channels
 from bsctl.codebook.quantize import Response
 from bsctl.golay import LEAD_TAPS
-from bsctl.hardware.air import add_waveforms, noisy
+from bsctl.hardware.air import add_frames, add_waveforms, noisy, through
 from bsctl.hardware.profile import Profile
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the generator's period
@@ -25,7 +25,8 @@ class Radio:
         self._profile, self._bits = profile, np.random.PCG64([seed, 1])
         self._rng, self._origin = np.random.Generator(self._bits), self._bits.state
         self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
-        self._nominal = Response(profile.array.code_states, profile.array.illumination)
+        states, elements = profile.array.code_states, profile.array.illumination
+        self._nominal = Response(states.astype(np.complex64), elements.astype(np.complex64))
         self._impairments = profile.simulation.impairments
         self._drifts = self._impairments.frequency_offset_hz or self._impairments.phase_noise_deg
         leak_db = self._impairments.leak_db
@@ -53,11 +54,11 @@ class Radio:
 
     def weights(self, codes: PhaseCodes | None = None) -> Complex:
         """Return the true weights of `codes` (probes, rows, columns), or of the latched ones."""
-        return self.response.weights(self.codes[None] if codes is None else codes).astype("c8")
+        return self.response.weights(self.codes[None] if codes is None else codes)
 
     def narrowband(self, weights: Complex) -> Complex:
         """Return `sum(H * conj(W))` plus noise for each probe, as a network analyser sees it."""
-        clean = self._rays.through(weights).sum(axis=1) + self._leak
+        clean = through(self._rays, weights).sum(axis=1) + self._leak
         return noisy(clean * self._oscillator(len(weights)), self.noise_variance, self._rng)
 
     def samples(self, weights: Complex) -> Complex:
@@ -66,7 +67,8 @@ class Radio:
             chips = self._rays.delay_ns * (1e-9 * self._profile.receiver.golay.chip_rate_hz)
             self._waveforms = np.zeros((len(chips), self._frame.samples), np.float32)
             add_waveforms(self._waveforms, chips, self._frame.echoes)
-        samples = self._rays.through(weights) @ self._waveforms
+        samples = np.zeros((len(weights), self._frame.samples), np.complex64)
+        add_frames(samples, through(self._rays, weights), self._waveforms)
         if self._leak:
             samples += self._leak * self._frame.echoes[LEAD_TAPS]
         if self._drifts:
@@ -75,7 +77,7 @@ class Radio:
 
     def loss_db(self) -> float:
         """Return how far the latched beam falls short of `quantize(H)` on an unimpaired array."""
-        channel = self._rays.matrix
+        channel = self._rays.matrix.astype(np.complex64)
         best = self._nominal.weights(self._nominal.beam(channel))
         return power_db(best, channel) - power_db(self.response.weights(self.codes), channel)
 
@@ -102,6 +104,6 @@ def impaired_response(profile: Profile) -> Response:
     gain = 10 ** (errors.gain_error_db * rng.standard_normal(array.shape) / 20)
     gain.flat[rng.permutation(gain.size)[: round(errors.dead_share * gain.size)]] = 0
     uneven = np.radians(errors.state_error_deg) * rng.standard_normal(2**array.bits)
-    return Response(
-        array.code_states * np.exp(1j * uneven), array.illumination * gain * np.exp(1j * phase)
-    )
+    states = array.code_states * np.exp(1j * uneven)
+    elements = array.illumination * gain * np.exp(1j * phase)
+    return Response(states.astype(np.complex64), elements.astype(np.complex64))
