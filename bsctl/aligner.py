@@ -168,6 +168,8 @@ def _geometry(shape: Any, spacing: Any) -> Geometry:
 
 def _probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
     probes = _whole("probes", probes, 1, 10**9)
+    if not isinstance(schedule, Schedule | None):
+        raise InputError(f"schedule must be a bsctl.Schedule; got {schedule!r}.")
     most = max(probes, schedule.start) if schedule else probes
     size = "×".join(map(str, geometry.shape))
     if most > geometry.elements:

@@ -25,6 +25,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#56b4e9",
 )
 GREY = "#777777"
+_DPI = 110
 RANGE_DB = 30
 
 
@@ -58,13 +59,14 @@ def colour_bar(panel: Axes, image: Any, label: str) -> None:
 
 def png(figure: Figure) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=110)
+    figure.savefig(stream, format="png", dpi=_DPI)
     return stream.getvalue()
 
 
 def save(figure: Figure, file: Path) -> None:
     with replacing(file) as stream:
-        stream.write(png(figure))
+        kind = file.suffix.lower()[1:]
+        figure.savefig(stream, format=kind if kind in ("pdf", "svg") else "png", dpi=_DPI)
 
 
 def site_figure(paths: Paths, bearing_deg: float) -> Figure:

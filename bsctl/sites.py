@@ -13,17 +13,24 @@ from bsctl.files.text import first_bytes
 from bsctl.geometry import Geometry
 
 FORMAT, VERSION = "bsctl site", 1
-_SPACING_TOLERANCE = (
-    0.01  # moves a direction at the edge of a 32×32 array's view by a sixth of a beam
-)
+_SPACING_TOLERANCE = 0.01  # moves a direction at the edge of a 32×32's view by a sixth of a beam
 
 
 def save_site(aligner: Aligner, file: Path | str) -> None:
-    """Write what `aligner` has learned. An existing `file` is replaced whole or not at all."""
-    method = aligner.engine.method
+    """Write what `aligner` has learned. It replaces only a site, whole or not at all."""
+    method, state = aligner.engine.method, aligner.engine.state()
+    if "histograms" in _existing(Path(file)).keys() - state.keys():
+        raise InputError(f"{file} holds what adaptive learned, which the paper's methods cannot.")
     header = {"format": FORMAT, "version": VERSION, "spacing": method.setting.geometry.spacing}
     with replacing(Path(file)) as stream:
-        stream.write(pack(header | {"beams": method.beam_counts()} | aligner.engine.state()))
+        stream.write(pack(header | {"beams": method.beam_counts()} | state))
+
+
+def update_site(aligner: Aligner, file: Path) -> None:
+    """Save, unless another run has taken the site further meanwhile."""
+    if np.any(_existing(file).get("episodes", 0) > aligner.engine.episodes):
+        raise InputError(f"{file} has learned from more episodes than this run.")
+    save_site(aligner, file)
 
 
 def load_site(aligner: Aligner, file: Path | str) -> None:
@@ -45,7 +52,11 @@ def site_prior(file: Path, geometry: Geometry) -> Real:
     return _read(file, geometry)["beams"]
 
 
-def _read(file: Path, geometry: Geometry) -> Arrays:
+def _existing(file: Path) -> Arrays:
+    return _unpacked(file) if file.is_file() and file.stat().st_size else {}
+
+
+def _unpacked(file: Path) -> Arrays:
     first_bytes(file)
     try:
         site = unpack(file.read_bytes())
@@ -56,6 +67,11 @@ def _read(file: Path, geometry: Geometry) -> Arrays:
     _require(file, site, "version", ())
     if site["version"] > VERSION:
         raise InputError(f"{file} has format version {site['version']}. Upgrade bsctl to read it.")
+    return site
+
+
+def _read(file: Path, geometry: Geometry) -> Arrays:
+    site = _unpacked(file)
     _require(file, site, "spacing", (2,))
     if (shape := np.shape(site.get("beams", 0))) != geometry.shape or not np.allclose(
         site["spacing"], geometry.spacing, rtol=_SPACING_TOLERANCE

@@ -35,6 +35,15 @@ def test_a_site_of_format_version_1_opens_whole():
     assert aligner.engine.episodes == 60
 
 
+def test_saving_replaces_neither_another_file_nor_a_richer_site(site):
+    Path("paths.csv").write_text("channel,gain_db")
+    for file, message in ((Path("paths.csv"), "not a saved site"), (site, "adaptive learned")):
+        before = file.read_bytes()
+        with pytest.raises(InputError, match=message):
+            save_site(Aligner(SHAPE, method="ucb"), file)
+        assert file.read_bytes() == before
+
+
 def changed(site, **arrays):
     with np.load(site) as stored:
         np.savez(site, **dict(stored) | arrays)
@@ -52,7 +61,7 @@ def changed(site, **arrays):
         (lambda site: changed(site, age=np.array([print], object)), "damaged"),
         (lambda site: site.write_bytes(site.read_bytes()[:5000]), "damaged"),
         (lambda site: site.unlink(), "does not exist"),
-        (lambda site: save_site(Aligner(SHAPE, method="ucb"), site), "paper's methods"),
+        (lambda site: (site.unlink(), save_site(Aligner(SHAPE, method="ucb"), site)), "paper's"),
     ],
 )
 def test_a_bad_site_is_refused_and_changes_nothing(site, spoil, message):

@@ -7,6 +7,7 @@ import numpy as np
 
 from bsctl.arrays import Complex, Integers, Real
 from bsctl.channels.paths import Paths
+from bsctl.channels.summary import facing_warning
 from bsctl.errors import InputError
 from bsctl.geometry import Geometry, phase_ramp
 
@@ -32,6 +33,8 @@ class Channels(ABC):
     `empty` receivers had no path, and those `behind` the array had none in front of it.
     """
 
+    warning: str | None = None
+
     def __init__(self, count: int, empty: int, behind: int, shuffle: int | None) -> None:
         self.empty, self.behind = empty, behind
         self._order: Integers = np.arange(count)
@@ -47,6 +50,11 @@ class Channels(ABC):
 
     def matrix(self, episode: int) -> Complex:
         return self.rays(episode).matrix
+
+    def mark(self) -> str:
+        """Return a short text that tells these channels from others, on any machine."""
+        sample = map(self.matrix, range(0, len(self), len(self) // 50 + 1))
+        return f"{len(self)} {sum(abs(matrix[0, 0] + matrix[-1, -1]) for matrix in sample):.7g}"
 
     def best_beams(self, episodes: int) -> Integers:
         """Return the strongest bin of `fft2(H)`, as a flat index, in the first episodes."""
@@ -80,6 +88,7 @@ class PathChannels(Channels):
                 f"Every path leaves behind an array with a bearing of {bearing_deg:g}°.\n"
                 "Choose --bearing; to see where the power goes, run: bsctl channels info FILE"
             )
+        self.warning = facing_warning(paths, bearing_deg, tilt_deg)
         self._shape = geometry.shape
         self._row, self._column = geometry.frequencies(units[ahead])
         self._delay_ns = paths.delay_ns[ahead]

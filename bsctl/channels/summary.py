@@ -44,6 +44,20 @@ def best_bearing_deg(paths: Paths) -> float:
     return float(bearings[(facing**0.25 @ by_degree).argmax()])
 
 
+def share_behind(paths: Paths, bearing_deg: float, tilt_deg: float) -> float:
+    behind = paths.seen_from(bearing_deg, tilt_deg)[:, 1] <= 0
+    return float(shares(paths)[behind].sum() / paths.channels)
+
+
+def facing_warning(paths: Paths, bearing_deg: float, tilt_deg: float) -> str | None:
+    if (share := share_behind(paths, bearing_deg, tilt_deg)) <= 0.5:
+        return None
+    return (
+        f"Warning: {share:.0%} of the power leaves behind the array. "
+        f"Try --bearing {best_bearing_deg(paths):g}."
+    )
+
+
 def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
     share, best = shares(paths), best_bearing_deg(paths)
 
@@ -58,8 +72,6 @@ def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
         spread(delay_spreads_ns(paths), None),
         spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
         spread(90 - paths.zenith_deg),
-        round(
-            float(share @ (paths.seen_from(bearing_deg, tilt_deg)[:, 1] <= 0) / paths.channels), 4
-        ),
+        round(share_behind(paths, bearing_deg, tilt_deg), 4),
         best,
     )

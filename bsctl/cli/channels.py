@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from bsctl.channels.readers import path_csv
-from bsctl.channels.summary import Summary, summarize
+from bsctl.channels.summary import Summary, facing_warning, summarize
 from bsctl.cli import options as shared
 from bsctl.cli.connect import source_of
 from bsctl.cli.terminal import print_json, print_table, say
@@ -31,7 +31,7 @@ def info(
     profile: Annotated[
         str, Option(metavar="NAME|FILE", help="For matrices: whose shape they have.")
     ] = shared.DEFAULT_PROFILE,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the site, as PNG.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw it: PNG, PDF or SVG.")] = None,
     json: shared.Json = False,
 ) -> None:
     """Count a site's channels and paths, and say where its power leaves to."""
@@ -50,11 +50,8 @@ def info(
     paths = source.paths()
     summary = summarize(paths, bearing, tilt)
     print_json(asdict(summary)) if json else _print(summary, bearing)
-    if summary.share_behind > 0.5:
-        say(
-            f"Warning: {summary.share_behind:.0%} of the power leaves behind the array. "
-            f"Try --bearing {summary.best_bearing_deg:g}."
-        )
+    if warning := facing_warning(paths, bearing, tilt):
+        say(warning)
     if plot:
         from bsctl.plots import save, site_figure
 

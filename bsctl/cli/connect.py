@@ -39,12 +39,15 @@ def load_channels(source: Source, profile: Profile) -> tuple[Source, Channels]:
     except MissingCarrierError:
         source = replace(source, carrier_hz=profile.array.carrier_hz)
         channels = source.load(profile.array.geometry)
-        say(f"The file states no carrier, so the profile's {source.carrier_hz:g} Hz is used.")
+        gigahertz = profile.array.carrier_hz / 1e9
+        say(f"The file states no carrier, so the profile's {gigahertz:g} GHz is used.")
     if source.files and (channels.empty or channels.behind):
         say(
             f"Using {len(channels):,} channels; {channels.empty:,} receivers have no path, and "
             f"{channels.behind:,} none in front of the array. See: bsctl channels info"
         )
+    if channels.warning:
+        say(channels.warning)
     return source, channels
 
 

@@ -14,7 +14,7 @@ def report(
     folder: RecordFolder,
     out: Annotated[Path | None, Option(metavar="FILE", show_default="DIR/report.html")] = None,
     picture: Annotated[
-        Path | None, Option(metavar="FILE", help="Also save the figure of the site, as PNG.")
+        Path | None, Option(metavar="FILE", help="Also save the site's figure: PNG, PDF or SVG.")
     ] = None,
 ) -> None:
     """Write a record as one HTML page. The run may still be going."""

@@ -1,5 +1,6 @@
 """bsctl run"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -47,6 +48,12 @@ def run(
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
     method: Annotated[str, Option(help=", ".join(METHODS), rich_help_panel=_METHOD)] = "adaptive",
     probes: Annotated[int, Option(help="Measurements an episode.", rich_help_panel=_METHOD)] = 25,
+    bits: Annotated[
+        int | None,
+        Option(
+            help="Of the phase shifters.", show_default="the profile's", rich_help_panel=_METHOD
+        ),
+    ] = None,
     feedback: Annotated[
         Feedback | None, Option(show_default="the profile's", rich_help_panel=_METHOD)
     ] = None,
@@ -92,9 +99,14 @@ def run(
     if resume:
         with open_record(resume) as record:
             settings, resume = record.settings, record.folder
+        if channels and settings.source:  # they may have moved; go_on checks that they are the same
+            moved = replace(settings.source, files=tuple(file.absolute() for file in channels))
+            settings = settings.model_copy(update={"source": moved})
         _refuse_changes(context, settings)
     else:
         device = load_profile(profile)
+        if bits is not None:
+            device = device.changed("array", bits=bits)
         if feedback:
             device = device.changed("receiver", feedback=feedback)
         if snr_db is not None:

@@ -26,7 +26,7 @@ from bsctl.methods import METHODS
 from bsctl.records import runs
 from bsctl.records.describe import STAGE_HEADER, headlines, stage_rows
 from bsctl.records.writer import new_folder
-from bsctl.sites import save_site, site_prior
+from bsctl.sites import site_prior, update_site
 
 
 def start(
@@ -37,7 +37,7 @@ def start(
     channels, profile = None, settings.profile
     if settings.source:
         source, channels = load_channels(settings.source, profile)
-        settings = settings.model_copy(update={"source": source})
+        settings = settings.model_copy(update={"source": source, "channels_mark": channels.mark()})
         if is_simulated(profile, settings.emulate):
             episodes = episodes or len(channels)
         else:
@@ -67,12 +67,24 @@ def go_on(
     settings = settings.model_copy(update={"episodes": episodes or settings.episodes})
     with runs.resumed(folder, settings) as run:
         _check_period(settings, run.aligner.engine.probes_at(run.aligner.engine.episodes))
-        with _connected(settings, None) as bench:
+        with _connected(settings, _same_channels(folder, settings)) as bench:
             if (device := bench.array.identity()) != settings.device:
                 raise InputError(
                     f"{folder} was recorded on '{settings.device}'; this is '{device}'."
                 )
             _drive(run, bench, json, quiet)
+
+
+def _same_channels(folder: Path, settings: RunSettings) -> Channels | None:
+    if not (settings.source and is_simulated(settings.profile, settings.emulate)):
+        return None
+    for file in settings.source.files:
+        if not file.exists():
+            raise InputError(f"{file} does not exist. If it has moved, give it with --channels.")
+    _, channels = load_channels(settings.source, settings.profile)
+    if settings.channels_mark not in ("", channels.mark()):
+        raise InputError(f"{folder} was recorded on other channels. Give those with --channels.")
+    return channels
 
 
 @contextmanager
@@ -112,7 +124,10 @@ def _drive(run: runs.Run, bench: Bench, json: bool, quiet: bool) -> None:
         finally:
             _summarize(run, json)
             if run.settings.site and run.done:
-                save_site(run.aligner, run.settings.site)
+                try:
+                    update_site(run.aligner, run.settings.site)
+                except InputError as error:
+                    say(f"{error}\nIt is left as it was.")
     if run.done < run.settings.episodes:
         say(f"Interrupted. To go on: bsctl run --resume {shlex.quote(str(run.folder))}")
         raise typer.Exit(130)

@@ -18,6 +18,7 @@ class RunSettings(Section):
 
     profile: Profile
     source: Source | None = None
+    channels_mark: str = ""  # for a resumed run to know its channels by
     method: str = "adaptive"
     probes: int = 25
     episodes: PositiveInt = 4000

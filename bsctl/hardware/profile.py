@@ -59,6 +59,8 @@ class ArraySection(DeviceSection):
                 raise ValueError(f"states.{name} needs {2**self.bits} values, one a code")
         if np.allclose(self.code_states, self.code_states[0]):
             raise ValueError("the states are all the same")
+        if not self.states.gain_db and np.ptp(self.states.phase_deg or (0, 360)) <= 2 * np.pi:
+            raise ValueError("states.phase_deg spans under 7°; give degrees, not radians")
         self.wiring.elements(self.shape)
         return self
 

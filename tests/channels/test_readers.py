@@ -200,6 +200,7 @@ def test_ready_made_matrices(name):
         (lambda file: np.save(file, np.full((2, 4, 4), np.nan)), "NaN"),
         (lambda file: np.save(file, np.array([print], object)), "more than numbers"),
         (lambda file: savemat(file, {"H": np.ones((4, 4, 4))}), "any axis"),
+        (lambda file: np.save(file, np.ones((4, 4, 4))), "any axis"),
         (lambda file: savemat(file, {"a": 1, "b": 2}), "one named H"),
         (lambda file: file.write(b"MATLAB 7.3 MAT-file"), "-v7"),
         (lambda file: file.write(b"MATLAB 5.0 MAT-file"), "damaged"),

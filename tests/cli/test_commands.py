@@ -48,9 +48,39 @@ def test_a_site_is_saved_and_started_from(bsctl):
     assert load_record("told")["loss_db"].mean() < load_record("blind")["loss_db"].mean() - 3
 
 
+def test_neither_a_baseline_nor_an_old_run_takes_a_site_back(bsctl):
+    for out in ("old", "new"):
+        bsctl(*FREE, "--site", "site.npz", "--out", out)
+    before = Path("site.npz").read_bytes()
+    baseline = bsctl(*FREE, "--site", "site.npz", "--method", "ucb")
+    for result in (baseline, bsctl("run", "--resume", "old", "--episodes", 70)):
+        assert result.code == 0
+        assert "left as it was" in result.err
+    assert Path("site.npz").read_bytes() == before
+
+
+def test_a_run_resumes_on_its_channels_wherever_they_are_and_on_no_others(bsctl):
+    matrices = np.random.default_rng(0).normal(size=(5, 32, 32))
+    np.save("site.npy", matrices)
+    bsctl(*FREE, "--channels", "site.npy", "--bits", 2, "--out", "run")
+    resume = "run", "--resume", "run", "--episodes", 70
+    Path("site.npy").rename("moved.npy")
+    assert "If it has moved" in bsctl(*resume).err
+    np.save("site.npy", matrices.transpose(0, 2, 1)[:, ::-1])
+    assert "recorded on other channels" in bsctl(*resume).err
+    assert bsctl(*resume, "--channels", "moved.npy").code == 0
+    beams = load_record("run")["beams"]
+    assert (len(beams), beams.max()) == (70, 3)
+
+
+def test_a_run_warns_when_the_array_faces_away(bsctl):
+    assert "leaves behind the array. Try --bearing" in bsctl(*FREE, "--bearing", 270).err
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("run --bits 9", "bits"),
         ("run --probes 2000", "2000 probes exceed the 1024 shifts"),
         ("run --method magic", "Unknown method"),
         ("run --method ucb --feedback power", "cannot work with power feedback"),

@@ -57,6 +57,12 @@ def test_a_profile_as_people_save_it(encoding):
         ("[4, 8]", "[4, 8", "not valid YAML"),
         ("[4, 8]", "[4000, 8000]", "65,536 elements"),
         ("bits: 2", "bits: 2\n  states: {phase_deg: [0, 90]}", "needs 4 values"),
+        ("bits: 2", "bits: 1\n  states: {phase_deg: [0, 3.14]}", "not radians"),
+        (
+            "receiver:\n  driver: serial",
+            "receiver:\n  driver: scpi\n  options: {setup: ['F {hz}'], trigger: [T], fetch: D}",
+            "only {carrier_hz}",
+        ),
         ("bits: 2", "bits: 2\n  wiring: {tile: [3, 3]}", "do not fill"),
         ("bits: 2", "bits: 2\n  wiring: {map: [0, 0]}", "each of 0 to 31 once"),
         ("driver: serial\n  shape", "driver: magic\n  shape", "line 4: .* no driver 'magic'"),

@@ -49,7 +49,7 @@ def read_matrices(file: Path, shape: Shape) -> tuple[Complex, int]:
             f"{file} holds an array of shape {array.shape}; expected {shape} with the channels "
             "before or after. For another array, give its --profile."
         )
-    if first and last and len(array) > 1 and first_bytes(file).startswith(_MATLAB):
+    if first and last and len(array) > 1:
         raise InputError(
             f"{file}: any axis of {array.shape} could be the channels. Add or drop one."
         )

@@ -1,12 +1,13 @@
 """A network analyser as the receiver, through PyVISA. Its dialect is in the profile."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from bsctl import DeviceError, EpisodeError, InputError
 from bsctl.errors import import_extra
@@ -26,6 +27,14 @@ class Options(Section):
     data: Literal["ascii", "real64", "real64-swapped"] = "ascii"
     timeout_ms: float = Field(default=1000, gt=0, le=60_000)
     library: str = ""
+
+    @field_validator("setup")
+    @classmethod
+    def _known_placeholders(cls, commands: tuple[str, ...]) -> tuple[str, ...]:
+        for command in commands:
+            if re.search(r"\{(?!carrier_hz\})\w+\}", command):
+                raise ValueError(f"only {{carrier_hz}} is filled in; found {command}")
+        return commands
 
 
 class Analyser(Receiver):
@@ -50,9 +59,7 @@ class Analyser(Receiver):
 
     def start_episode(self, episode: int) -> None:
         if self._instrument is None:
-            time.sleep(
-                _RETRY_S
-            )  # or an absent instrument would fail thousands of episodes a second
+            time.sleep(_RETRY_S)  # or an absent one would fail thousands of episodes a second
             self._connect()
         if self._identity.startswith(EMULATOR):
             with self._talking():
