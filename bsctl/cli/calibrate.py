@@ -48,7 +48,7 @@ def calibrate(
         return
     before, after = round(found.power_before_db, 1), round(found.power_after_db, 1)
     rows = [
-        ("Device", f"{device.name}: {found.device}"),
+        ("Device", f"{device.name}: {found.device.identity}"),
         ("Beam", f"{before:.1f} dB before and {after:.1f} dB after: {after - before:+.1f} dB"),
         ("Elements", f"each measured with an SNR of {found.snr_db:.0f} dB"),
         (f"Dead ({len(found.dead)})", " ".join(f"({r},{c})" for r, c in found.dead) or "none"),
