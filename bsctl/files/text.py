@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain, starmap
 from pathlib import Path
 from typing import TextIO
 
@@ -10,6 +11,7 @@ from bsctl.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_LINE_CHARACTERS = 2**27
+_BLOCK_CHARACTERS = 2**16
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,14 +56,27 @@ def open_text(file: Path, limit: int = MAX_FILE_BYTES) -> Iterator[TextIO]:
         yield text
 
 
+def numbered_blocks(file: Path) -> Iterator[tuple[int, str]]:
+    """Yield the text in blocks of whole lines, each with the number of its first line."""
+    with open_text(file) as text:
+        number = 1
+        while block := text.read(_BLOCK_CHARACTERS):
+            following = number + block.count("\n")
+            if len(rest := text.readline(MAX_LINE_CHARACTERS)) == MAX_LINE_CHARACTERS:
+                raise line_error(file, following, f"is over {len(rest):,} characters long")
+            yield number, block + rest
+            number = following + 1
+
+
+def lines_of(first: int, block: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(block.split("\n"), first):
+        if stripped := line.strip().strip("\ufeff\x1a"):
+            yield number, stripped
+
+
 def numbered_lines(file: Path) -> Iterator[tuple[int, str]]:
     """Yield the lines that are not blank, stripped, with their numbers."""
-    with open_text(file) as text:
-        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
-            if len(line) == MAX_LINE_CHARACTERS:
-                raise line_error(file, number, f"is over {MAX_LINE_CHARACTERS:,} characters long")
-            if stripped := line.strip().strip("\ufeff\x1a"):
-                yield number, stripped
+    return chain.from_iterable(starmap(lines_of, numbered_blocks(file)))
 
 
 def line_error(file: Path, line: int, cause: str) -> InputError:

@@ -139,6 +139,13 @@ def test_damage_is_named_with_its_file_and_line(text, message):
         read_paths(write(text), carrier_hz=CARRIER)
 
 
+def test_a_long_file_keeps_its_rows_and_their_line_numbers():
+    text = (WISECOM + "\n") * 5000 + WISECOM.replace(" ", ";") * 5000 + WISECOM * 5000
+    assert len(read_paths(write(text))) == 15_000
+    with pytest.raises(InputError, match="line 20001: expected a number"):
+        read_paths(write(text + WISECOM.replace("-90", "x")))
+
+
 def test_the_carrier_comes_from_the_scene_or_is_asked_for():
     file = write(QD_TEXT, "room/Output/Ns3/QdFiles/Tx0Rx1.txt")
     with pytest.raises(InputError, match="--carrier-hz"):

@@ -1,12 +1,16 @@
 """What the benchmarks share. Each prints its figures, and exits with 1 if it misses a limit."""
 
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from statistics import median
 from typing import NoReturn
+
+# A child begins with its parent's peak memory, so a small process stands between the two.
+_PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 class Verdicts:
@@ -37,12 +41,8 @@ def command(*arguments: object) -> list[str]:
 def cost(*arguments: object) -> tuple[float, float]:
     """Run a bsctl command. Return its seconds and its peak memory in MB."""
     started = time.perf_counter()
-    process = subprocess.Popen(
-        command(*arguments), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"This failed: bsctl {' '.join(map(str, arguments))}")
-    return time.perf_counter() - started, usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    done = subprocess.run([sys.executable, "-c", _PEAK, *command(*arguments)], capture_output=True)
+    if done.returncode:
+        sys.exit(f"This failed: bsctl {' '.join(map(str, arguments))}\n{done.stderr.decode()}")
+    peak = int(done.stdout.split()[-1])
+    return time.perf_counter() - started, peak / (1e6 if sys.platform == "darwin" else 1e3)

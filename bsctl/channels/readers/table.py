@@ -4,7 +4,8 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import dropwhile
+from itertools import chain, dropwhile, starmap
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,7 +14,7 @@ import numpy as np
 from bsctl.arrays import Integers, Real
 from bsctl.channels.paths import MAX_PATHS, Paths
 from bsctl.errors import InputError
-from bsctl.files.text import line_error, numbered_lines
+from bsctl.files.text import line_error, lines_of, numbered_blocks
 
 Delay = TypeVar("Delay", float, Real)
 
@@ -112,11 +113,14 @@ def split(line: str) -> list[str]:
 
 def rows_of_numbers(file: Path) -> Iterator[tuple[int, list[str]]]:
     """Yield the cells of each line, from the first that is not a title. `#` begins a comment."""
-    started = False
-    for number, line in numbered_lines(file):
-        cells = [] if line[0] == "#" else split(line)
-        if cells and (started := started or not is_title(cells)):
-            yield number, cells
+    rows = chain.from_iterable(starmap(_rows, numbered_blocks(file)))
+    return dropwhile(lambda row: is_title(row[1]), filter(itemgetter(1), rows))
+
+
+def _rows(first: int, block: str) -> Iterator[tuple[int, list[str]]]:
+    if not any(mark in block for mark in ',;"#\ufeff\x1a'):  # nothing to clean: the fast way
+        return enumerate(map(str.split, block.split("\n")), first)
+    return ((number, split(line)) for number, line in lines_of(first, block) if line[0] != "#")
 
 
 def is_title(cells: list[str]) -> bool:
