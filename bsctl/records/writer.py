@@ -8,18 +8,20 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsctl.control.loop import STAGES, Episode
+from bsctl.control.loop import STAGES, Alignment, Episode
 from bsctl.control.settings import RunSettings
 from bsctl.errors import InputError, StorageError
 from bsctl.files.bundle import pack
 from bsctl.files.output import require_writable
+from bsctl.hardware.bench import Readings
 from bsctl.records.schema import FILE_NAME, MEASUREMENT, SAMPLE, SHIFT, TABLES, Checkpoint
 
 FLUSH_S = 0.25  # what a crash can lose
@@ -82,12 +84,30 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
+class _Entry(NamedTuple):
+    """An episode without what the record does not keep: a waiting design would hold megabytes."""
+
+    episode: Episode
+    codebook: tuple[Any, ...] | None
+
+    @classmethod
+    def of(cls, episode: Episode, raw_samples: bool) -> "_Entry":
+        row, done = None, episode.alignment
+        if design := episode.adopted:
+            book = design.codebook
+            parts = book.bases, book.shifts.astype(SHIFT), book.trim
+            row = episode.number, int(design.state["episodes"]), *(p.tobytes() for p in parts)
+        if done and not raw_samples:
+            done = Alignment(Readings(done.readings.measurements), done.decision, done.outcome)
+        return cls(replace(episode, adopted=None, alignment=done), row)
+
+
 class Recorder:
     """`add` only queues. A thread commits whatever is waiting, in order, four times a second."""
 
     def __init__(self, folder: Path, settings: RunSettings, on_thread: Callable[[], None]) -> None:
         self._folder, self._settings = folder, settings
-        self._waiting: deque[Episode | Checkpoint] = deque()
+        self._waiting: deque[_Entry | Checkpoint] = deque()
         self._error: Exception | None = None
         self._closing = threading.Event()
         self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
@@ -98,7 +118,8 @@ class Recorder:
         if len(self._waiting) > _MOST_WAITING:
             self._error = self._error or TimeoutError("the disk does not keep up")
         self._raise_if_failed()
-        self._waiting.append(item)
+        raw_samples = self._settings.raw_samples
+        self._waiting.append(_Entry.of(item, raw_samples) if isinstance(item, Episode) else item)
 
     def close(self) -> None:
         self._closing.set()
@@ -132,9 +153,9 @@ class Recorder:
 
     def _flush(self, database: sqlite3.Connection) -> None:
         items = [self._waiting.popleft() for _ in range(len(self._waiting))]
-        episodes = [item for item in items if isinstance(item, Episode)]
+        entries = [item for item in items if isinstance(item, _Entry)]
         with database:
-            for table, rows in self._rows(episodes).items():
+            for table, rows in self._rows(entries).items():
                 for values in rows:  # one by one, so that this thread can give way between them
                     marks = ", ".join("?" * len(values))
                     database.execute(f"INSERT INTO {table} VALUES ({marks})", values)
@@ -143,23 +164,16 @@ class Recorder:
                 row = latest.episode, latest.encode()
                 database.execute("INSERT OR IGNORE INTO checkpoints VALUES (?, ?)", row)
 
-    def _rows(self, episodes: list[Episode]) -> dict[str, list[tuple[Any, ...]]]:
-        rows: dict[str, list[tuple[Any, ...]]] = {"codebooks": [], "episodes": [], "alignments": []}
+    def _rows(self, entries: list[_Entry]) -> dict[str, list[tuple[Any, ...]]]:
+        episodes, codebooks = [e.episode for e in entries], [e.codebook for e in entries]
+        rows = {"codebooks": list(filter(None, codebooks)), "episodes": [], "alignments": []}
         places = [e.alignment.decision[1:3] if e.alignment else (0, 0) for e in episodes]
         angles = self._settings.profile.array.geometry.angles_deg(*np.reshape(places, (-1, 2)).T)
         for episode, *direction in zip(episodes, *(a.tolist() for a in angles), strict=True):
-            if design := episode.adopted:
-                book = design.codebook
-                parts = book.bases, book.shifts.astype(SHIFT), book.trim
-                designed_after = int(design.state["episodes"])
-                rows["codebooks"].append(
-                    (episode.number, designed_after, *(p.tobytes() for p in parts))
-                )
             result: tuple[Any, ...] = (0, None, None, None, None, None)
             if done := episode.alignment:
                 measured, samples = done.readings.measurements, done.readings.samples
-                keep = self._settings.raw_samples
-                raw = samples.astype(SAMPLE).tobytes() if keep and samples is not None else None
+                raw = None if samples is None else samples.astype(SAMPLE).tobytes()
                 blobs = measured.astype(MEASUREMENT).tobytes(), done.decision.codes.tobytes(), raw
                 rows["alignments"].append((episode.number, *blobs))
                 outcome = done.outcome.power_db, done.outcome.loss_db

@@ -38,23 +38,22 @@ def read_many(files: list[Path], options: ReadOptions) -> Paths | None:
 def read(file: Path, options: ReadOptions) -> Paths:
     options.choose(file)
     table, rows = Table(file), _Rows(file)
-    receivers = rows.count(rows.take("the number of receivers", 1)[0])
+    receivers = rows.count(rows.take("the number of receivers", (1,))[0])
     columns: tuple[int, ...] = (8, 9)
     for receiver in range(receivers):
-        paths = rows.count(rows.take("a receiver and its number of paths", 2)[1])
+        paths = rows.count(rows.take("a receiver and its number of paths", (2,))[1])
         if paths:
-            rows.take("a paths file's summary (dod, doa and cir files hold too little)", 3)
+            rows.take("a paths file's summary (dod, doa and cir files hold too little)", (3,))
         for _ in range(paths):
-            cells = rows.take("a path (dod, doa and cir files hold too little)", *columns)
+            cells = rows.take("a path (dod, doa and cir files hold too little)", columns)
             columns, values = (len(cells),), numbers(file, rows.line, cells)
             delay_ns, interactions = values[-5] * 1e9, rows.count(cells[1])
             phase = (
                 values[3] if len(cells) == 9 else carrier_term_deg(delay_ns, options.carrier(file))
             )
             table.add(rows.line, receiver, (values[2], phase, delay_ns, values[-1], values[-2]))
-            rows.take("the interactions, such as Tx-R-Rx", 1)
-            for _ in range(interactions + 2):
-                rows.take("x y z", 3)
+            rows.take("the interactions, such as Tx-R-Rx", (1,))
+            rows.take("x y z", (3,), interactions + 2)
     for line, _ in rows.rest:
         raise line_error(file, line, f"there is more after the {receivers} receivers announced")
     return table.paths(receivers)
@@ -65,14 +64,14 @@ class _Rows:
         self._file, self.line = file, 0
         self.rest: Iterator[tuple[int, list[str]]] = rows_of_numbers(file)
 
-    def take(self, what: str, *sizes: int) -> list[str]:
+    def take(self, what: str, sizes: tuple[int, ...], rows: int = 1) -> list[str]:
+        """Return the last of the next `rows`, each of which has one of `sizes` cells."""
         for line, cells in self.rest:
             self.line = line
             if len(cells) not in sizes:
-                raise line_error(
-                    self._file, self.line, f"expected {what}, found {len(cells)} cells"
-                )
-            return cells
+                raise line_error(self._file, line, f"expected {what}, found {len(cells)} cells")
+            if not (rows := rows - 1):
+                return cells
         raise line_error(self._file, self.line, f"the file is cut short before {what}")
 
     def count(self, cell: str) -> int:
