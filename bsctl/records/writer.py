@@ -134,7 +134,10 @@ class Recorder:
         try:
             on_thread()
             with closing(sqlite3.connect(self._folder / FILE_NAME)) as database:
-                database.execute("PRAGMA journal_mode = WAL")  # so that a report can read meanwhile
+                # WAL lets a report read meanwhile. Going in and out by OFF writes one page and no
+                # rollback journal, which after a kill would keep readers out.
+                if database.execute("PRAGMA journal_mode").fetchone() != ("wal",):
+                    database.executescript("PRAGMA journal_mode = OFF; PRAGMA journal_mode = WAL")
                 with database:
                     database.execute(
                         "UPDATE run SET settings = ?", [self._settings.model_dump_json()]
@@ -145,9 +148,7 @@ class Recorder:
                     self._flush(database)
                 finally:
                     with suppress(sqlite3.Error):  # one file again, unless someone is reading it
-                        database.executescript(
-                            "PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE"
-                        )
+                        database.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = OFF")
         except Exception as error:  # the loop's thread raises it
             self._error = error
 

@@ -70,6 +70,14 @@ def test_a_resumed_run_is_the_same_as_a_whole_one_and_replays(bsctl, small, opti
     assert [file.name for file in Path("run").iterdir()] == ["run.sqlite"]
 
 
+def test_no_rollback_journal_is_made_that_a_kill_could_leave_behind(bsctl):
+    Path("run").mkdir()
+    Path("run/run.sqlite-journal").symlink_to("nowhere/at/all")  # so that making one fails
+    assert bsctl("run", "--episodes", 5, "--out", "run").code == 0
+    assert bsctl("run", "--episodes", 9, "--resume", "run").code == 0
+    assert Path("run/run.sqlite").read_bytes()[18:20] == b"\1\1"  # one file again, not WAL
+
+
 def test_kills_at_random_moments(bsctl, small):
     moments, done = random.Random(0), 0
     for command in [(*small, "--episodes", 10**6, "--out", "run")] + [("--resume", "run")] * 2:
