@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
@@ -7,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bsctl.cli import main
+from tests.support import start
 
 settings.register_profile(
     "seeded",
@@ -30,8 +29,7 @@ def pytest_configure(config):
     """Compile the kernels once, not once a worker or in the middle of a test."""
     if not hasattr(config, "workerinput"):
         with TemporaryDirectory() as folder:
-            command = sys.executable, "-m", "bsctl", "run", "--episodes", "1"
-            subprocess.run(command, cwd=folder, capture_output=True)
+            start("run", "--episodes", 1, cwd=folder).communicate()
 
 
 @pytest.fixture(autouse=True)

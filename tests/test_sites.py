@@ -61,7 +61,10 @@ def changed(site, **arrays):
         (lambda site: changed(site, age=np.array([print], object)), "damaged"),
         (lambda site: site.write_bytes(site.read_bytes()[:5000]), "damaged"),
         (lambda site: site.unlink(), "does not exist"),
-        (lambda site: (site.unlink(), save_site(Aligner(SHAPE, method="ucb"), site)), "paper's"),
+        (
+            lambda site: (site.unlink(), save_site(Aligner(SHAPE, method="ucb"), site)),
+            "paper's methods",
+        ),
     ],
 )
 def test_a_bad_site_is_refused_and_changes_nothing(site, spoil, message):

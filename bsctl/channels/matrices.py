@@ -7,7 +7,7 @@ import numpy as np
 
 from bsctl.arrays import Complex, Integers, Real
 from bsctl.channels.paths import Paths
-from bsctl.channels.summary import facing_warning
+from bsctl.channels.summary import facing_warning, share_behind
 from bsctl.errors import InputError
 from bsctl.geometry import Geometry, phase_ramp
 
@@ -88,7 +88,7 @@ class PathChannels(Channels):
                 f"Every path leaves behind an array with a bearing of {bearing_deg:g}°.\n"
                 "Choose --bearing; to see where the power goes, run: bsctl channels info FILE"
             )
-        self.warning = facing_warning(paths, bearing_deg, tilt_deg)
+        self.warning = facing_warning(paths, share_behind(paths, units))
         self._shape = geometry.shape
         self._row, self._column = geometry.frequencies(units[ahead])
         self._delay_ns = paths.delay_ns[ahead]

@@ -44,16 +44,16 @@ def best_bearing_deg(paths: Paths) -> float:
     return float(bearings[(facing**0.25 @ by_degree).argmax()])
 
 
-def share_behind(paths: Paths, bearing_deg: float, tilt_deg: float) -> float:
-    behind = paths.seen_from(bearing_deg, tilt_deg)[:, 1] <= 0
-    return float(shares(paths)[behind].sum() / paths.channels)
+def share_behind(paths: Paths, units: Real) -> float:
+    """`units` are the departures in the array's axes."""
+    return float(shares(paths)[units[:, 1] <= 0].sum() / paths.channels)
 
 
-def facing_warning(paths: Paths, bearing_deg: float, tilt_deg: float) -> str | None:
-    if (share := share_behind(paths, bearing_deg, tilt_deg)) <= 0.5:
+def facing_warning(paths: Paths, behind: float) -> str | None:
+    if behind <= 0.5:
         return None
     return (
-        f"Warning: {share:.0%} of the power leaves behind the array. "
+        f"Warning: {behind:.0%} of the power leaves behind the array. "
         f"Try --bearing {best_bearing_deg(paths):g}."
     )
 
@@ -72,6 +72,6 @@ def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
         spread(delay_spreads_ns(paths), None),
         spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
         spread(90 - paths.zenith_deg),
-        round(share_behind(paths, bearing_deg, tilt_deg), 4),
+        round(share_behind(paths, paths.seen_from(bearing_deg, tilt_deg)), 4),
         best,
     )

@@ -50,7 +50,7 @@ def info(
     paths = source.paths()
     summary = summarize(paths, bearing, tilt)
     print_json(asdict(summary)) if json else _print(summary, bearing)
-    if warning := facing_warning(paths, bearing, tilt):
+    if warning := facing_warning(paths, summary.share_behind):
         say(warning)
     if plot:
         from bsctl.plots import save, site_figure

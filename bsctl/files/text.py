@@ -62,8 +62,11 @@ def numbered_blocks(file: Path) -> Iterator[tuple[int, str]]:
         number = 1
         while block := text.read(_BLOCK_CHARACTERS):
             following = number + block.count("\n")
-            if len(rest := text.readline(MAX_LINE_CHARACTERS)) == MAX_LINE_CHARACTERS:
-                raise line_error(file, following, f"is over {len(rest):,} characters long")
+            room = MAX_LINE_CHARACTERS - len(block.rpartition("\n")[2])
+            if len(rest := text.readline(room)) == room:
+                raise line_error(
+                    file, following, f"is over {MAX_LINE_CHARACTERS:,} characters long"
+                )
             yield number, block + rest
             number = following + 1
 

@@ -25,8 +25,7 @@ class Radio:
         self._profile, self._bits = profile, np.random.PCG64([seed, 1])
         self._rng, self._origin = np.random.Generator(self._bits), self._bits.state
         self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
-        states, elements = profile.array.code_states, profile.array.illumination
-        self._nominal = Response(states.astype(np.complex64), elements.astype(np.complex64))
+        self._nominal = _single_precision(profile.array.code_states, profile.array.illumination)
         self._impairments = profile.simulation.impairments
         self._drifts = self._impairments.frequency_offset_hz or self._impairments.phase_noise_deg
         leak_db = self._impairments.leak_db
@@ -106,4 +105,8 @@ def impaired_response(profile: Profile) -> Response:
     uneven = np.radians(errors.state_error_deg) * rng.standard_normal(2**array.bits)
     states = array.code_states * np.exp(1j * uneven)
     elements = array.illumination * gain * np.exp(1j * phase)
+    return _single_precision(states, elements)
+
+
+def _single_precision(states: Complex, elements: Complex) -> Response:
     return Response(states.astype(np.complex64), elements.astype(np.complex64))
