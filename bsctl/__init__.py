@@ -3,7 +3,7 @@
 from bsctl.aligner import Aligner, Estimate
 from bsctl.errors import BsctlError, DeviceError, EpisodeError, InputError, StorageError
 from bsctl.learning.schedule import Schedule
-from bsctl.sites import load_site, save_site
+from bsctl.records.sites import load_site, save_site
 
 __all__ = [
     "Aligner",

@@ -1,7 +1,7 @@
 """The aligner: probes out, measurements in, a beam out. It has no clock and does no I/O."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, get_args
@@ -9,15 +9,18 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsctl import arrays
+from bsctl._support import types as arrays
+from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
 from bsctl.codebook.mask import MASK_SOLVERS
 from bsctl.codebook.quantize import MAX_BITS, Response
+from bsctl.codebook.rounds import Round
 from bsctl.errors import InputError
-from bsctl.geometry import MAX_ELEMENTS, Geometry
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
-from bsctl.methods.base import Decision, Feedback, Setting
+from bsctl.methods.base import Decision, Feedback, Method, Setting
 from bsctl.methods.engine import Engine
+from bsctl.sounding.answers import checked
+from bsctl.sounding.taps import Measurements
 
 MAX_WEIGHTS = 2**24  # probes × elements: a full sweep of 64×64, or 2 GB of atoms
 _WHY_NOT = {
@@ -36,6 +39,8 @@ class Estimate:
     azimuth_deg: float
     elevation_deg: float
     confidence: float | None
+    distance_wavelengths: float | None = None
+    ambiguous: bool = False
 
 
 class Aligner:
@@ -68,7 +73,7 @@ class Aligner:
         shape: arrays.Shape = (32, 32),
         bits: int = 6,
         probes: int = 25,
-        method: str = "adaptive",
+        method: str | type[Method[Any]] = "adaptive",
         feedback: Feedback = "coherent",
         noise_variance: float | None = None,
         seed: int = 0,
@@ -80,30 +85,39 @@ class Aligner:
         design_snr_db: float = 10,
         spacing: tuple[float, float] = (0.5, 0.5),
         response: Response | None = None,
+        steering: Any = None,
+        shortfall_db: float = 2.0,
     ) -> None:
         geometry = _geometry(shape, spacing)
         bits = _whole("bits", bits, 1, MAX_BITS)
         response = response or Response.ideal(geometry.shape, bits)
         if (response.shape, len(response.states)) != (geometry.shape, 2**bits):
             raise InputError(f"response is not for {geometry.shape} elements at {bits} bits.")
-        kind = METHODS[_one_of("method", method, METHODS)]
-        _check_feedback(method, feedback)
+        if isinstance(method, type) and issubclass(method, Method):
+            kind, method = method, method.__name__
+        else:
+            kind = METHODS[_one_of("method", method, METHODS)]
+        _check_feedback(kind, method, feedback)
         if exploration is not None and kind.exploration is None:
             raise InputError(f"exploration is for ucb and regularized; {method} has no c.")
+        probes = _probes(
+            geometry.elements if kind.probes_every_beam else probes, schedule, geometry
+        )
+        seed = _whole("seed", seed, 0, 2**128)
         setting = Setting(
             geometry,
             response,
             feedback,
             None if noise_variance is None else _number("noise_variance", noise_variance, 0, 1e280),
-            _prior(prior, method, geometry.shape),
+            _prior(prior, kind, method, geometry.shape),
             None if exploration is None else _number("exploration", exploration, 0, 1e9),
             _one_of("mask_solver", mask_solver, MASK_SOLVERS),
             _number("design_snr_db", design_snr_db, -50, 100),
+            probes,
+            seed,
+            shortfall_db,
         )
-        probes = _probes(
-            geometry.elements if method == "exhaustive" else probes, schedule, geometry
-        )
-        self.engine = Engine(kind(setting), probes, schedule, _whole("seed", seed, 0, 2**128))
+        self.engine = Engine(kind(setting), probes, schedule, seed)
         self._decision: Decision | None = None
 
     def next_probes(self) -> arrays.Complex:
@@ -118,18 +132,45 @@ class Aligner:
         Raises:
             InputError: If `y` has the wrong length or is not finite. Nothing is learned.
         """
-        self._decision = self.engine.decide(y)
-        self.engine.learn()
-        return self.engine.method.setting.response.weights(self._decision.codes)
+        design = self.engine.design
+        return self._finish(
+            self.engine.method.decide(design, self._checked(y, len(design.weights)))
+        )
+
+    def align(self, measure: Callable[[arrays.Complex], ArrayLike]) -> arrays.Complex:
+        """Align one user in as many rounds as it takes; return the beam, and learn."""
+        self.engine.in_rounds = True
+        probes, response = self.next_probes(), self.engine.method.setting.response
+
+        def run_round(asked: Round) -> Measurements:
+            beams = [response.weights(beam.codes)[None] for beam in asked.beams]
+            weights = np.concatenate([probes[asked.part.start : asked.part.stop], *beams])
+            return self._checked(measure(weights), len(weights))
+
+        return self._finish(self.engine.align(run_round))
+
+    def _checked(self, y: ArrayLike, probes: int) -> Measurements:
+        method = self.engine.method
+        return checked(y, probes, method.setting.feedback == "power", method.takes_taps)
+
+    def _finish(self, decision: Decision) -> arrays.Complex:
+        self._decision = decision
+        self.engine.learn(decision)
+        return self.engine.method.setting.response.weights(decision.beam.codes)
 
     @property
     def estimate(self) -> Estimate | None:
         """The direction of the last beam, or None before the first."""
         if self._decision is None:
             return None
-        _, row, column, confidence = self._decision
-        azimuth, elevation = self.engine.method.setting.geometry.angles_deg(row, column)
-        return Estimate(float(azimuth), float(elevation), confidence)
+        last = self._decision
+        return Estimate(
+            last.azimuth_deg,
+            last.elevation_deg,
+            last.confidence,
+            last.distance_wavelengths,
+            last.ambiguous,
+        )
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
@@ -184,8 +225,8 @@ def _probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
     return probes
 
 
-def _check_feedback(method: str, feedback: Feedback) -> None:
-    if _one_of("feedback", feedback, get_args(Feedback)) not in METHODS[method].feedbacks:
+def _check_feedback(kind: type[Method[Any]], method: str, feedback: Feedback) -> None:
+    if _one_of("feedback", feedback, get_args(Feedback)) not in kind.feedbacks:
         able = ", ".join(name for name, kind in METHODS.items() if feedback in kind.feedbacks)
         raise InputError(
             f"{method} cannot work with {feedback} feedback: {_WHY_NOT[feedback]}.\n"
@@ -193,8 +234,10 @@ def _check_feedback(method: str, feedback: Feedback) -> None:
         )
 
 
-def _prior(prior: Any, method: str, shape: arrays.Shape) -> arrays.Real | None:
-    if METHODS[method].needs_prior != (prior is not None):
+def _prior(
+    prior: Any, kind: type[Method[Any]], method: str, shape: arrays.Shape
+) -> arrays.Real | None:
+    if kind.needs_prior != (prior is not None):
         raise InputError(f"{method} {'needs a' if prior is None else 'takes no'} prior.")
     if prior is None:
         return None

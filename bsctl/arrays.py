@@ -1,12 +1,5 @@
-"""Names for the kinds of array that the modules pass to each other."""
+"""Type aliases for the NumPy arrays that drivers and users' own methods handle."""
 
-from typing import Any, TypeAlias
+from bsctl._support.types import Complex, Integers, PhaseCodes, Real, Shape
 
-import numpy as np
-from numpy.typing import NDArray
-
-Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
-Real: TypeAlias = NDArray[np.floating[Any]]
-Integers: TypeAlias = NDArray[np.integer[Any]]
-PhaseCodes: TypeAlias = NDArray[np.uint8]
-Shape: TypeAlias = tuple[int, int]
+__all__ = ["Complex", "Integers", "PhaseCodes", "Real", "Shape"]

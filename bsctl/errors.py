@@ -1,6 +1,8 @@
 """The errors that bsctl raises on purpose. Each message names the thing, cause and next step."""
 
 import importlib
+import re
+import sys
 from typing import Any
 
 
@@ -31,5 +33,15 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
     except ImportError as error:
         raise InputError(
             f"{purpose} needs the '{extra}' extra ({error}).\n"
-            f"In bsctl's folder, with its environment active, run: pip install '.[{extra}]'"
+            f"Install it with: {_install_command(extra)}"
         ) from error
+
+
+def _install_command(extra: str) -> str:
+    """Name the extra's own packages, so that the command needs no checkout of bsctl."""
+    from importlib.metadata import requires
+
+    marker = re.compile(rf"""(.*?)\s*;\s*extra == ["']{re.escape(extra)}["']""")
+    packages = [found[1] for line in requires("bsctl") or () if (found := marker.fullmatch(line))]
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    return f"{python} -m pip install " + " ".join(f'"{package}"' for package in packages)

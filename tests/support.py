@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from bsctl.hardware.registry import load_profile
@@ -15,6 +16,12 @@ ROOT = Path(__file__).parents[1]
 shapes = st.tuples(st.integers(1, 9), st.integers(1, 9))
 resolutions = st.integers(1, 8)
 generators = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def needs(present, reason):
+    """Skip a test whose tool is missing. Under .ci/run, which installs them all, fail instead."""
+    if not present:
+        (pytest.fail if os.environ.get("BSCTL_SKIP_NOTHING") else pytest.skip)(reason)
 
 
 def gaussian(rng, shape, variance=1.0):

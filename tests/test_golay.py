@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsctl.golay import Frame, golay_pair
+from bsctl.sounding.golay import Frame, golay_pair
 from tests.support import gaussian, generators
 
 lengths = st.sampled_from([32, 64, 128])

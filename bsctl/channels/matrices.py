@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsctl.arrays import Complex, Integers, Real
+from bsctl._support.types import Complex, Integers, Real
+from bsctl.antenna.geometry import Geometry, phase_ramp
 from bsctl.channels.paths import Paths
 from bsctl.channels.summary import facing_warning, share_behind
 from bsctl.errors import InputError
-from bsctl.geometry import Geometry, phase_ramp
 
 _BATCH_VALUES = 2**20
 

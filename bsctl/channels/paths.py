@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bsctl.arrays import Complex, Integers, Real
-from bsctl.geometry import unit_vectors
+from bsctl._support.types import Complex, Integers, Real
+from bsctl.antenna.geometry import unit_vectors
 
 MAX_PATHS = 20_000_000
 

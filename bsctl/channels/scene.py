@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bsctl.arrays import Real
-from bsctl.files.settings import Section, read_yaml
+from bsctl._support.settings import Section, read_yaml
+from bsctl._support.types import Real
 
 BUNDLED_SCENE = Path(__file__).with_name("street.yaml")
 _BUILDING_DEPTH_M = 12.0

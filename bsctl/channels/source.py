@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bsctl.arrays import Complex, Shape
+from bsctl._support.types import Complex, Shape
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels.matrices import Channels, MatrixChannels, PathChannels
 from bsctl.channels.paths import Paths, joined, single_path
 from bsctl.channels.readers import read_paths
 from bsctl.channels.readers.arrays import holds_arrays, read_matrices
 from bsctl.errors import InputError
-from bsctl.geometry import Geometry
 
 BUNDLED_STREET = Path(__file__).with_name("street.csv")
 

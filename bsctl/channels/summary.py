@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsctl.arrays import Real
+from bsctl._support.types import Real
 from bsctl.channels.paths import Paths
 
 PERCENTILES = (5, 50, 95)

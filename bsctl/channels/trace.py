@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from bsctl.arrays import Real
+from bsctl._support.types import Real
+from bsctl.antenna.geometry import LIGHT_M_PER_S
 from bsctl.channels.paths import Paths
 from bsctl.channels.readers import path_csv
 from bsctl.channels.readers.sionna import traced_paths
 from bsctl.channels.scene import Scene, Traffic, concrete, traffic
 from bsctl.errors import InputError, import_extra
-from bsctl.geometry import LIGHT_M_PER_S
 
 _OLDEST_LLVM = 16
 _MOST_BARREN_MOMENTS = 50

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from bsctl._support.compilation import when_compiling
 from bsctl.cli import (
     calibrate,
     channels,
@@ -22,7 +23,6 @@ from bsctl.cli import (
 )
 from bsctl.cli.terminal import on_stop_signals, say
 from bsctl.errors import BsctlError, InputError
-from bsctl.jit import when_compiling
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -6,14 +6,14 @@ from typing import Annotated
 import numpy as np
 from typer import Option
 
+from bsctl._support.output import require_new
 from bsctl.channels.source import Source
 from bsctl.cli import options as shared
 from bsctl.cli.connect import check_ports, connected
 from bsctl.cli.terminal import print_json, print_table, progress
-from bsctl.files.output import require_new
 from bsctl.hardware import calibration
-from bsctl.hardware.emulation import with_ports
 from bsctl.hardware.registry import load_profile
+from bsctl.simulation.emulation import with_ports
 
 
 def calibrate(

@@ -6,13 +6,13 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
+from bsctl._support.output import require_new
 from bsctl.channels.readers import path_csv
 from bsctl.channels.summary import Summary, facing_warning, summarize
 from bsctl.cli import options as shared
 from bsctl.cli.connect import source_of
 from bsctl.cli.terminal import print_json, print_table, say
 from bsctl.errors import InputError
-from bsctl.files.output import require_new
 from bsctl.hardware.registry import load_profile
 
 app = Typer(no_args_is_help=True, help="Look at files of ray paths, and convert them.")
@@ -53,7 +53,7 @@ def info(
     if warning := facing_warning(paths, summary.share_behind):
         say(warning)
     if plot:
-        from bsctl.plots import save, site_figure
+        from bsctl.reports.plots import save, site_figure
 
         save(site_figure(paths, bearing), plot)
 

@@ -13,10 +13,10 @@ from bsctl.control.settings import RunSettings
 from bsctl.control.trial import holdable_period_ms
 from bsctl.errors import DeviceError, InputError
 from bsctl.hardware.checks import PATTERNS, check_patterns, check_phase
-from bsctl.hardware.emulation import with_ports
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import driver_names, find_driver, load_profile
 from bsctl.methods.base import Feedback
+from bsctl.simulation.emulation import with_ports
 
 _PHASE = {
     "coherent": "it is kept: use feedback: coherent",

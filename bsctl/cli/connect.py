@@ -12,10 +12,10 @@ from bsctl.channels.source import Source
 from bsctl.cli.terminal import say
 from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench, open_bench
-from bsctl.hardware.emulation import emulated
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import Emulation, find_driver
+from bsctl.simulation.emulation import emulated
+from bsctl.simulation.radio import Radio
 
 _FAULT = re.compile(r"(\w+)(?:=(0?\.\d+|[01](?:\.0*)?|\de-\d)|@([1-9]\d{0,8}))")
 

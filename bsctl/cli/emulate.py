@@ -7,13 +7,13 @@ from typing import Annotated
 
 from typer import Option
 
+from bsctl._support.output import require_new
 from bsctl.channels.source import Source
 from bsctl.cli import options as shared
 from bsctl.cli.connect import emulation_of, load_channels, source_of
 from bsctl.cli.terminal import say
-from bsctl.files.output import require_new
-from bsctl.hardware.emulation import serve
 from bsctl.hardware.registry import load_profile
+from bsctl.simulation.emulation import serve
 
 
 def emulate(

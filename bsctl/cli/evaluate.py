@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
+from bsctl._support.output import require_writable, write_csv
 from bsctl.cli import options as shared
 from bsctl.cli.connect import load_channels, source_of
 from bsctl.cli.terminal import print_table, progress, say
@@ -17,7 +18,6 @@ from bsctl.evaluation import paper as published
 from bsctl.evaluation.cells import Cell, Site
 from bsctl.evaluation.runner import Results, run_cells
 from bsctl.evaluation.scores import Scores, pooled, to_match_sweep, write_scores
-from bsctl.files.output import require_writable, write_csv
 from bsctl.hardware.registry import load_profile
 from bsctl.methods.base import Feedback
 
@@ -109,8 +109,9 @@ def evaluate(
 
 
 def _present(site: Site, results: Results, out: Path, paper: bool) -> None:
-    from bsctl.evaluation import figures, paper_figures
-    from bsctl.plots import save
+    from bsctl.reports import evaluation_figures as figures
+    from bsctl.reports import paper_figures
+    from bsctl.reports.plots import save
 
     scores = pooled(results)
     write_scores(scores, out / "results.csv")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from bsctl._support.text import open_text, printable
 from bsctl.cli.terminal import print_table
 from bsctl.errors import InputError
-from bsctl.files.text import open_text, printable
 from bsctl.hardware.registry import bundled_profiles, driver_names, find_driver, load_profile
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from bsctl._support.output import replacing, require_new
 from bsctl.cli.options import RecordFolder
-from bsctl.files.output import replacing, require_new
 from bsctl.records.reader import open_record
 
 
@@ -18,9 +18,9 @@ def report(
     ] = None,
 ) -> None:
     """Write a record as one HTML page. The run may still be going."""
-    from bsctl.plots import save
-    from bsctl.records import figures
-    from bsctl.records.report import report as page_of
+    from bsctl.reports import figures
+    from bsctl.reports.plots import save
+    from bsctl.reports.report import report as page_of
 
     for file in filter(None, (out, picture)):
         require_new(file)

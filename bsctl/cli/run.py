@@ -11,11 +11,11 @@ from bsctl.cli.connect import check_ports, emulation_of, is_simulated, source_of
 from bsctl.cli.running import go_on, start
 from bsctl.control.settings import RunSettings
 from bsctl.errors import InputError
-from bsctl.hardware.emulation import with_ports
 from bsctl.hardware.registry import load_profile
 from bsctl.methods import METHODS
 from bsctl.methods.base import Feedback
 from bsctl.records.reader import open_record
+from bsctl.simulation.emulation import with_ports
 
 _METHOD, _RECORD = "Method", "Record"
 _FREE_ON_RESUME = ("resume", "episodes", "period_ms", "port", "receiver_port", "json", "quiet")

@@ -11,22 +11,22 @@ from types import FrameType
 
 import typer
 
-from bsctl.arrays import Real
+from bsctl._support.bundle import Arrays
+from bsctl._support.output import require_writable
+from bsctl._support.types import Real
 from bsctl.channels.matrices import Channels
 from bsctl.cli.connect import connected, is_simulated, load_channels
-from bsctl.cli.live import live_view
 from bsctl.cli.terminal import on_stop_signals, print_json, print_table, say
 from bsctl.control.settings import RunSettings
 from bsctl.errors import DeviceError, InputError
-from bsctl.files.bundle import Arrays
-from bsctl.files.output import require_writable
 from bsctl.hardware.bench import Bench, shortest_period_s
 from bsctl.hardware.calibration import read_calibration
 from bsctl.methods import METHODS
 from bsctl.records import runs
-from bsctl.records.describe import STAGE_HEADER, headlines, stage_rows
+from bsctl.records.sites import site_prior, update_site
 from bsctl.records.writer import new_folder
-from bsctl.sites import site_prior, update_site
+from bsctl.reports.describe import STAGE_HEADER, headlines, stage_rows
+from bsctl.reports.live import live_view
 
 
 def start(

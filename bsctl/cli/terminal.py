@@ -13,7 +13,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from bsctl.files.text import printable
+from bsctl._support.text import printable
 
 
 def say(message: str) -> None:

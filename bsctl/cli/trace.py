@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from bsctl._support.output import require_new
 from bsctl.channels import trace as tracer
 from bsctl.channels.scene import BUNDLED_SCENE, read_scene
 from bsctl.cli.terminal import progress
-from bsctl.files.output import require_new
 
 
 def trace(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.fft import fft2, ifft2
 
-from bsctl.arrays import Complex, PhaseCodes, Real
+from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.codebook.quantize import Response
 
 ITERATIONS = 40

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from bsctl.arrays import Real
+from bsctl._support.types import Real
 from bsctl.errors import BsctlError
 
 

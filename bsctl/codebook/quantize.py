@@ -1,19 +1,15 @@
-"""Phase codes, and the weights that an array really applies for them."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""Rounding weights to phase codes, and turning codes back into ideal weights."""
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes, Shape
+from bsctl._support.types import Complex, PhaseCodes
+from bsctl.antenna.response import MAX_BITS, PHASE_BINS, Response, even_states
 
-MAX_BITS = 8
-PHASE_BINS = 4096  # a multiple of 2·2⁸, so no bin straddles the border between two even states
-
-
-def even_states(bits: int) -> Complex:
-    """Return the unit weight of each code of an ideal phase shifter."""
-    return np.asarray(np.exp(2j * np.pi * np.arange(2**bits) / 2**bits))
+# Programs that pass `Aligner(response=)` import `Response` from here.
+__all__ = [
+    "MAX_BITS", "PHASE_BINS", "Response", "added", "even_states", "quantize", "to_codes",
+    "to_weights",
+]  # fmt: skip
 
 
 def to_codes(weights: Complex, bits: int) -> PhaseCodes:
@@ -34,53 +30,3 @@ def quantize(weights: Complex, bits: int) -> Complex:
 def added(codes: PhaseCodes, steps: PhaseCodes | int, bits: int) -> PhaseCodes:
     """Return `codes` advanced by `steps`, modulo 2ᵇ."""
     return (codes + np.uint8(steps)) & np.uint8(2**bits - 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Response:
-    """The weight of code k at element (r, c) is `states[k] · elements[r, c] / N`."""
-
-    states: Complex
-    elements: Complex
-
-    @classmethod
-    def ideal(cls, shape: Shape, bits: int) -> "Response":
-        return cls(even_states(bits), np.ones(shape, complex))
-
-    @property
-    def bits(self) -> int:
-        return len(self.states).bit_length() - 1
-
-    @property
-    def shape(self) -> Shape:
-        rows, columns = self.elements.shape
-        return rows, columns
-
-    @cached_property
-    def code_of_phase(self) -> PhaseCodes:
-        """For each bin of phase from 0 to 2π, the code whose state projects furthest on it."""
-        wanted = np.exp(2j * np.pi * (np.arange(PHASE_BINS) + 0.5) / PHASE_BINS)
-        return np.asarray(np.outer(wanted, self.states.conj()).real.argmax(axis=1), np.uint8)
-
-    @cached_property
-    def trim(self) -> PhaseCodes:
-        """The steps to add at each element, after shifting, that best undo its own phase."""
-        return self.nearest_state(self.states[0] * self.elements.conj())
-
-    @cached_property
-    def _scale(self) -> Complex:
-        return np.asarray(self.elements / self.elements.size**0.5)
-
-    def weights(self, codes: PhaseCodes) -> Complex:
-        """Return what the array applies for `codes` (..., rows, columns)."""
-        weights = self.states.take(codes)
-        weights *= self._scale
-        return weights
-
-    def nearest_state(self, wanted: Complex) -> PhaseCodes:
-        bins = np.floor(np.angle(wanted) * (PHASE_BINS / (2 * np.pi))).astype(int)
-        return np.asarray(self.code_of_phase[bins % PHASE_BINS])
-
-    def beam(self, channel: Complex) -> PhaseCodes:
-        """Return the codes of the conjugate beam: `quantize(channel)` on an ideal array."""
-        return self.nearest_state(channel * self.elements.conj())

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bsctl.arrays import Integers, PhaseCodes, Shape
+from bsctl._support.types import Integers, PhaseCodes, Shape
 from bsctl.codebook.quantize import added
 
 

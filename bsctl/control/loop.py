@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bsctl.arrays import PhaseCodes
+from bsctl._support.types import PhaseCodes
 from bsctl.codebook.shifts import Codebook
 from bsctl.control.clock import Clock, Slots
 from bsctl.control.designers import Designer
@@ -16,6 +16,7 @@ from bsctl.hardware.bench import Outcome, Readings
 from bsctl.hardware.profile import LoopSection
 from bsctl.methods.base import Decision, Design
 from bsctl.methods.engine import Engine
+from bsctl.sounding.taps import Measurements
 
 STAGES = ("load", "probe", "decide", "apply")
 PATIENCE_NS = 5_000_000_000  # for a device to come back; with its own last wait, under 10 s
@@ -98,13 +99,13 @@ class Loop:
             episode.stage_ns.append(next(lap))
             decision = self._decide(readings)
             episode.stage_ns.append(next(lap))
-            outcome = self._bench.apply(decision.codes)
+            outcome = self._bench.apply(decision.beam.codes)
             episode.stage_ns.append(next(lap))
         except DeviceError as caught:
             error, episode.failure = caught, str(caught)
         else:
             episode.alignment = Alignment(readings, decision, outcome)
-            self._engine.learn()
+            self._engine.learn(decision)
         episode.missed = self._slots.is_over()
         episode.adopted, self._adopted = self._adopted, None
         episode.faults = self._bench.take_faults()
@@ -124,9 +125,10 @@ class Loop:
             self._loaded, self._adopted = True, design
 
     def _decide(self, readings: Readings) -> Decision:
+        sums = readings.measurements
         if self._engine.method.setting.feedback == "power":
-            return self._engine.decide(np.abs(readings.measurements) ** 2)
-        return self._engine.decide(readings.measurements)
+            sums = np.abs(sums).astype(complex)
+        return self._engine.align(lambda _: Measurements.of_sums(sums))
 
 
 def _laps(clock: Clock, start_ns: int) -> Iterator[int]:

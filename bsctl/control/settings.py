@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import PositiveInt
 
+from bsctl._support.settings import Section
 from bsctl.aligner import Aligner
 from bsctl.channels.source import Source
-from bsctl.files.settings import Section
 from bsctl.hardware.profile import Profile
 from bsctl.learning.schedule import Schedule
 

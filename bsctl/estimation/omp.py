@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bsctl.arrays import Complex, Integers
-from bsctl.geometry import beamspace
+from bsctl._support.types import Complex, Integers
+from bsctl.antenna.geometry import beamspace
 
 MOST_BEAMS = 16  # a few paths, each of which leaks into its neighbours on the grid
 PROBES_A_BEAM = 6  # with fewer, OMP fits the noise

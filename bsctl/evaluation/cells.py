@@ -8,18 +8,18 @@ from importlib.metadata import version
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bsctl._support.bundle import Arrays
+from bsctl._support.types import Complex, Real
 from bsctl.aligner import Aligner
-from bsctl.arrays import Complex, Real
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels.matrices import Channels
 from bsctl.codebook.quantize import quantize
 from bsctl.control.tally import LATE
-from bsctl.files.bundle import Arrays
-from bsctl.geometry import Geometry
-from bsctl.hardware.radio import power_db
 from bsctl.learning.explorers import empirical_prior, hellinger
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
 from bsctl.methods.base import Feedback
+from bsctl.simulation.radio import power_db
 
 HELLINGER_EVERY = 25
 _LEARN_NOTHING = ("exhaustive", "top-beams", "uniform", "known-prior")

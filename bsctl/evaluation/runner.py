@@ -8,11 +8,11 @@ from contextlib import closing, suppress
 from importlib.metadata import version
 from pathlib import Path
 
+from bsctl._support.bundle import Arrays, pack, unpack
+from bsctl._support.output import replacing
+from bsctl._support.processes import deaf_children, worker_pool
 from bsctl.errors import BsctlError, InputError, import_extra
 from bsctl.evaluation.cells import Cell, Site, run_cell
-from bsctl.files.bundle import Arrays, pack, unpack
-from bsctl.files.output import replacing
-from bsctl.processes import deaf_children, worker_pool
 
 Results = dict[Cell, Arrays]
 Finished = Generator[tuple[Cell, Arrays], None, None]

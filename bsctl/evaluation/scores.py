@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from scipy.special import stdtrit
 
-from bsctl.arrays import Real
+from bsctl._support.output import write_csv
+from bsctl._support.types import Real
 from bsctl.evaluation.cells import Cell
 from bsctl.evaluation.runner import Results
-from bsctl.files.output import write_csv
 
 _BLOCKS = 10
 

@@ -1,23 +1,51 @@
 """What a driver is written against. See docs/writing-a-driver.md."""
 
-from bsctl.arrays import PhaseCodes
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bsctl._support.settings import Section
+from bsctl._support.types import PhaseCodes
+from bsctl.codebook.rounds import Beam, Round, Waves
 from bsctl.codebook.shifts import Codebook
-from bsctl.files.settings import Section
-from bsctl.hardware.devices import Array, Receiver, Sequencer
+from bsctl.hardware.devices import (
+    Abilities,
+    Array,
+    Receiver,
+    RoundSequencer,
+    Sequencer,
+    TapReceiver,
+)
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.radio import Radio
+from bsctl.sounding.taps import Measurements
+
+if TYPE_CHECKING:
+    from bsctl.simulation.radio import Radio
 from bsctl.hardware.registry import Driver, Emulation, Setup
 
 __all__ = [
+    "Abilities",
     "Array",
+    "Beam",
     "Codebook",
     "Driver",
     "Emulation",
+    "Measurements",
     "PhaseCodes",
     "Profile",
     "Radio",
     "Receiver",
+    "Round",
+    "RoundSequencer",
     "Section",
     "Sequencer",
     "Setup",
+    "TapReceiver",
+    "Waves",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Offer `Radio` to emulators. It is loaded on demand, since the simulation is a layer above."""
+    if name == "Radio":
+        return import_module("bsctl.simulation.radio").Radio
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

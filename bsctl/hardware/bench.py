@@ -4,18 +4,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes
+from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.quantize import added
+from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import EpisodeError
-from bsctl.hardware.devices import Array, Device, Receiver, Sequencer
+from bsctl.hardware.devices import Abilities, Array, Device, Receiver, Sequencer
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import setups
+from bsctl.sounding.taps import Measurements, keep_taps
+
+if TYPE_CHECKING:
+    from bsctl.simulation.radio import Radio
 
 Result = TypeVar("Result")
 
@@ -25,6 +29,14 @@ class Readings:
     """One amplitude a probe, and the Golay samples behind them if the receiver gave any."""
 
     measurements: Complex
+    samples: Complex | None = None
+
+
+@dataclass(frozen=True)
+class RoundReadings:
+    """What a round measured, in single precision, and the Golay samples behind it if any."""
+
+    measurements: Measurements
     samples: Complex | None = None
 
 
@@ -85,6 +97,34 @@ class Bench:
             measurements = (patterns - complements) / 2
         return Readings(measurements, raw if raw.ndim == 2 else None)
 
+    def abilities(self) -> Abilities:
+        """Return what the bench can do. Every bench runs rounds, if only one matrix at a time."""
+        return Abilities(taps=self.profile.receiver.driver == "sim")
+
+    def run_round(self, episode: int, asked: Round, taps: bool) -> RoundReadings:
+        """Measure a round. With power feedback, the values are magnitudes."""
+        assert self._loading is not None
+        codebook = self._loading[0]
+        if not (asked.number or asked.beams) and len(asked.part) == len(codebook):
+            readings = self.probe(episode)
+            sums, samples = readings.measurements, readings.samples
+        else:
+            if not asked.number:
+                self.receiver.start_episode(episode)
+            matrices = [*codebook.codes[list(asked.part)], *(beam.codes for beam in asked.beams)]
+            raw = np.array([self._stepper.measure(codes) for codes in matrices])
+            sums, samples = self._amplitudes(raw), raw if raw.ndim == 2 else None
+        values = self._frame.correlate(samples) if taps and samples is not None else sums
+        if self.profile.receiver.feedback == "power":
+            values = np.abs(values)
+        values = values.astype(np.complex64)
+        kept = keep_taps(values) if values.ndim == 2 else Measurements.of_sums(values)
+        return RoundReadings(kept, samples)
+
+    def apply_beam(self, episode: int, beam: Beam) -> Outcome:
+        """End an episode on `beam`. One that the last round measured need not be sent again."""
+        return self.apply(beam.codes)
+
     def apply(self, codes: PhaseCodes) -> Outcome:
         amplitude = self._amplitudes(np.array([self._stepper.measure(codes)]))[0]
         return Outcome(20 * float(np.log10(abs(amplitude) + 1e-30)), self.receiver.loss_db())
@@ -138,7 +178,7 @@ def retried(action: Callable[[], Result]) -> Result:
 
 
 @contextmanager
-def open_bench(profile: Profile, radio: Callable[[], Radio]) -> Iterator[Bench]:
+def open_bench(profile: Profile, radio: Callable[[], "Radio"]) -> Iterator[Bench]:
     """Connect to the profile's devices. However the context ends, each is closed."""
     with ExitStack() as stack:
         devices = []

@@ -8,14 +8,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import ValidationError, model_validator
 
-from bsctl.arrays import Complex, Integers
+from bsctl._support.output import replacing
+from bsctl._support.settings import Section
+from bsctl._support.text import open_text
+from bsctl._support.types import Complex, Integers
+from bsctl.antenna.geometry import unit_vectors
 from bsctl.codebook.quantize import Response
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import DeviceError, InputError
-from bsctl.files.output import replacing
-from bsctl.files.settings import Section
-from bsctl.files.text import open_text
-from bsctl.geometry import unit_vectors
 from bsctl.hardware.bench import Bench, retried
 from bsctl.hardware.profile import Decibels, Profile
 

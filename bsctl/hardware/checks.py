@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes
+from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import DeviceError
 from bsctl.hardware.bench import Bench

@@ -5,10 +5,13 @@ Every wait has a deadline. Codes reach a driver corrected, quantized and in wiri
 """
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from bsctl.arrays import Complex, PhaseCodes
+from bsctl._support.types import Complex, PhaseCodes
+from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
+from bsctl.sounding.taps import Measurements
 
 
 @runtime_checkable
@@ -74,3 +77,48 @@ class Sequencer(Protocol):
     @abstractmethod
     def probe(self, episode: int) -> Complex:
         """Return what `Receiver.measure` would for each probe: (probes,) or (probes, samples)."""
+
+
+@runtime_checkable
+class TapReceiver(Protocol):
+    """A receiver that can resolve delays by itself, as an analyser that sweeps frequency does."""
+
+    @abstractmethod
+    def tap_count(self) -> int:
+        """Return how many taps `measure_taps` gives, or 0 if it is not set up to give any."""
+
+    @abstractmethod
+    def measure_taps(self) -> Complex:
+        """Return the taps for the latched codes. Their sum is what `measure` would return."""
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a `RoundSequencer` can do. It may be known only once the device has answered.
+
+    Attributes:
+        rounds: Whether `run_round` works. If not, the device is used as a plain `Sequencer`.
+        taps: Whether `run_round` can return taps or Golay samples.
+        waves: How many waves the device can build a beam from. With 0, it takes only matrices.
+    """
+
+    rounds: bool = True
+    taps: bool = False
+    waves: int = 0
+
+
+@runtime_checkable
+class RoundSequencer(Sequencer, Protocol):
+    """A sequencer that can also run a part of its codebook, and latch and measure beams."""
+
+    @abstractmethod
+    def abilities(self) -> Abilities:
+        """Return what this device can do."""
+
+    @abstractmethod
+    def run_round(self, episode: int, asked: Round, taps: bool) -> Complex | Measurements:
+        """Measure `asked.part` of the codebook, then each of `asked.beams`, which stays latched.
+
+        Return amplitudes (probes,), Golay samples (probes, samples), or, if `taps` is set, the
+        taps that the device kept. The codes of a beam are not in wiring order.
+        """

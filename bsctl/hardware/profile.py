@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
-from bsctl.arrays import Complex, Integers
+from bsctl._support.settings import Section
+from bsctl._support.types import Complex, Integers
+from bsctl.antenna.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
 from bsctl.codebook.quantize import MAX_BITS, Response, even_states
 from bsctl.errors import InputError
-from bsctl.files.settings import Section
-from bsctl.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
-from bsctl.golay import Frame
 from bsctl.hardware.wiring import Wiring
+from bsctl.sounding.golay import Frame
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
 Decibels = Annotated[float, Field(ge=-100, le=100)]

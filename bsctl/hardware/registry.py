@@ -7,15 +7,17 @@ from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from bsctl._support.settings import Section, read_yaml
 from bsctl.errors import InputError
-from bsctl.files.settings import Section, read_yaml
 from bsctl.hardware.devices import Array, Receiver
 from bsctl.hardware.profile import DeviceSection, Profile
-from bsctl.hardware.radio import Radio
+
+if TYPE_CHECKING:
+    from bsctl.simulation.radio import Radio
 
 GROUP = "bsctl.drivers"
 
@@ -27,7 +29,7 @@ class Setup:
     profile: Profile
     options: Any
     port: str | None
-    radio: Callable[[], Radio]
+    radio: Callable[[], "Radio"]
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,13 @@ def find_driver(name: str) -> Driver:
     return driver
 
 
-def _no_radio() -> Radio:
+def _no_radio() -> "Radio":
     raise InputError("There is no simulated radio while a device is only being described.")
 
 
-def setups(profile: Profile, radio: Callable[[], Radio] = _no_radio) -> list[tuple[Driver, Setup]]:
+def setups(
+    profile: Profile, radio: Callable[[], "Radio"] = _no_radio
+) -> list[tuple[Driver, Setup]]:
     """Return the array's driver, and then the receiver's if that is another device."""
     sections: list[DeviceSection] = [profile.array, profile.receiver]
     found = []

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveInt
 
-from bsctl.arrays import Integers, Shape
-from bsctl.files.settings import Section
+from bsctl._support.settings import Section
+from bsctl._support.types import Integers, Shape
 
 
 class Wiring(Section):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsctl.arrays import Real
+from bsctl._support.types import Real
 
 
 def empirical_prior(counts: Real) -> Real:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.fft import irfft2, rfft2
 
-from bsctl.arrays import Complex, Real, Shape
-from bsctl.estimation.dictionary import Belief
-from bsctl.estimation.pursuit import strongest
-from bsctl.estimation.workspace import PATHS, WEIGHT
-from bsctl.jit import f32, kernel, power
+from bsctl._support.compilation import f32, kernel, power
+from bsctl._support.types import Complex, Real, Shape
+from bsctl.estimation.bayes.dictionary import Belief
+from bsctl.estimation.bayes.pursuit import strongest
+from bsctl.estimation.bayes.workspace import PATHS, WEIGHT
 
 # Posterior mass of: paths by their share of the power; the same by how much they need the mask;
 # paths other than the strongest; strongest paths, with the first two moments of their log power.

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl.arrays import Complex, Real
+from bsctl._support.types import Real
+from bsctl.antenna.geometry import Geometry
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.quantize import Response, added
+from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook, random_shifts
-from bsctl.estimation import dictionary
-from bsctl.estimation.estimator import Estimator
-from bsctl.estimation.workspace import CFO, COHERENT, MOST_PATHS, POWER, Model
-from bsctl.geometry import Geometry
+from bsctl.estimation.bayes import dictionary
+from bsctl.estimation.bayes.estimator import Estimator
+from bsctl.estimation.bayes.workspace import CFO, COHERENT, MOST_PATHS, POWER, Model
 from bsctl.learning.histograms import (
     FIRST,
     HISTOGRAMS,
@@ -26,6 +27,7 @@ from bsctl.learning.histograms import (
 )
 from bsctl.learning.trackers import LEVEL_KNOWN, Trackers
 from bsctl.methods.base import Decision, Design, Method, Setting, State
+from bsctl.sounding.taps import Measurements
 
 PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
 BEAMS_A_REFINED_BLOCK = 3  # the fine scan covers a twelfth of all directions
@@ -58,6 +60,7 @@ class Tables(NamedTuple):
 
 class Adaptive(Method[Tables]):
     feedbacks = ("coherent", "cfo", "power")
+    takes_taps = takes_rounds = takes_steering = True
 
     def __init__(self, setting: Setting, parts: Parts | None = None) -> None:
         super().__init__(setting)
@@ -94,7 +97,8 @@ class Adaptive(Method[Tables]):
             state, codebook, weights, prior, mask, Tables(Estimator(atoms, response), prior)
         )
 
-    def decide(self, tables: Tables, measurements: Complex) -> Decision:
+    def decide(self, design: Design[Tables], heard: Measurements) -> Decision:
+        tables, measurements = design.tables, heard.sums
         parts, trackers, noise = self._parts, self._trackers, self.setting.noise_variance
         if noise is None:
             noise = math.exp(trackers.log_noise) if trackers.heard else -1.0
@@ -104,11 +108,15 @@ class Adaptive(Method[Tables]):
             *(_KERNEL_FEEDBACK[self.setting.feedback], noise, trackers.level, trust),
             *(min(max(paths, 1), parts.paths), parts.roots, parts.shaping, parts.refinements),
         )
-        codes, self._verdict = tables.estimator.decide(measurements, model)
-        return Decision(codes, self._verdict.row, self._verdict.column, self._verdict.confidence)
+        codes, verdict = tables.estimator.decide(measurements, model)
+        azimuth, elevation, ambiguous = self.setting.geometry.direction(verdict.row, verdict.column)
+        return Decision(
+            Beam(codes), azimuth, elevation, verdict.confidence, ambiguous=ambiguous, lesson=verdict
+        )
 
-    def learn(self, tables: Tables) -> None:
-        verdict, trackers, found = self._verdict, self._trackers, tables.estimator.found
+    def learn(self, design: Design[Tables], decision: Decision) -> None:
+        tables, verdict, trackers = design.tables, decision.lesson, self._trackers
+        found = tables.estimator.found
         if verdict.unit < 1e-280 or not trackers.accepts(verdict.variance):
             return  # a silent or stray receiver says nothing about the site, nor about its noise
         log_unit = math.log(verdict.unit)
@@ -171,7 +179,6 @@ _TINY = Setting(Geometry((2, 2)), Response.ideal((2, 2), 2))
 def _compile() -> None:
     """Run one tiny episode, so that no real one waits for the compiler."""
     method = Adaptive(_TINY)
-    tables = method.design(method.state(), 2, np.random.default_rng(0), None).tables
-    method.decide(tables, np.ones(2, complex))
-    method.learn(tables)
+    design = method.design(method.state(), 2, np.random.default_rng(0), None)
+    method.learn(design, method.decide(design, Measurements.of_sums(np.ones(2, complex))))
     fade(np.zeros(1, np.float32), 1.0)

@@ -1,23 +1,33 @@
-"""What every method is given, and what it must do."""
+"""The interface of a method: what it is given, and what it must do."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes, Real
-from bsctl.codebook.quantize import Response
+from bsctl._support.types import Complex, Real
+from bsctl.antenna.geometry import Geometry
+from bsctl.antenna.response import Response
+from bsctl.antenna.status import ArrayStatus
+from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
-from bsctl.geometry import Geometry
+from bsctl.sounding.taps import Measurements
 
 Feedback: TypeAlias = Literal["coherent", "cfo", "power"]
 State: TypeAlias = dict[str, np.ndarray[Any, Any]]
 Tables = TypeVar("Tables")
 
+# Measures a round. It may return None for an optional round, which then counts as not run.
+RunRound: TypeAlias = Callable[[Round], Measurements | None]
+
 
 @dataclass(frozen=True)
 class Setting:
+    """All that a method is told about the array and the receiver. `Aligner` explains each."""
+
     geometry: Geometry
     response: Response
     feedback: Feedback = "coherent"
@@ -26,20 +36,64 @@ class Setting:
     exploration: float | None = None
     mask_solver: str = "water-filling"
     design_snr_db: float = 10
+    probes: int = 25
+    seed: int = 0
+    shortfall_db: float = 2.0
+
+
+class Arrival(NamedTuple):
+    """Power that reaches the receiver at one delay, and its share of all that arrived."""
+
+    delay_taps: float
+    share: float
 
 
 class Decision(NamedTuple):
-    """A beam, its strongest path's frequencies, and the chance that it loses under 3 dB."""
+    """A beam, what is believed about it, and all that the method needs to learn from it.
 
-    codes: PhaseCodes
-    row: float
-    column: float
+    Attributes:
+        beam: What to apply.
+        azimuth_deg: Of the strongest path, or NaN if the method knows no direction.
+        elevation_deg: The same. It is NaN too where a line of elements cannot tell it.
+        confidence: The probability that the beam loses under 3 dB, if the method knows it.
+        distance_wavelengths: Of the strongest path's source, if that is in the near field.
+        ambiguous: Whether another direction would look the same to this array.
+        predicted_power: The |y|² that the beam should measure, if the method knows it.
+        arrivals: What the taps showed, strongest first. It is empty without taps.
+        lesson: Whatever the method's own `learn` needs. No other code reads it.
+    """
+
+    beam: Beam
+    azimuth_deg: float = math.nan
+    elevation_deg: float = math.nan
     confidence: float | None = None
+    distance_wavelengths: float | None = None
+    ambiguous: bool = False
+    predicted_power: float | None = None
+    arrivals: tuple[Arrival, ...] = ()
+    lesson: Any = None
+
+
+class Request(NamedTuple):
+    """A method's wish for one more round, and its `best` decision if the round is not run."""
+
+    round: Round
+    best: Decision | None = None
+
+
+class Exchange(NamedTuple):
+    """A round that was asked for, and what it measured."""
+
+    request: Request
+    measurements: Measurements
 
 
 @dataclass(frozen=True)
 class Design(Generic[Tables]):
-    """A codebook, the state, prior and mask behind it, and the `tables` that decide with it."""
+    """A codebook, the state, prior and mask behind it, and the `tables` that decide with it.
+
+    A design can be pickled, so another process may make it.
+    """
 
     state: State
     codebook: Codebook
@@ -50,12 +104,22 @@ class Design(Generic[Tables]):
 
 
 class Method(ABC, Generic[Tables]):
-    """A way to choose probes and beams. Only `learn` and `restore` change what it knows."""
+    """A way to choose probes and beams.
+
+    Only `learn`, `adopt`, `restore` and `start_from` change what a method knows. The class
+    attributes declare what it needs and can do, so that no other code has to ask for its name.
+    """
 
     feedbacks: ClassVar[tuple[Feedback, ...]] = ("coherent",)
     needs_prior: ClassVar[bool] = False
+    learns: ClassVar[bool] = True  # whether earlier episodes change its later beams
     shifts: ClassVar[bool] = True  # whether its probes are shifts of one matrix
     redesigns: ClassVar[bool] = True
+    probes_every_beam: ClassVar[bool] = False  # whether it takes one probe an element, always
+    solves_mask: ClassVar[bool] = False  # whether `mask_solver` and `design_snr_db` matter to it
+    takes_taps: ClassVar[bool] = False  # whether it does better with taps than with their sum
+    takes_rounds: ClassVar[bool] = False  # whether it can stop before it has used all its probes
+    takes_steering: ClassVar[bool] = False  # whether it can use a measured steering table
     exploration: ClassVar[float | None] = None  # the default c, if the method explores
 
     def __init__(self, setting: Setting) -> None:
@@ -67,24 +131,57 @@ class Method(ABC, Generic[Tables]):
     ) -> Design[Tables]:
         """Design for `state`, on any thread. A `codebook` that was made for it earlier is kept."""
 
-    @abstractmethod
-    def decide(self, tables: Tables, measurements: Complex) -> Decision: ...
+    def adopt(self, design: Design[Tables]) -> None:
+        """Take over what was learned while `design` was made. It is in effect from now on."""
 
     @abstractmethod
-    def learn(self, tables: Tables) -> None:
-        """Learn from the last decision."""
+    def decide(self, design: Design[Tables], measurements: Measurements) -> Decision:
+        """Choose a beam from one round that measured the whole codebook."""
+
+    def step(self, design: Design[Tables], past: Sequence[Exchange]) -> Request | Decision:
+        """Return more probes or a decision. By default an episode has one round."""
+        if not past:
+            return Request(Round(range(len(design.codebook))))
+        return self.decide(design, past[0].measurements)
+
+    def align(self, design: Design[Tables], run_round: RunRound) -> Decision:
+        """Take steps until one returns a decision, or asks for a round that is not run."""
+        past: list[Exchange] = []
+        while isinstance(step := self.step(design, past), Request):
+            if (measurements := run_round(step.round)) is None:
+                if step.best is None:
+                    raise RuntimeError("A round that is not optional was not run.")
+                return step.best
+            past.append(Exchange(step, measurements))
+        return step
+
+    @abstractmethod
+    def learn(self, design: Design[Tables], decision: Decision) -> None:
+        """Learn from a decision whose beam has been applied."""
 
     @abstractmethod
     def state(self) -> State:
         """Return a copy of all that has been learned."""
 
     @abstractmethod
-    def restore(self, state: State) -> None: ...
+    def restore(self, state: State) -> None:
+        """Go back to `state`. What an earlier format did not store starts blank."""
 
     @abstractmethod
     def beam_counts(self) -> Real:
         """Return how often each DFT beam has been the strongest."""
 
+    def site(self) -> State:
+        """Return what is worth keeping for another run. Its shapes depend only on the array.
+
+        Names that begin with `array.` describe this one device, and not the place.
+        """
+        return self.state()
+
     def start_from(self, site: State) -> None:
-        """Restore what holds for another run on the same site."""
+        """Restore what `site` returned. Names that it lacks start blank."""
         self.restore(site)
+
+    def array_status(self) -> ArrayStatus | None:
+        """Return which array model is in use and how well it fits, if the method checks that."""
+        return None

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from bsctl.arrays import PhaseCodes, Real
+from bsctl._support.types import PhaseCodes, Real
+from bsctl.codebook.rounds import Beam
 from bsctl.learning.explorers import empirical_prior
-from bsctl.methods.base import Decision, Method, Setting, State, Tables
+from bsctl.methods.base import Decision, Design, Method, Setting, State, Tables
+from bsctl.sounding.taps import Measurements
 
 
 class Counting(Method[Tables]):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._counts = np.zeros(setting.geometry.shape)
-        self._strongest = 0
 
-    def learn(self, tables: Tables) -> None:
-        self._counts.flat[self._strongest] += 1
+    def learn(self, design: Design[Tables], decision: Decision) -> None:
+        if decision.lesson is not None:
+            self._counts.flat[decision.lesson] += 1
 
     def state(self) -> State:
         return {"counts": self._counts.copy()}
@@ -30,7 +32,12 @@ class Counting(Method[Tables]):
             state["counts"] if self.setting.prior is None else self.setting.prior
         )
 
-    def _decision(self, codes: PhaseCodes, strongest: int) -> Decision:
-        self._strongest = strongest
+    def _decision(self, codes: PhaseCodes, strongest: int, heard: Measurements) -> Decision:
+        """Return a decision whose lesson is the `strongest` DFT beam, unless nothing was heard."""
         rows, columns = self._counts.shape
-        return Decision(codes, strongest // columns / rows, strongest % columns / columns)
+        row, column = divmod(strongest, columns)
+        azimuth, elevation, ambiguous = self.setting.geometry.direction(
+            row / rows, column / columns
+        )
+        lesson = strongest if heard.values.any() else None
+        return Decision(Beam(codes), azimuth, elevation, ambiguous=ambiguous, lesson=lesson)

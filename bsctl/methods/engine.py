@@ -3,25 +3,29 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bsctl.arrays import Complex
+from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import InputError
 from bsctl.learning.schedule import Schedule
-from bsctl.methods.base import Decision, Design, Method, State
+from bsctl.methods.base import Decision, Design, Method, RunRound, State
 
 REDESIGN_EVERY = 25  # episodes: the prior changes little in fewer, and each upload is shared by all
 
 
 class Engine:
-    """`design_for` is a pure function of a state, so it may run on any thread, at any time."""
+    """Keeps a method's current design, and counts its episodes.
+
+    `design_for` is a pure function of a state, so it may run on any thread or in any process.
+    While `in_rounds` is set, an episode may have several rounds and stop before its last probe.
+    """
 
     def __init__(
         self, method: Method[Any], probes: int, schedule: Schedule | None, seed: int
     ) -> None:
         self.method = method
         self.episodes = 0
+        self.in_rounds = False
         self._probes, self._schedule, self._seed = probes, schedule, seed
         self._design: Design[Any] | None = None
         self._designed_at = 0
@@ -47,11 +51,16 @@ class Engine:
         return self._schedule.probes(episodes, self._probes) if self._schedule else self._probes
 
     def state(self) -> State:
-        return self.method.state() | {"episodes": np.array(self.episodes)}
+        counts = {"episodes": np.array(self.episodes), "in_rounds": np.array(int(self.in_rounds))}
+        return self.method.state() | counts
 
     def restore(self, state: State) -> None:
         self.method.restore(state)
         self.episodes, self._design = int(state["episodes"]), None
+
+    def site(self) -> State:
+        """Return what a saved site holds. See `Method.site`."""
+        return self.method.site() | {"episodes": np.array(self.episodes)}
 
     def start_from(self, site: State) -> None:
         self.method.start_from(site)
@@ -60,39 +69,22 @@ class Engine:
     def design_for(self, state: State, codebook: Codebook | None = None) -> Design[Any]:
         episodes = int(state["episodes"])
         rng = np.random.default_rng([self._seed, episodes])
-        design = self.method.design(state, self.probes_at(episodes), rng, codebook)
-        design.weights.flags.writeable = False
-        return design
+        return self.method.design(state, self.probes_at(episodes), rng, codebook)
 
     def adopt(self, design: Design[Any]) -> None:
+        design.weights.flags.writeable = False
+        self.method.adopt(design)
         self._design, self._designed_at = design, int(design.state["episodes"])
 
-    def decide(self, measurements: ArrayLike) -> Decision:
-        """Choose a beam. What has been learned stays as it is."""
+    def align(self, run_round: RunRound) -> Decision:
+        """Probe through `run_round`, and choose a beam. What has been learned stays as it is."""
         design = self.design
-        return self.method.decide(
-            design.tables, self._amplitudes(measurements, len(design.weights))
-        )
+        if self.in_rounds:
+            return self.method.align(design, run_round)
+        if (measurements := run_round(Round(range(len(design.codebook))))) is None:
+            raise RuntimeError("A round that is not optional was not run.")
+        return self.method.decide(design, measurements)
 
-    def learn(self) -> None:
-        self.method.learn(self.design.tables)
+    def learn(self, decision: Decision) -> None:
+        self.method.learn(self.design, decision)
         self.episodes += 1
-
-    def _amplitudes(self, measurements: ArrayLike, probes: int) -> Complex:
-        try:
-            values = np.array(measurements, complex)
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"The measurements must be numbers: {error}.") from None
-        if values.shape != (probes,):
-            raise InputError(
-                f"Expected {probes} measurements, one a probe; got shape {values.shape}."
-            )
-        if not np.vdot(values, values).real < 1e280:
-            raise InputError("A measurement is NaN, infinite or absurdly large. Probe again.")
-        if self.method.setting.feedback != "power":
-            return values
-        if values.imag.any() or values.real.min() < 0:
-            raise InputError(
-                "With power feedback, measurements are |y|²: real, not negative, not dB."
-            )
-        return np.asarray(np.sqrt(values))

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from bsctl.arrays import Complex, Real
+from bsctl._support.types import Complex, Real
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.mask import MASK_SOLVERS
 from bsctl.codebook.shifts import Codebook, random_shifts
@@ -12,10 +12,13 @@ from bsctl.estimation.omp import dft_dictionary, omp
 from bsctl.learning.explorers import regularized, upper_bound
 from bsctl.methods.base import Decision, Design, State
 from bsctl.methods.counting import Counting
+from bsctl.sounding.taps import Measurements
 
 
 class Compressive(Counting[Complex]):
     """Probes with shifts of one matrix that radiates a mask, and estimates with OMP."""
+
+    solves_mask = True
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -29,12 +32,12 @@ class Compressive(Counting[Complex]):
         weights = response.weights(codebook.codes)
         return Design(state, codebook, weights, prior, mask, dft_dictionary(weights))
 
-    def decide(self, tables: Complex, measurements: Complex) -> Decision:
-        support, gains = omp(tables, measurements, self.setting.noise_variance)
+    def decide(self, design: Design[Complex], measurements: Measurements) -> Decision:
+        support, gains = omp(design.tables, measurements.sums, self.setting.noise_variance)
         spectrum = np.zeros(self.setting.geometry.shape, complex)
         np.add.at(spectrum.ravel(), support, gains)
         codes = self.setting.response.beam(np.fft.ifft2(spectrum))
-        return self._decision(codes, int(support[np.abs(gains).argmax()]))
+        return self._decision(codes, int(support[np.abs(gains).argmax()]), measurements)
 
     @abstractmethod
     def _mask(self, prior: Real, episodes: float) -> Real: ...
@@ -50,6 +53,8 @@ class Compressive(Counting[Complex]):
 
 
 class Uniform(Compressive):
+    learns = solves_mask = False
+
     def _mask(self, prior: Real, episodes: float) -> Real:
         return np.ones(prior.shape)
 
@@ -61,6 +66,7 @@ class Greedy(Compressive):
 
 class KnownPrior(Greedy):
     needs_prior = True
+    learns = False
 
 
 class Ucb(Compressive):

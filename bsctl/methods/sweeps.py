@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bsctl.arrays import Complex, Integers, PhaseCodes
+from bsctl._support.types import Integers, PhaseCodes
 from bsctl.codebook.shifts import Codebook
 from bsctl.methods.base import Decision, Design, State
 from bsctl.methods.counting import Counting
+from bsctl.sounding.taps import Measurements
 
 Swept = tuple[Integers, PhaseCodes]  # each probe's DFT beam, and its codes
 
@@ -15,7 +16,7 @@ class TopBeams(Counting[Swept]):
 
     feedbacks = ("coherent", "cfo", "power")
     needs_prior = True
-    shifts = redesigns = False
+    learns = shifts = redesigns = False
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -29,13 +30,14 @@ class TopBeams(Counting[Swept]):
         codebook = Codebook.of_matrices(codes, response.bits)
         return Design(state, codebook, response.weights(codes), prior, mask, (beams, codes))
 
-    def decide(self, tables: Swept, measurements: Complex) -> Decision:
-        beams, codes = tables
-        best = np.abs(measurements).argmax()
-        return self._decision(codes[best], int(beams[best]))
+    def decide(self, design: Design[Swept], measurements: Measurements) -> Decision:
+        beams, codes = design.tables
+        best = np.abs(measurements.sums).argmax()
+        return self._decision(codes[best], int(beams[best]), measurements)
 
 
 class Exhaustive(TopBeams):
     """Sweeps every beam."""
 
     needs_prior = False
+    probes_every_beam = True

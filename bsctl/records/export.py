@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from bsctl._support.bundle import Arrays
+from bsctl._support.output import replacing, require_new, write_csv
 from bsctl.errors import InputError
-from bsctl.files.bundle import Arrays
-from bsctl.files.output import replacing, require_new, write_csv
 from bsctl.records.reader import Record, open_record
 
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes
+from bsctl._support.bundle import Arrays, unpack
+from bsctl._support.text import first_bytes
+from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.shifts import Codebook
 from bsctl.control.loop import STAGES
 from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Tally
 from bsctl.errors import InputError
-from bsctl.files.bundle import Arrays, unpack
-from bsctl.files.text import first_bytes
 from bsctl.records import schema
 from bsctl.records.schema import FILE_NAME, MEASUREMENT, SAMPLE, SHIFT, Checkpoint
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bsctl._support.types import PhaseCodes
 from bsctl.aligner import Aligner
-from bsctl.arrays import PhaseCodes
 from bsctl.codebook.shifts import Codebook
 from bsctl.control.designers import Designer
 from bsctl.control.loop import AnyBench, Episode, Loop

@@ -6,19 +6,19 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from bsctl._support.bundle import Arrays
 from bsctl.aligner import Aligner
 from bsctl.control.designers import real_time
 from bsctl.control.loop import Episode, Loop
 from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Tally
 from bsctl.errors import DeviceError, InputError
-from bsctl.files.bundle import Arrays
 from bsctl.hardware.bench import Bench
 from bsctl.records import writer
 from bsctl.records.reader import open_record
 from bsctl.records.replay import restored
 from bsctl.records.schema import Checkpoint
-from bsctl.sites import load_site
+from bsctl.records.sites import load_site
 
 CHECKPOINT_S = 2.0  # a resumed run replays no more than this
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bsctl.arrays import Real
-from bsctl.files.bundle import pack, unpack
+from bsctl._support.bundle import pack, unpack
+from bsctl._support.types import Real
 from bsctl.methods.base import State
 from bsctl.methods.engine import Engine
 

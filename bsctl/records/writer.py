@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsctl._support.bundle import pack
+from bsctl._support.output import require_writable
 from bsctl.control.loop import STAGES, Alignment, Episode
 from bsctl.control.settings import RunSettings
 from bsctl.errors import InputError, StorageError
-from bsctl.files.bundle import pack
-from bsctl.files.output import require_writable
 from bsctl.hardware.bench import Readings
 from bsctl.records.schema import FILE_NAME, MEASUREMENT, SAMPLE, SHIFT, TABLES, Checkpoint
 
@@ -168,15 +168,18 @@ class Recorder:
     def _rows(self, entries: list[_Entry]) -> dict[str, list[tuple[Any, ...]]]:
         episodes, codebooks = [e.episode for e in entries], [e.codebook for e in entries]
         rows = {"codebooks": list(filter(None, codebooks)), "episodes": [], "alignments": []}
-        places = [e.alignment.decision[1:3] if e.alignment else (0, 0) for e in episodes]
-        angles = self._settings.profile.array.geometry.angles_deg(*np.reshape(places, (-1, 2)).T)
-        for episode, *direction in zip(episodes, *(a.tolist() for a in angles), strict=True):
+        for episode in episodes:
             result: tuple[Any, ...] = (0, None, None, None, None, None)
             if done := episode.alignment:
                 measured, samples = done.readings.measurements, done.readings.samples
                 raw = None if samples is None else samples.astype(SAMPLE).tobytes()
-                blobs = measured.astype(MEASUREMENT).tobytes(), done.decision.codes.tobytes(), raw
+                blobs = (
+                    measured.astype(MEASUREMENT).tobytes(),
+                    done.decision.beam.codes.tobytes(),
+                    raw,
+                )
                 rows["alignments"].append((episode.number, *blobs))
+                direction = done.decision.azimuth_deg, done.decision.elevation_deg
                 outcome = done.outcome.power_db, done.outcome.loss_db
                 result = (len(measured), *outcome, *direction, done.decision.confidence)
             time_s = (episode.started_ns + self._clock_offset_ns) / 1e9

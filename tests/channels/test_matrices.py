@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from bsctl import InputError
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels import Paths, Source
 from bsctl.channels.matrices import PathChannels
 from bsctl.channels.scene import BUNDLED_SCENE, concrete, read_scene, traffic
 from bsctl.channels.source import BUNDLED_STREET
 from bsctl.channels.summary import summarize
-from bsctl.geometry import Geometry
 from tests.support import path
 
 GEOMETRY = Geometry((4, 6))

@@ -7,9 +7,9 @@ import pytest
 from scipy.io import savemat
 
 from bsctl import Aligner, InputError
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels import Source, from_sionna, read_paths
 from bsctl.channels.readers import table
-from bsctl.geometry import Geometry
 from tests.support import path, play
 
 # Every sample holds one path: -80 dB, 100 ns, azimuth 60°, 20° below the horizon. Where a format

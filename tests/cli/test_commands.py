@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels import read_paths
-from bsctl.cli.dashboard import heat_map
-from bsctl.geometry import Geometry
 from bsctl.records import load_record
+from bsctl.reports.dashboard import heat_map
 from tests.support import ROOT, start
 
 FREE = ("run", "--period-ms", 0, "--episodes", 60)

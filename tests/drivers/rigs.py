@@ -16,8 +16,8 @@ import pytest
 
 from bsctl.channels import Source
 from bsctl.hardware import Emulation, Radio
-from bsctl.hardware.emulation import with_ports
 from bsctl.hardware.registry import load_profile, setups
+from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from tests.drivers import stand_ins
 from tests.support import ROOT, profile

@@ -8,10 +8,10 @@ import pytest
 
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.control.settings import RunSettings
-from bsctl.hardware import Array, Receiver
+from bsctl.hardware import Array, Measurements, Receiver
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.emulation import with_ports
 from bsctl.hardware.registry import bundled_profiles, load_profile
+from bsctl.simulation.emulation import with_ports
 from tests.drivers.rigs import DIRECTION, RIGS, itself, radio_for
 
 
@@ -89,12 +89,13 @@ def test_an_aligner_finds_the_receiver(connect, name):
         engine = RunSettings(profile=bench.profile, probes=30).aligner({}).engine
         engine.adopt(engine.design_for(engine.state()))
         y = bench.measure(engine.design.codebook, 0)
-        decision = engine.decide(
-            np.abs(y) ** 2 if bench.profile.receiver.feedback == "power" else y
+        heard = np.abs(y) + 0j if bench.profile.receiver.feedback == "power" else y
+        decision = engine.align(lambda _: Measurements.of_sums(heard))
+        assert (
+            bench.apply(decision.beam.codes).power_db > 10 * np.log10(np.mean(np.abs(y) ** 2)) + 10
         )
-        assert bench.apply(decision.codes).power_db > 10 * np.log10(np.mean(np.abs(y) ** 2)) + 10
         if name != "yours":
-            found = bench.profile.array.geometry.angles_deg(decision.row, decision.column)
+            found = decision.azimuth_deg, decision.elevation_deg
             assert np.allclose(found, DIRECTION, atol=1)
 
 

@@ -6,8 +6,8 @@ import pytest
 from bsctl import DeviceError, EpisodeError, InputError
 from bsctl.codebook.shifts import Codebook
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.emulation import with_ports
 from bsctl.hardware.registry import setups
+from bsctl.simulation.emulation import with_ports
 from tests.drivers import rigs, stand_ins
 from tests.support import path, profile
 

@@ -6,7 +6,7 @@ import serial
 
 from bsctl import EpisodeError
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.emulation import with_ports
+from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from tests.drivers import rigs
 from tests.support import profile, saved

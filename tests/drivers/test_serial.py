@@ -12,8 +12,8 @@ import serial
 from bsctl import DeviceError, EpisodeError
 from bsctl.codebook.shifts import Codebook
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.emulation import with_ports
 from bsctl.records import load_record
+from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from tests.drivers import rigs
 from tests.support import profile, saved, start, wait_for

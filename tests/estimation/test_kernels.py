@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from bsctl._support.compilation import fast_log, fast_turns
 from bsctl.codebook.quantize import Response, to_codes
-from bsctl.estimation import beam, dictionary, estimator, refine, scan
-from bsctl.estimation import workspace as w
-from bsctl.estimation.evidence import NOISE_WEIGHT
-from bsctl.jit import fast_log, fast_turns
+from bsctl.estimation.bayes import beam, dictionary, estimator, refine, scan
+from bsctl.estimation.bayes import workspace as w
+from bsctl.estimation.bayes.evidence import NOISE_WEIGHT
 from bsctl.learning import histograms
 from tests.support import gaussian
 

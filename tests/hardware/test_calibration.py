@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bsctl.hardware.calibration import read_calibration
-from bsctl.hardware.radio import impaired_response
+from bsctl.simulation.radio import impaired_response
 from tests.support import ROOT, profile, saved
 
 ERRORS = {"phase_error_deg": 180, "gain_error_db": 1, "dead_share": 0.02}

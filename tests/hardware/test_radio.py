@@ -8,7 +8,7 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.hardware import Radio
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.checks import check_phase
-from bsctl.hardware.radio import impaired_response
+from bsctl.simulation.radio import impaired_response
 from tests.support import profile
 
 SMALL = {"shape": (8, 8)}

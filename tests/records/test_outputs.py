@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from bsctl.golay import Frame
 from bsctl.records import load_record
+from bsctl.sounding.golay import Frame
 from tests.support import profile, saved
 
 HOSTILE = "=1+1 <script>alert(1)</script> [bold]$x$ \x1b[2J"

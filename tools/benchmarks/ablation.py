@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bsctl._support.processes import worker_pool
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels import Source
 from bsctl.evaluation.cells import Cell, Site, play
-from bsctl.geometry import Geometry
 from bsctl.methods.adaptive import Adaptive, Parts
-from bsctl.processes import worker_pool
 
 PROBES, SEEDS = (8, 12, 25), 3
 ROWS = {

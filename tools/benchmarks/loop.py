@@ -15,13 +15,13 @@ from typing import Annotated
 import typer
 
 from bsctl.cli.connect import connected
-from bsctl.cli.live import live_view
 from bsctl.control.clock import Slots, SystemClock
 from bsctl.control.designers import Redesigner, real_time
 from bsctl.control.loop import Loop
 from bsctl.control.settings import RunSettings
 from bsctl.hardware.registry import load_profile
 from bsctl.records import runs
+from bsctl.reports.live import live_view
 from tools.benchmarks.common import Verdicts
 
 TURNS = 10

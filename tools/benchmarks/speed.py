@@ -10,11 +10,11 @@ from pylops.optimization.sparsity import omp
 from threadpoolctl import threadpool_limits
 
 from bsctl import Aligner
+from bsctl.antenna.geometry import Geometry
 from bsctl.channels import Source
 from bsctl.codebook.mask import convex_program, water_filling
 from bsctl.codebook.quantize import quantize
 from bsctl.estimation.omp import dft_dictionary
-from bsctl.geometry import Geometry
 from tools.benchmarks.common import Verdicts, median_s
 
 NOISE = 0.1

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
+from bsctl._support.text import numbered_lines
 from bsctl.channels.paths import Paths
 from bsctl.channels.readers import deepmimo, insite, nist_qd, path_csv, wisecom
 from bsctl.channels.readers.arrays import holds_arrays
 from bsctl.channels.readers.table import ReadOptions
 from bsctl.errors import InputError
-from bsctl.files.text import numbered_lines
 
 Reader = Callable[[Path, ReadOptions], Paths]
 

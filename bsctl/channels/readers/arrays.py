@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bsctl.arrays import Complex, Shape
+from bsctl._support.bundle import Arrays, unpack
+from bsctl._support.text import first_bytes
+from bsctl._support.types import Complex, Shape
 from bsctl.errors import InputError
-from bsctl.files.bundle import Arrays, unpack
-from bsctl.files.text import first_bytes
 
 MAX_VALUES = 2**27
 _NPY, _NPZ, _MATLAB = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB"

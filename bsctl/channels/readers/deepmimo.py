@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bsctl.arrays import Real
+from bsctl._support.text import line_error, open_text
+from bsctl._support.types import Real
 from bsctl.channels.paths import MAX_PATHS, Paths
 from bsctl.channels.readers.arrays import read_array
 from bsctl.channels.readers.table import ReadOptions, checked
 from bsctl.errors import InputError
-from bsctl.files.text import line_error, open_text
 
 PARAMETERS = "params.json"
 _KEYS = ("power", "phase", "delay", "aod_az", "aod_el")  # aod_el is a zenith angle

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from bsctl._support.text import line_error
 from bsctl.channels.paths import Paths, joined
 from bsctl.channels.readers.table import (
     ReadOptions,
@@ -14,7 +15,6 @@ from bsctl.channels.readers.table import (
     numbers,
     rows_of_numbers,
 )
-from bsctl.files.text import line_error
 
 _LINK = re.compile(r"\.paths\.t(\d+)_(\d+)\.r\d+\.p2m$", re.IGNORECASE)
 

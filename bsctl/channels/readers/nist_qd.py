@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bsctl.arrays import Real
+from bsctl._support.text import line_error, numbered_lines, open_text
+from bsctl._support.types import Real
 from bsctl.channels.paths import Paths, joined
 from bsctl.channels.readers.table import (
     ReadOptions,
@@ -21,7 +22,6 @@ from bsctl.channels.readers.table import (
     split,
 )
 from bsctl.errors import InputError
-from bsctl.files.text import line_error, numbered_lines, open_text
 
 _KEYS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ")  # AODEL is a zenith angle
 _TEXT_LINES = 7

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.output import write_csv
+from bsctl._support.text import key_name, line_error, open_text
 from bsctl.channels.paths import Paths
 from bsctl.channels.readers.table import ReadOptions, Table, numbers
-from bsctl.files.output import write_csv
-from bsctl.files.text import key_name, line_error, open_text
 
 COLUMNS = ("channel", "gain_db", "phase_deg", "delay_ns", "aod_azimuth_deg", "aod_zenith_deg")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")

@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from bsctl.arrays import Integers, Real
+from bsctl._support.text import line_error, lines_of, numbered_blocks
+from bsctl._support.types import Integers, Real
 from bsctl.channels.paths import MAX_PATHS, Paths
 from bsctl.errors import InputError
-from bsctl.files.text import line_error, lines_of, numbered_blocks
 
 Delay = TypeVar("Delay", float, Real)
 

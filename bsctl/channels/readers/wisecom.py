@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from bsctl._support.text import line_error
 from bsctl.channels.paths import Paths
 from bsctl.channels.readers.table import ReadOptions, Table, first_rows, numbers, rows_of_numbers
-from bsctl.files.text import line_error
 
 _COLUMNS = 7
 

@@ -1,0 +1,1 @@
+"""Type aliases, compilation, files and processes: what the other folders share."""

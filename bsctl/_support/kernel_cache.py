@@ -1,0 +1,90 @@
+"""Where compiled kernels are kept between runs.
+
+Numba's own cache looks only at the file that defines a kernel, so it returns stale code after a
+change to a callee or a named tuple elsewhere. It also raises where no folder is writable, and its
+index can be torn by processes that start together. Here each result is one file, which is written
+whole and named by all the source that its kernel can depend on.
+"""
+
+import hashlib
+import logging
+import os
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from bsctl\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_log = logging.getLogger(__name__)
+
+
+class KernelCache(caching.NullCache):  # type: ignore[misc]
+    """Takes the place of a Numba dispatcher's cache."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        name = self._file_name(signature, context.codegen())
+        for folder in _folders():
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                stored = pickle.loads((folder / name).read_bytes())
+                return compiler.CompileResult._rebuild(context, *stored)
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        name, data = self._file_name(signature, result.codegen), serialize.dumps(result._reduce())
+        for folder in _folders():
+            draft = folder / f"{name}.{os.getpid()}.part"
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(data)
+                draft.replace(folder / name)
+                return
+            with suppress(OSError):
+                draft.unlink()
+        _log.info("No folder can keep the kernel %s. Set NUMBA_CACHE_DIR to one that can.", name)
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        function = self._function
+        versions = numba.__version__, np.__version__, sys.implementation.cache_tag
+        source = source_digest(Path(function.__code__.co_filename))
+        key = f"{source} {signature} {codegen.magic_tuple()} {versions}"
+        return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
+
+
+@cache
+def source_digest(file: Path, package: Path = _PACKAGE) -> str:
+    """Return a digest of `file` and of all that it imports from bsctl, directly or not."""
+    sources: dict[Path, str] = {}
+    waiting = [file]
+    while waiting:
+        if (current := waiting.pop()) in sources or not current.is_file():
+            continue
+        sources[current] = current.read_text("utf-8")
+        for module, names in _IMPORT.findall(sources[current]):
+            place = package.joinpath(*module.split("."))
+            waiting.append(place.with_suffix(".py"))
+            waiting += [place / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()
+
+
+def _folders() -> list[Path]:
+    """Return the folders to try, in order. A shared temporary one could hold another's code."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "bsctl")]
+    folders = [_PACKAGE / "__pycache__"]
+    with suppress(RuntimeError):  # there is no home folder
+        own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        folders.append(Path(own or Path.home() / ".cache", "bsctl"))
+    return folders

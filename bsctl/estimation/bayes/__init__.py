@@ -1,0 +1,1 @@
+"""The Bayesian estimator for arrays on a grid, and its compiled kernels."""

@@ -1,0 +1,1 @@
+"""Every figure, the HTML report, the summary and the live view."""

@@ -1,0 +1,1 @@
+"""Golay frames, and the taps that correlating them gives."""
