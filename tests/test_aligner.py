@@ -134,7 +134,7 @@ def test_power_feedback(rng):
 
 @pytest.mark.parametrize("method", ["adaptive", "regularized"])
 @pytest.mark.parametrize(
-    "bad", [np.ones(24), np.ones((25, 1)), [np.nan] * 25, [np.inf] * 25, "y", None]
+    "bad", [np.ones(24), np.ones((25, 2, 2)), [np.nan] * 25, [np.inf] * 25, "y", None]
 )
 def test_bad_measurements_are_refused_and_change_nothing(method, bad, rng):
     spoiled, clean = Aligner(SHAPE, method=method), Aligner(SHAPE, method=method)

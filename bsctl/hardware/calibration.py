@@ -17,7 +17,8 @@ from bsctl.codebook.quantize import Response
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import DeviceError, InputError
 from bsctl.hardware.bench import Bench, retried
-from bsctl.hardware.profile import Decibels, Profile
+from bsctl.hardware.impairments import Decibels
+from bsctl.hardware.profile import Profile
 
 DEAD_DB = -10  # below the median element, after the feed's own taper
 LEAST_SNR_DB = 6  # of an element; below it, its phase is off by over 20° and dead ones hide

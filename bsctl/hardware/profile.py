@@ -11,11 +11,11 @@ from bsctl._support.types import Complex, Integers
 from bsctl.antenna.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
 from bsctl.codebook.quantize import MAX_BITS, Response, even_states
 from bsctl.errors import InputError
+from bsctl.hardware.impairments import Decibels, Simulation
 from bsctl.hardware.wiring import Wiring
 from bsctl.sounding.golay import Frame
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
-Decibels = Annotated[float, Field(ge=-100, le=100)]
 
 _shared_frame = cache(Frame)  # with the tables that it has built
 
@@ -128,22 +128,6 @@ class LoopSection(Section):
     period_ms: float = Field(default=0, ge=0, le=1e7)
     episodes: PositiveInt | None = None
     budgets_ms: Budgets = Budgets(load=1000, probe=10_000, decide=10, apply=1000)
-
-
-class Impairments(Section):
-    phase_error_deg: float = Field(default=0, ge=0, le=180)
-    gain_error_db: float = Field(default=0, ge=0, le=20)
-    dead_share: float = Field(default=0, ge=0, lt=1)
-    state_error_deg: float = Field(default=0, ge=0, le=180)
-    frequency_offset_hz: float = Field(default=0, ge=-1e9, le=1e9)
-    phase_noise_deg: float = Field(default=0, ge=0, le=360)
-    leak_db: Decibels | None = None
-    seed: int = Field(default=0, ge=0)
-
-
-class Simulation(Section):
-    snr_db: Decibels = 10
-    impairments: Impairments = Impairments()
 
 
 class Profile(Section):
