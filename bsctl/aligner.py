@@ -87,6 +87,7 @@ class Aligner:
         response: Response | None = None,
         steering: Any = None,
         shortfall_db: float = 2.0,
+        carrier_hz: float | None = None,
     ) -> None:
         geometry = _geometry(shape, spacing)
         bits = _whole("bits", bits, 1, MAX_BITS)

@@ -16,6 +16,8 @@ from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.sounding.taps import Measurements
 
+SHORTFALL_DB = 2.0  # how far a tried beam may fall short of its prediction
+
 Feedback: TypeAlias = Literal["coherent", "cfo", "power"]
 State: TypeAlias = dict[str, np.ndarray[Any, Any]]
 Tables = TypeVar("Tables")
@@ -38,7 +40,7 @@ class Setting:
     design_snr_db: float = 10
     probes: int = 25
     seed: int = 0
-    shortfall_db: float = 2.0
+    shortfall_db: float = SHORTFALL_DB
 
 
 class Arrival(NamedTuple):
