@@ -41,6 +41,7 @@ class Setting:
     probes: int = 25
     seed: int = 0
     shortfall_db: float = SHORTFALL_DB
+    steering: Any = None
 
 
 class Arrival(NamedTuple):

@@ -1,0 +1,109 @@
+"""The interface of an array model.
+
+An array model is what the controller believes that a path from each direction does to each
+element. It designs the probes, estimates the channel, forms the beam, and learns where users are.
+The adaptive method around it handles taps, rounds, the noise level and the choice of model.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+
+from bsctl._support.types import Complex, Real
+from bsctl.antenna.status import ArrayStatus
+from bsctl.codebook.shifts import Codebook
+from bsctl.methods.base import Decision, Design, Setting, State, Tables
+
+
+class Heard(NamedTuple):
+    """All that an episode has measured so far, split into arrivals.
+
+    Attributes:
+        arrivals: (arrivals, measurements), strongest first. Each row holds what the paths at one
+            delay gave, and the rows add up to the narrowband measurements. Without taps there is
+            one row. The columns are the first probes of the codebook, and then the `tried` beams.
+            With power feedback there is one row of magnitudes, and with cfo feedback the phase
+            advances by an unknown step from column to column among the codebook's probes, while
+            only the magnitudes of the tried beams' columns mean anything.
+        noise: The noise variance of one entry of `arrivals`. It is negative if it is not known.
+        tried: (beams, rows, columns). The tried beams, as `Response.weights` gives them.
+        overlaps: What the grid model needs to tell overlapping arrivals apart, or None.
+    """
+
+    arrivals: Complex
+    noise: float
+    tried: Complex
+    overlaps: Any = None
+
+    @property
+    def probes(self) -> int:
+        """How many of the codebook's probes have been measured."""
+        return int(self.arrivals.shape[1]) - len(self.tried)
+
+
+class Guess(NamedTuple):
+    """A model's answer.
+
+    Attributes:
+        decision: Its `predicted_power` is that of the beam on the likeliest channel. Its `lesson`
+            is the model's own.
+        variance: What the model leaves unexplained in one entry of the strongest arrival, noise
+            included, and corrected for the values that were fitted. It is NaN if too few probes
+            were measured to tell.
+    """
+
+    decision: Decision
+    variance: float
+
+
+class ArrayModel(ABC, Generic[Tables]):
+    """Only `learn`, `adopt`, `restore` and `start_from` change what a model knows.
+
+    The names in the states of different models differ, since one state holds them all. Names that
+    describe the device rather than the place begin with `array.`.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    @abstractmethod
+    def design(
+        self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
+    ) -> Design[Tables]:
+        """Design as `Method.design` does. `state["in_rounds"]` is 1 if episodes stop early."""
+
+    def adopt(self, design: Design[Tables]) -> None:
+        """Take over what was learned while `design` was made."""
+
+    @abstractmethod
+    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
+        """Choose a beam. This may be called several times in an episode."""
+
+    @abstractmethod
+    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+        """Learn from the last guess of an episode."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """Return a copy of all that has been learned."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None:
+        """Go back to `state`. Names that it lacks start blank."""
+
+    def site(self) -> State:
+        """Return what is worth keeping for another run, as `Method.site` does."""
+        return self.state()
+
+    def start_from(self, site: State) -> None:
+        """Restore what `site` returned. The receiver's units may have changed since."""
+        self.restore(site)
+
+    @abstractmethod
+    def beam_counts(self) -> Real:
+        """Return how often each DFT beam has been the strongest."""
+
+    @abstractmethod
+    def status(self) -> ArrayStatus:
+        """Return the model's name and what it knows of the elements. The method adds the fit."""
