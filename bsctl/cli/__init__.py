@@ -1,67 +1,111 @@
-"""The `bsctl` command: one thin module a subcommand."""
+"""The `bsctl` command. Each subcommand is a module that parses, calls `bsctl.api` and prints."""
 
+import importlib
+import importlib.util
 import signal
 import sys
-from importlib.metadata import version
-from typing import Annotated
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
 import typer
 
-from bsctl._support.compilation import when_compiling
-from bsctl.cli import (
-    calibrate,
-    channels,
-    check,
-    emulate,
-    evaluate,
-    export,
-    profiles,
-    replay,
-    report,
-    run,
-    trace,
-)
-from bsctl.cli.terminal import on_stop_signals, say
+from bsctl.cli.terminal import logging_to_terminal, on_stop_signals, say, set_verbosity
 from bsctl.errors import BsctlError, InputError
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    *(run.run, profiles.profiles, emulate.emulate, check.check, calibrate.calibrate),
-    *(report.report, replay.replay, export.export, evaluate.evaluate, trace.trace),
-):
-    app.command()(command)
-app.add_typer(channels.app, name="channels")
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print("bsctl", version("bsctl"))
-        raise typer.Exit
-
-
-@app.callback()
-def _bsctl(
-    _: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
-    ] = False,
-) -> None:
-    """Point a phased array with a few probes, and learn its site. Start with: bsctl run"""
+# Each names a module here, which has a function of the same name or a Typer called `app`.
+COMMANDS = {
+    "Align": ("run", "evaluate"),
+    "Work on a bench": (
+        "profiles",
+        "check",
+        "calibrate",
+        "point",
+        "sweep",
+        "emulate",
+        "template",
+    ),
+    "Read a record": ("report", "replay", "export"),
+    "Prepare channels": ("trace", "channels"),
+}
+_HELP = ["-h", "--help"]
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on a fault or failed check, 2 on bad input, 130 if interrupted."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
         # Every way to stop unwinds as Ctrl-C does, so that devices are left in their safe state.
-        with (
-            on_stop_signals(signal.default_int_handler),
-            when_compiling(lambda: say("Compiling the kernels. This takes half a minute, once.")),
-        ):
-            app(arguments, prog_name="bsctl")
+        with on_stop_signals(signal.default_int_handler), logging_to_terminal():
+            command_for(arguments)(arguments, prog_name="bsctl")
     except BsctlError as error:
         say(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def command_for(arguments: Sequence[str]) -> Any:
+    """Build the parser. If `arguments` begin with a subcommand, only that one is imported."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        context_settings={"help_option_names": _HELP},
+    )
+    app.callback()(_bsctl)
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [name for name in arguments[:1] if name in panels] or panels:
+        if importlib.util.find_spec(f"bsctl.cli.{name}") is None:
+            continue
+        module = importlib.import_module(f"bsctl.cli.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name, rich_help_panel=panels[name])
+        else:
+            app.command(name, rich_help_panel=panels[name])(getattr(module, name))
+
+    root = typer.main.get_command(app)
+    verbose = next(option for option in root.params if option.name == "verbose")
+    for command in commands_under(root):
+        if command is not root:
+            command.params.append(verbose)
+        for option in command.get_params(typer.Context(command, help_option_names=_HELP)):
+            if getattr(option, "is_flag", False) or option is verbose:
+                option.metavar = ""  # otherwise the help shows <bool>, as if it took a value
+    return root
+
+
+def commands_under(command: Any) -> Iterator[Any]:
+    """Yield `command` and all of its subcommands, at any depth."""
+    yield command
+    for inner in getattr(command, "commands", {}).values():
+        yield from commands_under(inner)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("bsctl", version("bsctl"))
+        raise typer.Exit
+
+
+def _bsctl(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
+    ] = False,
+    verbose: Annotated[
+        int,
+        typer.Option(
+            "--verbose",
+            "-v",
+            count=True,
+            help="Say what is being done. With -vv, also show the traffic with a device.",
+            callback=set_verbosity,
+            expose_value=False,
+            show_default=False,
+        ),
+    ] = 0,
+) -> None:
+    """Point a phased array with a few probes, and learn its site so that it needs ever fewer.
+
+    No hardware is needed to begin. This example aligns users on a simulated street:
+
+    bsctl run --episodes 500
+    """

@@ -2,13 +2,19 @@
 
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 from bsctl.errors import InputError
-from bsctl.learning.schedule import Schedule
+
+if TYPE_CHECKING:
+    from bsctl.learning.schedule import Schedule
+
+DEFAULT_PROFILE = "sim-32x32"
+SIMULATION_PANEL = "Simulation"
 
 
 def finite(value: float | None) -> float | None:
@@ -17,73 +23,153 @@ def finite(value: float | None) -> float | None:
     return value
 
 
-_SITE = "Simulated site"
+def within(least: float, most: float = math.inf) -> Callable[[Any], Any]:
+    """Return an option's callback that refuses absurd numbers, without a range in the help."""
+
+    def check(value: Any) -> Any:
+        if value is not None and not (least <= value <= most and abs(value) < math.inf):
+            wanted = f"at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
+            raise BadParameter(f"expected a number {wanted}")
+        return value
+
+    return check
+
+
+def _bearing(text: str) -> float | str:
+    if text == "auto":
+        return text
+    try:
+        return float(within(-360, 360)(float(text)))
+    except ValueError:
+        raise BadParameter("expected a number of degrees, or auto") from None
+
 
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
-Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")]
-ProfileName = Annotated[
-    str, Option("--profile", metavar="NAME|FILE", help="The device. See: bsctl profiles")
+Seed = Annotated[
+    int,
+    Option(
+        metavar="N",
+        callback=within(0, 2**32 - 1),
+        help="Seed the random numbers. The same seed gives the same result.",
+    ),
 ]
-Port = Annotated[str | None, Option(metavar="URL", help="Where the array is connected.")]
+ProfileName = Annotated[
+    str,
+    Option(
+        "--profile",
+        metavar="NAME|FILE",
+        help="Use the bench that this profile describes. 'bsctl profiles' lists the bundled ones.",
+    ),
+]
+Port = Annotated[
+    str | None, Option(metavar="URL", help="Connect to the array at this port or address.")
+]
 ReceiverPort = Annotated[
-    str | None, Option(metavar="URL", help="Where the receiver is, if it is a device of its own.")
+    str | None,
+    Option(metavar="URL", help="Connect to the receiver here, if it is a device of its own."),
 ]
 Emulate = Annotated[
-    bool, Option("--emulate", help="Start the profile's emulators and use them as the devices.")
+    bool, Option("--emulate", help="Rehearse without hardware, on emulators of the devices.")
+]
+CalibrationFile = Annotated[
+    Path | None,
+    Option(
+        "--calibration",
+        metavar="FILE",
+        help="Correct each element with this file from 'bsctl calibrate'.",
+    ),
 ]
 ChannelFiles = Annotated[
     list[Path] | None,
     Option(
         "--channels",
         metavar="FILE",
-        help="Ray paths or channel matrices; repeat it to join files.",
+        help="Simulate the ray paths or channel matrices in this file. Repeat it to join files.",
         show_default="the bundled street",
-        rich_help_panel=_SITE,
+        rich_help_panel=SIMULATION_PANEL,
     ),
 ]
 Transmitter = Annotated[
     int | None,
-    Option(min=0, help="Which one to read.", show_default="the first", rich_help_panel=_SITE),
+    Option(
+        metavar="N",
+        callback=within(0),
+        help="Read this transmitter, if the files have several.",
+        show_default="the first",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
 ]
 CarrierHz = Annotated[
     float | None,
-    Option(min=1e6, callback=finite, help="For files that lack it.", rich_help_panel=_SITE),
+    Option(
+        metavar="HZ",
+        callback=within(10**6),
+        help="Assume this carrier frequency for files that do not state theirs.",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
 ]
 Bearing = Annotated[
-    float,
+    Any,  # a float or "auto"; Typer takes no union
     Option(
-        min=-360,
-        max=360,
-        callback=finite,
-        help="The azimuth that the array faces, in degrees from +x.",
-        rich_help_panel=_SITE,
+        metavar="DEG|auto",
+        parser=_bearing,
+        help="Turn the array to this azimuth, in degrees from +x. With auto, it faces the users.",
+        rich_help_panel=SIMULATION_PANEL,
     ),
 ]
 Tilt = Annotated[
     float,
-    Option(min=-90, max=90, callback=finite, help="Degrees downward.", rich_help_panel=_SITE),
+    Option(
+        metavar="DEG",
+        callback=within(-90, 90),
+        help="Tilt the array downward by this many degrees.",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
 ]
 Shuffle = Annotated[
-    bool, Option("--shuffle", help="Take the channels in random order.", rich_help_panel=_SITE)
+    bool,
+    Option(
+        "--shuffle",
+        help="Take the channels in random order, and not in the file's.",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
 ]
 Faults = Annotated[
     list[str] | None,
     Option(
         "--fault",
-        metavar="KIND=CHANCE|KIND@N",
-        help="By chance on each frame, or every N episodes: damage=0.01, reset@1000.",
-        rich_help_panel=_SITE,
+        metavar="KIND=P|KIND@N",
+        help="Make an emulator fail with probability P on each frame, as in damage=0.01, or every "
+        "N episodes, as in reset@1000.",
+        rich_help_panel=SIMULATION_PANEL,
     ),
 ]
 SnrDb = Annotated[
     float | None,
-    Option(min=-50, max=100, callback=finite, show_default="the profile's", rich_help_panel=_SITE),
+    Option(
+        metavar="DB",
+        callback=within(-50, 100),
+        help="Simulate this signal-to-noise ratio, as a mean over all users.",
+        show_default="the profile's",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
 ]
-RecordFolder = Annotated[Path, Argument(metavar="DIR", help="The folder of a run's record.")]
-DEFAULT_PROFILE = "sim-32x32"
+SnrPerUser = Annotated[
+    bool,
+    Option(
+        "--snr-per-user",
+        help="Give every user the same signal-to-noise ratio, as power control would.",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
+]
+RecordFolder = Annotated[
+    Path, Argument(metavar="DIR", help="Read the record that a run left in this folder.")
+]
 
 
-def schedule_of(text: str | None) -> Schedule | None:
+def schedule_of(text: str | None) -> "Schedule | None":
+    from bsctl.learning.schedule import Schedule
+
     if text is None:
         return None
     if not re.fullmatch(r"\d{1,9}(,\d{1,9}){0,2}", text):

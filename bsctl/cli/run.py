@@ -13,7 +13,6 @@ from bsctl.control.settings import RunSettings
 from bsctl.errors import InputError
 from bsctl.hardware.registry import load_profile
 from bsctl.methods import METHODS
-from bsctl.methods.base import Feedback
 from bsctl.records.reader import open_record
 from bsctl.simulation.emulation import with_ports
 
@@ -55,7 +54,7 @@ def run(
         ),
     ] = None,
     feedback: Annotated[
-        Feedback | None, Option(show_default="the profile's", rich_help_panel=_METHOD)
+        str | None, Option(show_default="the profile's", rich_help_panel=_METHOD)
     ] = None,
     site: Annotated[
         Path | None,

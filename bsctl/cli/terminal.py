@@ -1,23 +1,53 @@
 """What the commands print: results on standard output, everything else on standard error."""
 
 import json
+import logging
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
-
-from rich import box
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
-from rich.text import Text
 
 from bsctl._support.text import printable
 
+_LOGGERS = tuple(map(logging.getLogger, ("bsctl", "bsctl_drivers")))
+
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    """Print a note on standard error. If nobody reads that any more, the work still goes on."""
+    with suppress(OSError):
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    """Shows a warning as a plain note, and anything less with its time and origin."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        origin = f"{record.relativeCreated / 1e3:9.4f} {record.name}: "
+        say(("" if record.levelno >= logging.WARNING else origin) + self.format(record))
+
+
+@contextmanager
+def logging_to_terminal() -> Iterator[None]:
+    """Show the library's warnings on standard error, and more after `set_verbosity`."""
+    handler, levels = _Notes(), [logger.level for logger in _LOGGERS]
+    for logger in _LOGGERS:
+        logger.addHandler(handler)
+        logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        for logger, level in zip(_LOGGERS, levels, strict=True):
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+
+def set_verbosity(count: int) -> None:
+    """Show information after -v, and debugging messages too after -vv."""
+    if count:
+        for logger in _LOGGERS:
+            logger.setLevel(logging.INFO if count == 1 else logging.DEBUG)
 
 
 def print_json(result: object) -> None:
@@ -26,6 +56,11 @@ def print_json(result: object) -> None:
 
 def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:
     """Print cells as they are: no text is taken for markup, and none is cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(
         box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False
     )
@@ -41,6 +76,9 @@ def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> 
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with the count done. Without a terminal it prints every tenth."""
     if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task(label, total=total)
@@ -60,6 +98,9 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 @contextmanager
 def on_stop_signals(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
     """Call `handler` on Ctrl-C, on `kill`, and when the terminal closes unless under `nohup`."""
+    if threading.current_thread() is not threading.main_thread():
+        yield  # only the main thread receives signals
+        return
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)

@@ -1,51 +1,130 @@
-"""Everything that defines a run."""
+"""Everything that defines a run. A record stores it, so that the run can be replayed or resumed."""
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt, PositiveInt
 
 from bsctl._support.settings import Section
 from bsctl.aligner import Aligner
 from bsctl.channels.source import Source
+from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.learning.schedule import Schedule
+from bsctl.methods import METHODS
+from bsctl.methods.base import SHORTFALL_DB, Method
+from bsctl.methods.loading import resolve_method
+from bsctl.methods.own import Own
 
 
 class RunSettings(Section):
-    """`source` is None on hardware. The bench reports its `device` and `noise_variance`."""
+    """The settings of a run. What a record of version 1 lacks defaults to how it was run.
+
+    Attributes:
+        source: The simulated channels, or those of a known prior. Otherwise it is None.
+        channels_mark: What a resumed run recognizes its channels by.
+        method: A built-in method's name, or the label of a user's own. It is never imported.
+        probes: The size of a codebook. With `in_rounds`, an episode may use fewer.
+        in_rounds: Whether an episode may have several rounds.
+        taps: Whether the method is given each tap of a measurement, and not only their sum.
+        waves: How many waves the device builds a beam from. With 0 it is sent matrices.
+        episodes: How many to run in all, unless `forever` is set. See `last_episode`.
+        design_snr_db: What the paper's mask is designed for. None stands for the simulation's SNR.
+        device: The array's identity, as it reported it.
+        noise_variance: As the receiver reported it.
+        simulated: Whether the measurements came from a simulation. See `is_simulated`.
+    """
 
     profile: Profile
     source: Source | None = None
-    channels_mark: str = ""  # for a resumed run to know its channels by
+    channels_mark: str = ""
     method: str = "adaptive"
     probes: int = 25
+    in_rounds: bool = False
+    shortfall_db: float = SHORTFALL_DB
+    taps: bool = False
+    waves: NonNegativeInt = 0
     episodes: PositiveInt = 4000
+    forever: bool = False
+    realtime: bool = False
     seed: int = 0
     exploration: float | None = None
     schedule: Schedule | None = None
     mask_solver: str = "water-filling"
+    design_snr_db: float | None = None
     device: str = ""
     noise_variance: float | None = None
     emulate: bool = False
+    simulated: bool = False
     faults: tuple[str, ...] = ()
     raw_samples: bool = False
     site: Path | None = None
     calibration: Path | None = None
 
-    def aligner(self, arrays: Mapping[str, np.ndarray]) -> Aligner:
-        """`arrays` may hold a known `prior`, and the `elements` of a calibration."""
-        array = self.profile.array
-        return Aligner(
-            *(array.shape, array.bits, self.probes, self.method, self.profile.receiver.feedback),
+    @property
+    def last_episode(self) -> int:
+        """The number of episodes after which the run ends."""
+        return sys.maxsize if self.forever else self.episodes
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether no real device was measured. This also holds for records without the mark."""
+        return self.simulated or self.emulate or self.profile.array.driver == "sim"
+
+    @property
+    def has_own_method(self) -> bool:
+        return self.method not in METHODS
+
+    def method_class(self, method: str | type | None = None) -> type[Method[Any]]:
+        """Return the run's method. A user's own is loaded only if `method` names it again."""
+        if method is None:
+            if self.has_own_method:
+                raise InputError(
+                    f"This run used a method of your own, {self.method!r}, and bsctl never runs "
+                    "code that a record names.\nIf you trust it, name it again with --method."
+                )
+            return METHODS[self.method]
+        kind = resolve_method(method)
+        if METHODS.get(self.method) is not kind and (
+            not self.has_own_method or self.method.rpartition(":")[2] != kind.__name__
+        ):
+            raise InputError(f"This run used the method {self.method!r}, so it can use no other.")
+        return kind
+
+    def aligner(
+        self, arrays: Mapping[str, np.ndarray], method: str | type | None = None
+    ) -> Aligner:
+        """Build the run's aligner, before it has learned anything.
+
+        Args:
+            arrays: May hold a known `prior`, the `elements` of a calibration, and a steering
+                table under names that begin with `steering.`.
+            method: The user's own method, if the run has one. See `method_class`.
+        """
+        array, kind = self.profile.array, self.method_class(method)
+        design_snr_db = self.design_snr_db
+        if design_snr_db is None:
+            design_snr_db = self.profile.simulation.snr_db
+        aligner = Aligner(
+            shape=array.shape,
+            bits=array.bits,
+            probes=self.probes,
+            method=kind if self.has_own_method else self.method,
+            feedback=self.profile.receiver.feedback,
             noise_variance=self.noise_variance,
             seed=self.seed,
             prior=arrays.get("prior"),
             exploration=self.exploration,
             schedule=self.schedule,
             mask_solver=self.mask_solver,
-            design_snr_db=self.profile.simulation.snr_db,
+            design_snr_db=design_snr_db,
             spacing=array.geometry.spacing,
             response=array.response(arrays.get("elements")),
+            shortfall_db=self.shortfall_db,
+            carrier_hz=array.carrier_hz,
         )
+        aligner.engine.in_rounds = self.in_rounds or issubclass(kind, Own)
+        return aligner
