@@ -14,6 +14,7 @@ from bsctl.hardware.devices import (
     RoundSequencer,
     Sequencer,
     TapReceiver,
+    Watchdog,
 )
 from bsctl.hardware.profile import Profile
 from bsctl.sounding.taps import Measurements
@@ -40,6 +41,7 @@ __all__ = [
     "Sequencer",
     "Setup",
     "TapReceiver",
+    "Watchdog",
     "Waves",
 ]
 

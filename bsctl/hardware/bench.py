@@ -1,10 +1,11 @@
 """A bench: an array and a receiver as one thing that takes codebooks and gives measurements."""
 
-import time
+import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,16 +13,22 @@ from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.quantize import added
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
-from bsctl.errors import EpisodeError
-from bsctl.hardware.devices import Abilities, Array, Device, Receiver, Sequencer
+from bsctl.errors import DeviceError, EpisodeError
+from bsctl.hardware.devices import Abilities, Array, Device, Receiver, RoundSequencer, Watchdog
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import setups
-from bsctl.sounding.taps import Measurements, keep_taps
+from bsctl.hardware.replies import as_recorded, half_differences, interpreted, joined
+from bsctl.hardware.stepper import Stepper
+from bsctl.sounding.taps import Measurements
 
 if TYPE_CHECKING:
     from bsctl.simulation.radio import Radio
 
 Result = TypeVar("Result")
+
+_log = logging.getLogger(__name__)
+_NO_PART = range(0)
+_FEEDS = 4  # within a watchdog's time, so that a late or lost one does no harm
 
 
 @dataclass(frozen=True)
@@ -48,86 +55,104 @@ class Outcome:
     loss_db: float | None
 
 
-class Stepper(Sequencer):
-    """Runs an episode on any array and receiver, one matrix a probe."""
+class _Latched(NamedTuple):
+    """The beam that the array is known to hold, and what it measured in which episode."""
 
-    def __init__(self, profile: Profile, array: Array, receiver: Receiver) -> None:
-        self._array, self._receiver = array, receiver
-        self._wire_order, self._settle_s = profile.array.wire_order, profile.array.settle_us / 1e6
-        self._probes: PhaseCodes = np.zeros((0, 0), np.uint8)
-
-    def load(self, codebook: Codebook, budget_s: float | None) -> bool:
-        self._probes = codebook.codes
-        return True
-
-    def probe(self, episode: int) -> Complex:
-        self._receiver.start_episode(episode)
-        return np.array([self.measure(codes) for codes in self._probes])
-
-    def measure(self, codes: PhaseCodes) -> complex | Complex:
-        self._array.apply(codes.ravel()[self._wire_order])
-        if self._settle_s and self._array is not cast(Device, self._receiver):
-            time.sleep(self._settle_s)
-        return self._receiver.measure()
+    episode: int
+    codes: PhaseCodes
+    amplitude: complex
 
 
 class Bench:
-    """Does for every driver what they have in common: wiring, complements and correlation."""
+    """Does for every driver what they have in common: wiring, complements and correlation.
 
-    def __init__(self, profile: Profile, array: Array, receiver: Receiver) -> None:
+    Attributes:
+        simulated: Whether the bench is known to be simulated or emulated. See `is_rehearsal`.
+    """
+
+    def __init__(
+        self, profile: Profile, array: Array, receiver: Receiver, simulated: bool = False
+    ) -> None:
         self.profile, self.array, self.receiver = profile, array, receiver
+        self.simulated = simulated
         self._devices: list[Device] = [array] if profile.one_device else [array, receiver]
-        self._frame = profile.receiver.golay.frame
+        self._watchdogs = [device for device in self._devices if isinstance(device, Watchdog)]
         self._stepper = Stepper(profile, array, receiver)
-        own = profile.one_device and isinstance(array, Sequencer)
-        self._sequencer = cast(Sequencer, array) if own else self._stepper
-        self._loading: tuple[Codebook, Codebook] | None = None
+        self._runner: RoundSequencer | Stepper = self._stepper
+        if profile.one_device and isinstance(array, RoundSequencer) and array.abilities().rounds:
+            self._runner = array
+        self._loading: tuple[Codebook, Codebook] | None = None  # as given, and as the device has it
+        self._probes = 0  # of the codebook in effect, without complements
+        self._episode, self._next_round = 0, 0
+        self._latched: _Latched | None = None
+        self._gives_samples: bool | None = None
+
+    def abilities(self) -> Abilities:
+        """Return what the bench can do. Every bench runs rounds, if only one matrix at a time.
+
+        Ask before the first episode: a receiver that does not say whether it gives Golay samples
+        is tried once.
+        """
+        if not isinstance(self._runner, Stepper):
+            return self._runner.abilities()
+        if (count := self._stepper.tap_count()) is not None:
+            return Abilities(taps=count > 1)
+        self._try_once()
+        return Abilities(taps=bool(self._gives_samples))
+
+    def is_rehearsal(self) -> bool:
+        """Return whether the air is simulated. Ask before the first episode, as for `abilities`.
+
+        An emulator behind an ordinary port gives itself away by knowing the loss of a beam.
+        """
+        if not self.simulated:
+            self._try_once()
+        return self.simulated
 
     def load(self, codebook: Codebook, budget_s: float | None = None) -> bool:
         """Work on loading `codebook` for about `budget_s`; return whether it is in effect."""
         if self._loading is None or self._loading[0] is not codebook:
             self._loading = codebook, self._with_complements(codebook)
-        return self._sequencer.load(self._loading[1], budget_s)
-
-    def probe(self, episode: int) -> Readings:
-        raw = self._sequencer.probe(episode)
-        measurements = self._amplitudes(raw)
-        if self.profile.array.complement:
-            patterns, complements = np.split(measurements, 2)
-            measurements = (patterns - complements) / 2
-        return Readings(measurements, raw if raw.ndim == 2 else None)
-
-    def abilities(self) -> Abilities:
-        """Return what the bench can do. Every bench runs rounds, if only one matrix at a time."""
-        return Abilities(taps=self.profile.receiver.driver == "sim")
+        self._latched = None
+        if loaded := self._runner.load(self._loading[1], budget_s):
+            self._probes = len(codebook)
+        return loaded
 
     def run_round(self, episode: int, asked: Round, taps: bool) -> RoundReadings:
-        """Measure a round. With power feedback, the values are magnitudes."""
-        assert self._loading is not None
-        codebook = self._loading[0]
-        if not (asked.number or asked.beams) and len(asked.part) == len(codebook):
-            readings = self.probe(episode)
-            sums, samples = readings.measurements, readings.samples
-        else:
-            if not asked.number:
-                self.receiver.start_episode(episode)
-            matrices = [*codebook.codes[list(asked.part)], *(beam.codes for beam in asked.beams)]
-            raw = np.array([self._stepper.measure(codes) for codes in matrices])
-            sums, samples = self._amplitudes(raw), raw if raw.ndim == 2 else None
-        values = self._frame.correlate(samples) if taps and samples is not None else sums
-        if self.profile.receiver.feedback == "power":
-            values = np.abs(values)
-        values = values.astype(np.complex64)
-        kept = keep_taps(values) if values.ndim == 2 else Measurements.of_sums(values)
-        return RoundReadings(kept, samples)
+        """Measure a round, and keep the taps that matter. Power feedback gives magnitudes."""
+        found, samples = self.measure_round(episode, asked, taps)
+        return RoundReadings(as_recorded(found, self.profile.receiver.feedback == "power"), samples)
+
+    def measure_round(
+        self, episode: int, asked: Round, taps: bool
+    ) -> tuple[Measurements, Complex | None]:
+        """Return all that the receiver gave for a round, and its Golay samples if there are any."""
+        if asked.part and asked.part.stop > self._probes:
+            raise DeviceError(f"A codebook of {asked.part.stop} probes has not been loaded.")
+        if self.profile.array.complement:
+            return self._run_with_complements(episode, asked, taps)
+        return self._run(episode, asked, taps)
 
     def apply_beam(self, episode: int, beam: Beam) -> Outcome:
-        """End an episode on `beam`. One that the last round measured need not be sent again."""
-        return self.apply(beam.codes)
+        """End an episode on `beam`. It is not sent again if the last round ended on it."""
+        held = self._latched
+        if not (held and held.episode == episode and _same(held.codes, beam.codes)):
+            number = self._next_round if episode == self._episode else 0
+            self._run(episode, Round(_NO_PART, (beam,), number), taps=False)
+            held = cast(_Latched, self._latched)
+        loss_db = self.receiver.loss_db()
+        self.simulated |= loss_db is not None
+        return Outcome(20 * math.log10(abs(held.amplitude) + 1e-30), loss_db)
 
     def apply(self, codes: PhaseCodes) -> Outcome:
-        amplitude = self._amplitudes(np.array([self._stepper.measure(codes)]))[0]
-        return Outcome(20 * float(np.log10(abs(amplitude) + 1e-30)), self.receiver.loss_db())
+        """Latch and measure `codes`, within the episode that is under way."""
+        self._latched = None
+        return self.apply_beam(self._episode, Beam(codes))
+
+    def probe(self, episode: int) -> Readings:
+        """Begin an episode with the whole codebook, and return the summed measurements."""
+        found, samples = self.measure_round(episode, Round(range(max(self._probes, 1))), False)
+        return Readings(found.values[:, 0].astype(complex), samples)
 
     def measure(self, codebook: Codebook, episode: int) -> Complex:
         """Load and probe at once, outside a loop."""
@@ -138,8 +163,24 @@ class Bench:
 
         return retried(attempt)
 
-    def without_complements(self) -> "Bench":
-        return Bench(self.profile.changed("array", complement=False), self.array, self.receiver)
+    def keep_alive_s(self) -> float | None:
+        """Return how often `keep_alive` is due while nothing else is sent, or None if never."""
+        limits = [limit for device in self._watchdogs if (limit := device.watchdog_s())]
+        return min(limits) / _FEEDS if limits else None
+
+    def keep_alive(self) -> None:
+        """Keep every watchdog from putting its device in the safe state."""
+        for device in self._watchdogs:
+            device.keep_alive()
+
+    def want_samples(self) -> None:
+        """Ask for Golay samples from a receiver that would otherwise spare itself the work."""
+        if ask := getattr(self.receiver, "want_samples", None):
+            ask()
+
+    def changed(self, profile: Profile) -> "Bench":
+        """Return the same devices under a profile that differs in how they are used."""
+        return Bench(profile, self.array, self.receiver, self.simulated)
 
     def noise_variance(self) -> float | None:
         variance = self.receiver.noise_variance()
@@ -152,21 +193,67 @@ class Bench:
     def take_faults(self) -> list[str]:
         return [fault for device in self._devices for fault in device.take_faults()]
 
+    def without_complements(self) -> "Bench":
+        return self.changed(self.profile.changed("array", complement=False))
+
+    def _run(self, episode: int, asked: Round, taps: bool) -> tuple[Measurements, Complex | None]:
+        """Have the devices measure exactly `asked`, and note which beam they then hold."""
+        self._latched = None
+        self._episode, self._next_round = episode, 0  # after a failure, the episode begins anew
+        reply = self._runner.run_round(episode, asked, taps)
+        found, samples = interpreted(reply, len(asked), taps, self.profile.receiver)
+        self._next_round = asked.number + 1
+        if asked.beams:
+            self._latched = _Latched(episode, asked.beams[-1].codes, found.values[-1].sum())
+        return found, samples
+
+    def _run_with_complements(
+        self, episode: int, asked: Round, taps: bool
+    ) -> tuple[Measurements, Complex | None]:
+        """Measure the part, its complements, the beams' complements, and last the beams."""
+        part, probes, beams = asked.part, len(asked.part), len(asked.beams)
+        both = (*(Beam(self._opposite(beam.codes)) for beam in asked.beams), *asked.beams)
+        if probes in (0, self._probes):
+            rounds = [replace(asked, part=range(2 * probes), beams=both)]
+        else:
+            opposites = range(part.start + self._probes, part.stop + self._probes)
+            rounds = [replace(asked, beams=()), Round(opposites, both, asked.number + 1)]
+        parts, samples = zip(*(self._run(episode, one, taps) for one in rounds), strict=True)
+        first, later = np.arange(probes), 2 * probes + np.arange(beams)
+        patterns, complements = np.append(first, later + beams), np.append(first + probes, later)
+        found = half_differences(joined(list(parts)), patterns, complements)
+        if samples[0] is None:
+            return found, None
+        return found, np.concatenate(samples)[np.append(patterns, complements)]
+
     def _with_complements(self, codebook: Codebook) -> Codebook:
         if not self.profile.array.complement:
             return codebook
-        opposite = added(codebook.bases, 2 ** (codebook.bits - 1), codebook.bits)
-        return replace(codebook, bases=np.concatenate([codebook.bases, opposite]))
+        bases = np.concatenate([codebook.bases, self._opposite(codebook.bases)])
+        return replace(codebook, bases=bases)
 
-    def _amplitudes(self, raw: Complex) -> Complex:
-        driver = self.profile.receiver.driver
-        if raw.shape[1:] not in ((), (self._frame.samples,)):
-            raise EpisodeError(f"{driver} gave {raw.shape[1:]} samples, not {self._frame.samples}.")
-        with np.errstate(all="ignore"):
-            amplitudes = self._frame.measure(raw) if raw.ndim == 2 else raw.astype(complex)
-        if not np.abs(amplitudes).max() < 1e30:
-            raise EpisodeError(f"{driver} gave a measurement that is not finite.")
-        return amplitudes
+    def _opposite(self, codes: PhaseCodes) -> PhaseCodes:
+        bits = self.profile.array.bits
+        return added(codes, 2 ** (bits - 1), bits)
+
+    def _try_once(self) -> None:
+        """Measure a random pattern, which forms no beam, to see what the receiver gives."""
+        if self._gives_samples is not None:
+            return
+        array = self.profile.array
+        codes = np.random.default_rng(0).integers(0, 2**array.bits, array.shape, np.uint8)
+        self._gives_samples = False
+        try:
+            _, samples = retried(lambda: self._run(0, Round(_NO_PART, (Beam(codes),)), False))
+            self._gives_samples = samples is not None
+            self.simulated |= self.receiver.loss_db() is not None
+        except EpisodeError as error:
+            _log.warning("A first measurement failed, so no taps are expected. %s", error)
+        self._latched = None
+
+
+def _same(first: PhaseCodes, second: PhaseCodes) -> bool:
+    return first is second or np.array_equal(first, second)
 
 
 def retried(action: Callable[[], Result]) -> Result:
@@ -178,14 +265,17 @@ def retried(action: Callable[[], Result]) -> Result:
 
 
 @contextmanager
-def open_bench(profile: Profile, radio: Callable[[], "Radio"]) -> Iterator[Bench]:
+def open_bench(
+    profile: Profile, radio: Callable[[], "Radio"], emulated: bool = False
+) -> Iterator[Bench]:
     """Connect to the profile's devices. However the context ends, each is closed."""
     with ExitStack() as stack:
         devices = []
         for driver, setup in setups(profile, radio):
             devices.append(driver.open(setup))
             stack.callback(devices[-1].close)
-        yield Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]))
+            emulated |= driver.simulated
+        yield Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]), emulated)
 
 
 def shortest_period_s(profile: Profile, probes: int, matrices: int) -> float:

@@ -16,6 +16,8 @@ from bsctl.sounding.taps import Measurements
 
 @runtime_checkable
 class Device(Protocol):
+    """What every array and every receiver provides."""
+
     @abstractmethod
     def close(self) -> None:
         """Try to leave the device in its safe state, and let it go. This never raises."""
@@ -35,6 +37,8 @@ class Device(Protocol):
 
 @runtime_checkable
 class Array(Device, Protocol):
+    """A device that sets the phase of each element."""
+
     @abstractmethod
     def apply(self, codes: PhaseCodes) -> None:
         """Latch one code an element, given as a flat array in wiring order."""
@@ -46,6 +50,8 @@ class Array(Device, Protocol):
 
 @runtime_checkable
 class Receiver(Device, Protocol):
+    """A device that measures what arrives through the array."""
+
     @abstractmethod
     def measure(self) -> complex | Complex:
         """Return one amplitude, or the samples of one Golay frame, for the latched codes."""
@@ -122,3 +128,16 @@ class RoundSequencer(Sequencer, Protocol):
         Return amplitudes (probes,), Golay samples (probes, samples), or, if `taps` is set, the
         taps that the device kept. The codes of a beam are not in wiring order.
         """
+
+
+@runtime_checkable
+class Watchdog(Protocol):
+    """A device that goes to its safe state by itself when the host falls silent."""
+
+    @abstractmethod
+    def watchdog_s(self) -> float | None:
+        """Return how long a silence the device bears, or None if its watchdog is off."""
+
+    @abstractmethod
+    def keep_alive(self) -> None:
+        """Tell the device that the host is still there. Raise `EpisodeError` if it had let go."""

@@ -1,13 +1,15 @@
 """A profile describes a bench as data. docs/profiles.md explains each key."""
 
+from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
 from bsctl._support.settings import Section
-from bsctl._support.types import Complex, Integers
+from bsctl._support.types import Complex, Integers, Real
 from bsctl.antenna.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
 from bsctl.codebook.quantize import MAX_BITS, Response, even_states
 from bsctl.errors import InputError
@@ -21,32 +23,40 @@ _shared_frame = cache(Frame)  # with the tables that it has built
 
 
 class States(Section):
-    """What each code really does: the phase by which it delays the signal, and its gain."""
+    """What each code really does: the phase by which it shifts the signal, and its gain."""
 
     phase_deg: tuple[float, ...] | None = None
     gain_db: tuple[Decibels, ...] | None = None
 
 
 class Feed(Section):
+    """The antenna that lights a reflecting surface, at (x, y, z) from the middle of the surface."""
+
     position_m: tuple[float, Positive, float]
 
 
 class DeviceSection(Section):
+    """Which driver runs a device, where it is connected, and the driver's own options."""
+
     driver: str
     port: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
 
 class ArraySection(DeviceSection):
+    """The `array` section of a profile."""
+
     shape: tuple[PositiveInt, PositiveInt]
     bits: int = Field(ge=1, le=MAX_BITS)
     carrier_hz: float = Field(ge=1e6, le=1e13)
     pitch_mm: tuple[Positive, Positive] | None = None
     states: States = States()
+    phase_sign: Literal["delay", "advance"] = "delay"
     wiring: Wiring = Wiring()
     settle_us: float = Field(default=0, ge=0, le=1e7)
     feed: Feed | None = None
     complement: bool = False
+    steering: Path | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -77,8 +87,11 @@ class ArraySection(DeviceSection):
 
     @property
     def code_states(self) -> Complex:
+        """The weight of each code. As in every weight, its phase is a delay."""
         phase, gain = self.states.phase_deg, self.states.gain_db
         unit = even_states(self.bits) if phase is None else np.exp(1j * np.radians(phase))
+        if self.phase_sign == "advance":
+            unit = unit.conj()
         return np.asarray(unit * 10 ** (np.array(gain or 0) / 20))
 
     @property
@@ -86,13 +99,21 @@ class ArraySection(DeviceSection):
         """The weight that the feed's spherical wave puts on each element, at unit mean power."""
         if self.feed is None:
             return np.ones(self.shape, complex)
+        distance = self.wavelengths_to(np.array(self.feed.position_m))
+        return np.asarray(np.exp(2j * np.pi * distance) / distance / np.mean(distance**-2) ** 0.5)
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_M_PER_S / self.carrier_hz
+
+    def wavelengths_to(self, position_m: Real) -> Real:
+        """Return each element's distance from a point (x, y, z), measured from the middle."""
         z, x = (
             (np.arange(size) - (size - 1) / 2) * spacing
             for size, spacing in zip(self.shape, self.geometry.spacing, strict=True)
         )
-        feed = np.array(self.feed.position_m) * self.carrier_hz / LIGHT_M_PER_S
-        distance = np.sqrt((x - feed[0]) ** 2 + feed[1] ** 2 + (z[:, None] - feed[2]) ** 2)
-        return np.asarray(np.exp(2j * np.pi * distance) / distance / np.mean(distance**-2) ** 0.5)
+        along, ahead, up = position_m / self.wavelength_m
+        return np.asarray(np.sqrt((x - along) ** 2 + ahead**2 + (z[:, None] - up) ** 2))
 
     def response(self, elements: Complex | None = None) -> Response:
         """Return the weights that measurements see. Calibrated `elements` replace the feed's."""
@@ -103,6 +124,8 @@ class ArraySection(DeviceSection):
 
 
 class Golay(Section):
+    """The sounding frame: the length of each sequence, and the taps that follow it."""
+
     length: Literal[32, 64, 128] = 128
     taps: int = Field(default=64, ge=8, le=256)
     chip_rate_hz: float = Field(default=100e6, ge=1e3, le=1e12)
@@ -113,11 +136,17 @@ class Golay(Section):
 
 
 class ReceiverSection(DeviceSection):
+    """The `receiver` section of a profile."""
+
+    separate: bool = False
+    conjugate: bool = False
     feedback: Literal["coherent", "cfo", "power"] = "coherent"
     golay: Golay = Golay()
 
 
 class Budgets(Section):
+    """The milliseconds that each stage of an episode may take."""
+
     load: Positive
     probe: Positive
     decide: Positive
@@ -125,12 +154,16 @@ class Budgets(Section):
 
 
 class LoopSection(Section):
+    """The `loop` section of a profile."""
+
     period_ms: float = Field(default=0, ge=0, le=1e7)
     episodes: PositiveInt | None = None
     budgets_ms: Budgets = Budgets(load=1000, probe=10_000, decide=10, apply=1000)
 
 
 class Profile(Section):
+    """A bench as data: its array, its receiver, the loop's timing, and how to simulate it."""
+
     version: Literal[1]
     name: str = Field(min_length=1)
     description: str = ""
@@ -145,15 +178,21 @@ class Profile(Section):
             raise ValueError(
                 "array.complement subtracts measurements, so it needs coherent feedback"
             )
-        if self.one_device and (self.receiver.port or self.receiver.options):
+        same_driver = self.array.driver == self.receiver.driver
+        if same_driver and self.receiver.port and self.receiver.port == self.array.port:
+            raise ValueError("the array is also the receiver, so give its port for the array alone")
+        if self.one_device and self.receiver.options:
             raise ValueError(
-                "the array is also the receiver, so its port and options go under array"
+                "the array is also the receiver, so its options go under array; "
+                "for a second device, add separate: true under receiver"
             )
         return self
 
     @property
     def one_device(self) -> bool:
-        return self.array.driver == self.receiver.driver
+        """Whether the array is its own receiver."""
+        second = self.receiver.separate or self.receiver.port
+        return self.array.driver == self.receiver.driver and not second
 
     @property
     def probe_s(self) -> float:
@@ -169,3 +208,19 @@ class Profile(Section):
         except ValidationError as errors:
             cause = errors.errors()[0]["msg"].removeprefix("Value error, ")
             raise InputError(f"{self.name} cannot take {values}: {cause}.") from None
+
+    def with_ports(self, ports: Sequence[str | None]) -> "Profile":
+        """Return a copy with the array's and then the receiver's port, where they are given."""
+        profile = self
+        for section, port in zip(("array", "receiver"), ports, strict=False):
+            profile = profile.changed(section, port=port) if port else profile
+        return profile
+
+    def on_simulator(self) -> "Profile":
+        """Return a copy with the simulator in the place of the devices."""
+        device = {"driver": "sim", "port": None, "options": {}}
+        # The simulator's readings have the usual sign, whatever the real receiver's have.
+        receiver = self.receiver.model_copy(update=device | {"separate": False, "conjugate": False})
+        return self.model_copy(
+            update={"array": self.array.model_copy(update=device), "receiver": receiver}
+        )

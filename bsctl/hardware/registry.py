@@ -24,12 +24,23 @@ GROUP = "bsctl.drivers"
 
 @dataclass(frozen=True)
 class Setup:
-    """What a driver is given. `radio` makes the simulated air, for drivers without hardware."""
+    """What a driver is given when it is opened or emulated.
+
+    Attributes:
+        profile: The whole bench.
+        options: The profile's `options` for this device, as the driver's own `Section`.
+        port: Where the device is connected, if the user said so.
+        radio: Makes the simulated air, for emulators and for drivers without hardware.
+        is_array: Whether this device is the bench's array.
+        is_receiver: Whether it is the bench's receiver. One device may be both.
+    """
 
     profile: Profile
     options: Any
     port: str | None
     radio: Callable[[], "Radio"]
+    is_array: bool = True
+    is_receiver: bool = True
 
 
 @dataclass(frozen=True)
@@ -49,12 +60,17 @@ class Driver:
 
     Attributes:
         open: Connects to the device.
+        is_array: Whether the device can be a bench's array.
+        is_receiver: Whether it can be a bench's receiver.
         options: The schema of the profile's `options` for it.
         least_s: The time that it needs for an episode of so many probes and base matrices.
         emulate: Serves an emulator while its context lasts, which yields the emulator's port.
         faults: The faults that the emulator can inject.
         ports: Lists the ports that may hold such a device, with a description of each.
         simulated: Whether it draws on `Setup.radio` in place of hardware.
+        check: Raises `ValueError` with the cause if the device cannot be what the profile says,
+            as when a fixed board is given another shape. It must not touch the device.
+        needs_port: Whether the device cannot be opened without a port.
     """
 
     open: Callable[[Setup], Array | Receiver]
@@ -66,6 +82,8 @@ class Driver:
     faults: tuple[str, ...] = ()
     ports: Callable[[], Mapping[str, str]] | None = None
     simulated: bool = False
+    check: Callable[[Setup], None] | None = None
+    needs_port: bool = True
 
 
 def driver_names() -> list[str]:
@@ -96,16 +114,46 @@ def setups(
     profile: Profile, radio: Callable[[], "Radio"] = _no_radio
 ) -> list[tuple[Driver, Setup]]:
     """Return the array's driver, and then the receiver's if that is another device."""
-    sections: list[DeviceSection] = [profile.array, profile.receiver]
     found = []
-    for section in sections[: 1 if profile.one_device else 2]:
-        driver = find_driver(section.driver)
-        try:
-            options = driver.options.model_validate_json(json.dumps(section.options))
-        except ValidationError as error:
-            raise InputError(f"The options of {section.driver} cannot be used: {error}") from None
-        found.append((driver, Setup(profile, options, section.port, radio)))
+    for role in _roles(profile):
+        driver, setup = _setup(profile, role, radio)
+        if cause := _refusal(driver, setup):
+            raise InputError(f"{profile.name} does not fit its {role}: {cause}.")
+        found.append((driver, setup))
     return found
+
+
+def _roles(profile: Profile) -> tuple[str, ...]:
+    return ("array",) if profile.one_device else ("array", "receiver")
+
+
+def _setup(profile: Profile, role: str, radio: Callable[[], "Radio"]) -> tuple[Driver, Setup]:
+    section: DeviceSection = getattr(profile, role)
+    driver, given = find_driver(section.driver), section.options
+    if section.driver == profile.array.driver:
+        given = given or profile.array.options  # a second device of one kind is like the first
+    try:
+        options = driver.options.model_validate_json(json.dumps(given))
+    except ValidationError as error:
+        raise InputError(f"The options of {section.driver} cannot be used: {error}") from None
+    return driver, Setup(
+        profile=profile,
+        options=options,
+        port=section.port,
+        radio=radio,
+        is_array=role == "array",
+        is_receiver=role == "receiver" or profile.one_device,
+    )
+
+
+def _refusal(driver: Driver, setup: Setup) -> str | None:
+    """Return why the driver's device cannot be what the profile says, or None if it can."""
+    try:
+        if driver.check:
+            driver.check(setup)
+    except ValueError as error:
+        return str(error).rstrip(".")
+    return None
 
 
 def bundled_profiles() -> dict[str, Path]:
@@ -132,6 +180,17 @@ def load_profile(name: str | Path) -> Profile:
             raise document.error((role, "driver"), str(error)) from error
         if not (driver.is_array if role == "array" else driver.is_receiver):
             raise document.error((role, "driver"), f"{section.driver} cannot be the {role}")
-        if role == "array" or not profile.one_device:
+        if role == "array" or section.options or section.driver != profile.array.driver:
             document.parse(driver.options, (role, "options"))
+    for role in _roles(profile):
+        if cause := _refusal(*_setup(profile, role, _no_radio)):
+            raise document.error((role,), cause)
+    return _with_absolute_files(profile, file.absolute().parent)
+
+
+def _with_absolute_files(profile: Profile, folder: Path) -> Profile:
+    """A file that a profile names lies relative to the profile, wherever bsctl is started."""
+    for section in ("array", "simulation"):
+        if table := getattr(getattr(profile, section), "steering", None):
+            profile = profile.changed(section, steering=folder / table)
     return profile

@@ -1,0 +1,102 @@
+"""From a profile and options to an open bench: real, emulated or simulated."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
+
+from bsctl.channels.matrices import Channels
+from bsctl.channels.source import Source
+from bsctl.errors import InputError
+from bsctl.hardware.bench import Bench, open_bench
+from bsctl.hardware.profile import Profile
+from bsctl.hardware.registry import Emulation, find_driver, setups
+from bsctl.simulation.emulation import emulated
+from bsctl.simulation.radio import Radio
+
+_log = logging.getLogger(__name__)
+_FAULT = re.compile(r"(\w+)(?:=(0?\.\d+|[01](?:\.0*)?|\de-\d)|@([1-9]\d{0,8}))")
+
+
+def is_simulated(profile: Profile, emulate: bool) -> bool:
+    """Return whether the bench will be a rehearsal, as far as the options tell."""
+    return emulate or find_driver(profile.array.driver).simulated
+
+
+def emulation_of(faults: Sequence[str], seed: int) -> Emulation:
+    """Read faults that are written as KIND=CHANCE or KIND@EPISODES."""
+    chance, every = {}, {}
+    for text in faults:
+        if not (match := _FAULT.fullmatch(text)):
+            raise InputError(f"--fault {text}: write KIND=CHANCE, from 0 to 1, or KIND@EPISODES.")
+        if match[2]:
+            chance[match[1]] = float(match[2])
+        else:
+            every[match[1]] = int(match[3])
+    return Emulation(chance=chance, every=every, seed=seed)
+
+
+def check_ports(profile: Profile, emulate: bool, *ports: str | None) -> None:
+    """Refuse the array's and the receiver's port where they could have no effect."""
+    if any(ports) and emulate:
+        raise InputError("--emulate makes its own ports. Leave out either it or the port.")
+    for section, port in zip((profile.array, profile.receiver), ports, strict=False):
+        if port and find_driver(section.driver).simulated:
+            raise InputError(
+                f"{profile.name} is simulated and has no port. Name the device with --profile."
+            )
+
+
+@contextmanager
+def reachable(
+    profile: Profile,
+    source: Source | None,
+    seed: int = 0,
+    emulate: bool = False,
+    faults: Sequence[str] = (),
+    channels: Channels | None = None,
+) -> Iterator[Callable[[], AbstractContextManager[Bench]]]:
+    """Start the emulators if asked to, and yield a function that opens the bench.
+
+    A profile whose drivers do not all have an emulator is rehearsed on the simulator instead.
+    """
+    site = source or Source()
+    with ExitStack() as stack:
+        if emulate and all(driver.emulate for driver, _ in setups(profile)):
+            profile = profile.changed("receiver", conjugate=False)  # no emulator needs that mended
+            profile = stack.enter_context(emulated(profile, site, emulation_of(faults, seed)))
+        elif emulate:
+            if faults:
+                raise InputError(f"{profile.name} has no emulator to inject faults. Omit --fault.")
+            if not is_simulated(profile, emulate=False):
+                _log.warning(
+                    "A driver of %s has no emulator, so the simulator takes the devices' place. "
+                    "That rehearses the profile, but not the driver.",
+                    profile.name,
+                )
+            profile = profile.on_simulator()
+
+        @cache
+        def radio() -> Radio:
+            return Radio(profile, channels or site.load(profile.array.geometry), seed)
+
+        yield lambda: open_bench(profile, radio, emulate)
+
+
+@contextmanager
+def connected(
+    profile: Profile,
+    source: Source | None,
+    seed: int = 0,
+    emulate: bool = False,
+    faults: Sequence[str] = (),
+    channels: Channels | None = None,
+) -> Iterator[Bench]:
+    """Yield the profile's bench. However the context ends, the devices are left safe.
+
+    `source` and `seed` are for a simulation or an emulator; no source means the bundled street.
+    `channels` saves loading the source again.
+    """
+    with reachable(profile, source, seed, emulate, faults, channels) as connect, connect() as bench:
+        yield bench

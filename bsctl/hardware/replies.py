@@ -1,0 +1,70 @@
+"""What a driver returns for a round: checked, correlated, and freed of complements."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bsctl._support.types import Complex, Integers
+from bsctl.errors import EpisodeError
+from bsctl.hardware.profile import ReceiverSection
+from bsctl.sounding.taps import MOST_TAPS, Measurements, keep_taps
+
+_MOST_POWER = 1e60  # a reading beyond its root would not survive single precision
+
+
+def interpreted(
+    reply: Complex | Measurements, probes: int, taps: bool, receiver: ReceiverSection
+) -> tuple[Measurements, Complex | None]:
+    """Return the measurements in a driver's `reply`, and its Golay samples if it holds any.
+
+    Raises:
+        EpisodeError: If the reply has the wrong size, or a value that is not finite.
+    """
+    values = np.asarray(reply.values if isinstance(reply, Measurements) else reply)
+    if values.ndim not in (1, 2) or len(values) != probes:
+        raise EpisodeError(
+            f"{receiver.driver} gave measurements of shape {values.shape} for {probes} probes."
+        )
+    if not abs(complex(np.vdot(values, values))) < _MOST_POWER and not np.abs(values).max() < 1e30:
+        raise EpisodeError(f"{receiver.driver} gave a measurement that is not finite.")
+    if receiver.conjugate:
+        values = values.conj()
+    if isinstance(reply, Measurements):
+        found = replace(reply, values=values)
+        return found if taps else Measurements.of_sums(found.sums), None
+    if values.ndim == 1:
+        return Measurements.of_sums(values), None
+    frame = receiver.golay.frame
+    if values.shape[1] != frame.samples:
+        raise EpisodeError(
+            f"{receiver.driver} gave {values.shape[1]} samples a probe, not {frame.samples}."
+        )
+    if taps:
+        return Measurements(frame.correlate(values), np.arange(frame.taps), frame.taps), values
+    return Measurements.of_sums(frame.measure(values)), values
+
+
+def joined(parts: list[Measurements]) -> Measurements:
+    """Return the probes of all `parts`, one after another, on the taps that all of them kept."""
+    taps = parts[0].taps
+    for part in parts[1:]:
+        taps = np.intersect1d(taps, part.taps)
+    if not len(taps):
+        raise EpisodeError("The patterns and their complements have no tap in common.")
+    values = np.concatenate([part.values[:, np.isin(part.taps, taps)] for part in parts])
+    return replace(parts[0], values=values, taps=taps)
+
+
+def half_differences(found: Measurements, patterns: Integers, opposites: Integers) -> Measurements:
+    """Subtract each pattern's complement, which removes the part that no pattern changes."""
+    values = (found.values[patterns] - found.values[opposites]) / 2
+    return replace(found, values=values, floor=found.floor / 2)
+
+
+def as_recorded(found: Measurements, magnitudes: bool) -> Measurements:
+    """Return only the taps that matter, in the single precision that a record keeps."""
+    values = (np.abs(found.values) if magnitudes else found.values).astype(np.complex64, copy=False)
+    if values.shape[1] <= MOST_TAPS:
+        return Measurements(values, found.taps, found.window, found.floor)
+    kept = keep_taps(values)
+    return Measurements(kept.values, found.taps[kept.taps], found.window, kept.floor)
