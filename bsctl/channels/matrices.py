@@ -1,26 +1,38 @@
 """From ray paths, or ready-made matrices, to the channels that an array sees."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.antenna.geometry import Geometry, phase_ramp
-from bsctl.channels.paths import Paths
-from bsctl.channels.summary import facing_warning, share_behind
+from bsctl.channels import marks
+from bsctl.channels.origin import Origin
+from bsctl.channels.paths import Paths, strongest_of_each
 from bsctl.errors import InputError
 
-_BATCH_VALUES = 2**20
+_BATCH_VALUES = 2**16  # small enough to stay in the processor's cache
+_SILENT = 1e-24  # a channel with this share of its paths' power holds only rounding errors
 
 
 @dataclass(frozen=True)
 class Rays:
-    """One channel: H = Σ outer(down[ray], across[ray]), and each ray's delay after the first."""
+    """One channel, as H = Σ outer(down[ray], across[ray]).
+
+    Attributes:
+        down: Each ray's factor along the rows, (rays, rows).
+        across: Each ray's factor along the columns, (rays, columns).
+        delay_ns: Each ray's delay after the first arrival.
+        units: Each ray's departure as a unit vector (rays, xyz) in the array's axes, in which
+            it faces +y. Ready-made matrices have no directions, so there it is None.
+    """
 
     down: Complex
     across: Complex
     delay_ns: Real
+    units: Real | None = None
 
     @property
     def matrix(self) -> Complex:
@@ -30,10 +42,15 @@ class Rays:
 class Channels(ABC):
     """A site's channels, scaled so that the mean of |H|² over all of them is 1.
 
-    `empty` receivers had no path, and those `behind` the array had none in front of it.
+    Attributes:
+        empty: The number of receivers that had no path.
+        behind: The number of receivers that had no path in front of the array.
+        origins: The format, transmitter, carrier and notes of each file.
     """
 
     warning: str | None = None
+
+    origins: tuple[Origin, ...] = ()
 
     def __init__(self, count: int, empty: int, behind: int, shuffle: int | None) -> None:
         self.empty, self.behind = empty, behind
@@ -51,10 +68,27 @@ class Channels(ABC):
     def matrix(self, episode: int) -> Complex:
         return self.rays(episode).matrix
 
+    def levels_db(self) -> Real:
+        """Return how far each episode's mean |H|² lies above the mean of the site."""
+        return np.asarray(10 * np.log10(np.maximum(self._powers()[self._order], 1e-30)))
+
+    def main_frequencies(self) -> Real:
+        """Return each episode's strongest direction, in turns per row and per column."""
+        return self._main_frequencies()[self._order]
+
     def mark(self) -> str:
-        """Return a short text that tells these channels from others, on any machine."""
+        """Return a short text to store with a run, by which `has_mark` knows these channels."""
+        return marks.mark_of(self._digests()[self._order], self.levels_db())
+
+    def has_mark(self, mark: str) -> bool:
+        """Return whether `mark` was made from these channels, on any machine and by any release.
+
+        The oldest records have an empty mark, which all channels match.
+        """
+        if marks.is_current(mark):
+            return marks.agree(mark, self.mark())
         sample = map(self.matrix, range(0, len(self), len(self) // 50 + 1))
-        return f"{len(self)} {sum(abs(matrix[0, 0] + matrix[-1, -1]) for matrix in sample):.7g}"
+        return not mark or marks.agrees_with_version_1(mark, len(self), sample)
 
     def best_beams(self, episodes: int) -> Integers:
         """Return the strongest bin of `fft2(H)`, as a flat index, in the first episodes."""
@@ -69,9 +103,33 @@ class Channels(ABC):
     @abstractmethod
     def _rays(self, index: int) -> Rays: ...
 
+    # The next three go through the channels in the file's order. Paths have faster ways.
+
+    def _powers(self) -> Real:
+        return np.array([np.mean(np.abs(matrix) ** 2) for matrix in self._each_matrix()])
+
+    def _main_frequencies(self) -> Real:
+        shape = self.matrix(0).shape
+        beams = [np.abs(np.fft.fft2(matrix)).argmax() for matrix in self._each_matrix()]
+        return np.asarray(np.column_stack(np.unravel_index(beams, shape)) / shape)
+
+    def _digests(self) -> Complex:
+        """Return for each channel a number near 1 in size that any change to it would move."""
+        weights = marks.scattered(self.matrix(0).size)
+        return np.array(
+            [np.vdot(weights, each) / (np.linalg.norm(each) or 1) for each in self._each_matrix()]
+        )
+
+    def _each_matrix(self) -> Iterator[Complex]:
+        return (self._rays(index).matrix for index in range(len(self)))
+
 
 class PathChannels(Channels):
-    """Paths behind the array are dropped, and with them the channels that have no other."""
+    """The channels that ray paths make on an array with a given bearing and tilt.
+
+    Paths behind the array are dropped, and with them the channels that have no other path. With
+    `snr_per_user`, every channel is scaled to a mean |H|² of 1 by itself.
+    """
 
     def __init__(
         self,
@@ -80,56 +138,94 @@ class PathChannels(Channels):
         bearing_deg: float = 90,
         tilt_deg: float = 0,
         shuffle: int | None = None,
+        snr_per_user: bool = False,
     ) -> None:
+        self.paths, self.bearing_deg, self.tilt_deg = paths, bearing_deg, tilt_deg
         units = paths.seen_from(bearing_deg, tilt_deg)
         ahead = units[:, 1] > 0
         if not ahead.any():
             raise InputError(
                 f"Every path leaves behind an array with a bearing of {bearing_deg:g}°.\n"
-                "Choose --bearing; to see where the power goes, run: bsctl channels info FILE"
+                "Add --bearing auto. To see where the power goes, run: bsctl channels info FILE"
             )
-        self.warning = facing_warning(paths, share_behind(paths, units))
-        self._shape = geometry.shape
-        self._row, self._column = geometry.frequencies(units[ahead])
-        self._delay_ns = paths.delay_ns[ahead]
+        self._shape, self._units = geometry.shape, units[ahead]
+        self._row, self._column = geometry.frequencies(self._units)
         firsts = np.flatnonzero(np.diff(paths.channel[ahead], prepend=-1))
-        self._bounds = np.append(firsts, ahead.sum())
-        super().__init__(len(firsts), paths.empty, paths.channels - len(firsts), shuffle)
+        self._bounds = np.append(firsts, len(self._row))
+        self._counts = np.diff(self._bounds)
+        delay_ns = paths.delay_ns[ahead]
+        self._delay_ns = delay_ns - np.minimum.reduceat(delay_ns, firsts).repeat(self._counts)
         self._gain = paths.gain[ahead]
-        self._gain /= np.sqrt(self._mean_power())
+        powers = self._channel_powers()
+        heard = powers > _SILENT * np.add.reduceat(np.abs(self._gain) ** 2, firsts)
+        if not heard.any():
+            raise InputError("The paths of every channel cancel. Check their phases.")
+        scales = np.where(heard & snr_per_user, powers, powers.mean())
+        self._gain /= np.sqrt(scales).repeat(self._counts)
+        self._scaled_powers = np.where(heard, powers / scales, 0)
+        self.origins = paths.origins
+        super().__init__(len(firsts), paths.empty, paths.channels - len(firsts), shuffle)
 
     def _rays(self, index: int) -> Rays:
-        own = slice(*self._bounds[index : index + 2])
+        own = slice(self._bounds[index], self._bounds[index + 1])
         down, across = self._factors(own)
-        return Rays(down, across, self._delay_ns[own] - self._delay_ns[own].min())
+        return Rays(down, across, self._delay_ns[own], self._units[own])
 
     def _factors(self, paths: slice | Integers) -> tuple[Complex, Complex]:
-        down = phase_ramp(self._row[paths], self._shape[0]) * self._gain[paths][..., None]
+        down = phase_ramp(self._row[paths], self._shape[0])
+        down *= self._gain[paths][..., None]
         return down, phase_ramp(self._column[paths], self._shape[1])
 
-    def _mean_power(self) -> float:
-        """Sum |H|² in batches of channels that have equally many paths."""
-        counts, total = np.diff(self._bounds), 0.0
+    def _channel_powers(self) -> Real:
+        """Return each channel's mean |H|², in batches of channels that have equally many paths."""
+        powers = np.empty(len(self._counts))
         rows, columns = self._shape
-        for count in np.unique(counts):
-            firsts = self._bounds[:-1][counts == count]
+        for count in np.unique(self._counts):
+            alike = np.flatnonzero(self._counts == count)
             size = max(_BATCH_VALUES // (rows * columns + count * (rows + columns)), 1)
-            for start in range(0, len(firsts), size):
-                down, across = self._factors(firsts[start : start + size, None] + np.arange(count))
+            for start in range(0, len(alike), size):
+                batch = alike[start : start + size]
+                down, across = self._factors(self._bounds[batch, None] + np.arange(count))
                 parts = (down.transpose(0, 2, 1) @ across).view(float)
-                total += float(np.square(parts).sum())  # BLAS would sum by its number of threads
-        if not total:
-            raise InputError("The paths of every channel cancel. Check their phases.")
-        return total / (len(counts) * rows * columns)
+                # A sum by BLAS would depend on its number of threads.
+                powers[batch] = np.einsum("nrc,nrc->n", parts, parts)
+        return powers / (rows * columns)
+
+    def _powers(self) -> Real:
+        return self._scaled_powers
+
+    def _main_frequencies(self) -> Real:
+        channel = np.arange(len(self)).repeat(self._counts)
+        strongest = strongest_of_each(channel, np.abs(self._gain))
+        return np.column_stack([self._row[strongest], self._column[strongest]])
+
+    def _digests(self) -> Complex:
+        firsts = self._bounds[:-1]
+        turned = self._gain * marks.ray_weights(self._row, self._column, self._delay_ns)
+        sizes = np.add.reduceat(np.abs(self._gain), firsts)
+        return np.asarray(np.add.reduceat(turned, firsts) / np.maximum(sizes, 1e-300))
 
 
 class MatrixChannels(Channels):
-    """Narrowband channels (channels, rows, columns): all of the power arrives at once."""
+    """Narrowband channels (channels, rows, columns), in which all of the power arrives at once."""
 
-    def __init__(self, matrices: Complex, empty: int = 0, shuffle: int | None = None) -> None:
+    def __init__(
+        self,
+        matrices: Complex,
+        empty: int = 0,
+        shuffle: int | None = None,
+        snr_per_user: bool = False,
+        origins: tuple[Origin, ...] = (),
+    ) -> None:
+        powers = np.mean(np.abs(matrices) ** 2, axis=(1, 2))
+        scales = np.where((powers > 0) & snr_per_user, powers, powers.mean())
         super().__init__(len(matrices), empty, 0, shuffle)
-        self._matrices = matrices / np.sqrt(np.mean(np.abs(matrices) ** 2))
+        self.origins = origins
+        self._matrices = matrices / np.sqrt(scales)[:, None, None]
         self._identity = np.eye(matrices.shape[1], dtype=complex)
 
     def _rays(self, index: int) -> Rays:
         return Rays(self._identity, self._matrices[index], np.zeros(len(self._identity)))
+
+    def _each_matrix(self) -> Iterator[Complex]:
+        return iter(self._matrices)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsctl._support.types import Real
-from bsctl.channels.paths import Paths
+from bsctl.channels.paths import Paths, in_array_axes, strongest_of_each
 
 PERCENTILES = (5, 50, 95)
 
@@ -47,6 +47,13 @@ def best_bearing_deg(paths: Paths) -> float:
 def share_behind(paths: Paths, units: Real) -> float:
     """`units` are the departures in the array's axes."""
     return float(shares(paths)[units[:, 1] <= 0].sum() / paths.channels)
+
+
+def share_losing_strongest(paths: Paths, bearing_deg: float, tilt_deg: float) -> float:
+    """Return the share of the channels whose strongest path leaves behind the array."""
+    best = strongest_of_each(paths.channel, paths.gain_db)
+    units = in_array_axes(paths.azimuth_deg[best], paths.zenith_deg[best], bearing_deg, tilt_deg)
+    return float(np.mean(units[:, 1] <= 0))
 
 
 def facing_warning(paths: Paths, behind: float) -> str | None:
