@@ -1,0 +1,1 @@
+"""The reference firmware, which `bsctl template firmware` writes into a folder."""
