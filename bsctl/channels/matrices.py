@@ -25,14 +25,14 @@ class Rays:
         down: Each ray's factor along the rows, (rays, rows).
         across: Each ray's factor along the columns, (rays, columns).
         delay_ns: Each ray's delay after the first arrival.
-        units: Each ray's departure as a unit vector (rays, xyz) in the array's axes, in which
+        directions: Each ray's departure as a unit vector (rays, xyz) in the array's axes, in which
             it faces +y. Ready-made matrices have no directions, so there it is None.
     """
 
     down: Complex
     across: Complex
     delay_ns: Real
-    units: Real | None = None
+    directions: Real | None = None
 
     @property
     def matrix(self) -> Complex:
@@ -148,8 +148,8 @@ class PathChannels(Channels):
                 f"Every path leaves behind an array with a bearing of {bearing_deg:g}°.\n"
                 "Add --bearing auto. To see where the power goes, run: bsctl channels info FILE"
             )
-        self._shape, self._units = geometry.shape, units[ahead]
-        self._row, self._column = geometry.frequencies(self._units)
+        self._shape, self._directions = geometry.shape, units[ahead]
+        self._row, self._column = geometry.frequencies(self._directions)
         firsts = np.flatnonzero(np.diff(paths.channel[ahead], prepend=-1))
         self._bounds = np.append(firsts, len(self._row))
         self._counts = np.diff(self._bounds)
@@ -169,7 +169,7 @@ class PathChannels(Channels):
     def _rays(self, index: int) -> Rays:
         own = slice(self._bounds[index], self._bounds[index + 1])
         down, across = self._factors(own)
-        return Rays(down, across, self._delay_ns[own], self._units[own])
+        return Rays(down, across, self._delay_ns[own], self._directions[own])
 
     def _factors(self, paths: slice | Integers) -> tuple[Complex, Complex]:
         down = phase_ramp(self._row[paths], self._shape[0])
