@@ -19,7 +19,6 @@ from bsctl.learning.explorers import empirical_prior, hellinger
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
 from bsctl.methods.base import Feedback
-from bsctl.simulation.radio import power_db
 
 HELLINGER_EVERY = 25
 _LEARN_NOTHING = ("exhaustive", "top-beams", "uniform", "known-prior")
@@ -113,3 +112,7 @@ def _received(clean: Complex, cell: Cell, rng: np.random.Generator) -> Complex |
 
 def _scored(episodes: int) -> int:
     return min(LATE, episodes // 2)
+
+
+def power_db(weights: Complex, channel: Complex) -> float:
+    return float(10 * np.log10(abs(np.vdot(weights, channel)) ** 2 + 1e-12))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bsctl._support.bundle import Arrays, pack, unpack
 from bsctl._support.output import replacing
-from bsctl._support.processes import deaf_children, worker_pool
+from bsctl._support.processes import worker_pool
 from bsctl.errors import BsctlError, InputError, import_extra
 from bsctl.evaluation.cells import Cell, Site, run_cell
 
@@ -60,8 +60,7 @@ def _here(site: Site, cells: list[Cell], workers: int | None) -> Finished:
         yield from ((cell, run_cell(site, cell)) for cell in cells)
         return
     with worker_pool(workers) as pool:
-        with deaf_children():
-            futures = {pool.submit(run_cell, site, cell): cell for cell in cells}
+        futures = {pool.submit(run_cell, site, cell): cell for cell in cells}
         try:
             yield from ((futures[future], future.result()) for future in as_completed(futures))
         except BrokenExecutor:

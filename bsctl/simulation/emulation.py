@@ -50,11 +50,7 @@ def emulated(profile: Profile, source: Source, emulation: Emulation) -> Iterator
 
 def with_ports(profile: Profile, ports: Sequence[str | None]) -> Profile:
     """Return `profile` with the array's and the receiver's port, where they are given."""
-    for section, port in zip(("array", "receiver"), ports, strict=False):
-        if port and section == "receiver" and profile.one_device:
-            raise InputError(f"In {profile.name} the array is the receiver. Use --port alone.")
-        profile = profile.changed(section, port=port) if port else profile
-    return profile
+    return profile.with_ports(ports)
 
 
 def _serve_until_closed(

@@ -1,24 +1,59 @@
 """A simulated array and receiver on ray-traced channels."""
 
+import numpy as np
+
 from bsctl.arrays import Complex, PhaseCodes
-from bsctl.hardware import Array, Codebook, Driver, Receiver, Sequencer, Setup
+from bsctl.hardware import (
+    Abilities,
+    Array,
+    Codebook,
+    Driver,
+    Measurements,
+    Receiver,
+    Round,
+    RoundSequencer,
+    Setup,
+)
+from bsctl.sounding.taps import keep_taps
 
 
-class Simulator(Array, Receiver, Sequencer):
-    """Takes integer codes and gives noisy samples of the Golay frame, as hardware does."""
+class Simulator(Array, Receiver, RoundSequencer):
+    """Takes integer codes and gives noisy taps, or samples of the Golay frame, as hardware does."""
 
     def __init__(self, setup: Setup) -> None:
         self._radio = setup.radio()
         self._seed = setup.profile.simulation.impairments.seed
-        self._probes = self._radio.weights()
+        self._gives_samples = False
+        self.load(Codebook.of_matrices(self._radio.codes[None], setup.profile.array.bits), None)
+
+    def abilities(self) -> Abilities:
+        return Abilities(rounds=True, taps=True)
+
+    def want_samples(self) -> None:
+        """Make `run_round` return Golay samples, which take longer to simulate than their taps."""
+        self._gives_samples = True
 
     def load(self, codebook: Codebook, budget_s: float | None) -> bool:
-        self._probes = self._radio.weights(codebook.codes)
+        self._codebook = codebook
+        self._weights: dict[range, Complex] = {}
         return True
 
     def probe(self, episode: int) -> Complex:
         self._radio.start_episode(episode)
-        return self._radio.samples(self._probes)
+        return self._radio.samples(self._part(range(len(self._codebook))))
+
+    def run_round(self, episode: int, asked: Round, taps: bool) -> Complex | Measurements:
+        radio = self._radio
+        if asked.number == 0 or episode != radio.episode:
+            radio.start_episode(episode)
+        parts = [self._part(asked.part)] if asked.part else []
+        for beam in asked.beams:
+            radio.codes[:] = beam.codes
+            parts.append(radio.weights())
+        weights = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if self._gives_samples:
+            return radio.samples(weights)
+        return keep_taps(radio.taps(weights)) if taps else radio.summed(weights)
 
     def start_episode(self, episode: int) -> None:
         self._radio.start_episode(episode)
@@ -43,6 +78,12 @@ class Simulator(Array, Receiver, Sequencer):
 
     def close(self) -> None:
         self._radio.codes[:] = 0
+
+    def _part(self, part: range) -> Complex:
+        """Return the weights of some probes. Most of a long codebook is never asked for."""
+        if part not in self._weights:
+            self._weights[part] = self._radio.weights(self._codebook.codes[list(part)])
+        return self._weights[part]
 
 
 DRIVER = Driver(Simulator, is_receiver=True, simulated=True)

@@ -5,10 +5,10 @@ from scipy.stats import kstest
 from bsctl.channels import Source
 from bsctl.codebook.quantize import to_codes, to_weights
 from bsctl.codebook.shifts import Codebook
-from bsctl.hardware import Radio
+from bsctl.hardware import Beam, Radio, Round
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.checks import check_phase
-from bsctl.simulation.radio import impaired_response
+from bsctl.simulation.built import impaired_response
 from tests.support import profile
 
 SMALL = {"shape": (8, 8)}
@@ -66,6 +66,59 @@ def test_echoes_arrive_in_their_own_taps(street):
     power = np.mean(np.abs(taps) ** 2, axis=0)
     assert power.argmax() == 4
     assert power[6] > 0.1 * power[4]  # the first channel has an echo 17 ns late
+
+
+@pytest.mark.parametrize("impairments", [{}, {"leak_db": 5, "frequency_offset_hz": 30e3}])
+def test_taps_and_sums_are_what_the_samples_correlate_to(street, impairments):
+    device = profile("sim-32x32", 100, impairments, **SMALL)
+    radio, frame = Radio(device, street), device.receiver.golay.frame
+
+    def measured(way):
+        radio.start_episode(3)
+        return way(radio.weights(CODES))
+
+    taps = frame.correlate(measured(radio.samples))
+    assert np.allclose(measured(radio.taps), taps, atol=1e-3)
+    assert np.allclose(measured(radio.summed), taps.sum(axis=1), atol=1e-3)
+    parts, _ = measured(radio.arrivals)
+    assert np.allclose(np.abs(parts.sum(axis=1)), np.abs(measured(radio.narrowband)), atol=1e-3)
+
+
+def test_taps_have_the_noise_of_correlated_samples(street):
+    device = profile("sim-32x32", 0, **SMALL).changed("receiver", golay={"length": 32, "taps": 16})
+    radio, silence = Radio(device, street), np.zeros((4000, 8, 8), np.complex64)
+    for taps in radio.taps(silence), device.receiver.golay.frame.correlate(radio.samples(silence)):
+        assert np.allclose(16 * np.cov(taps.T), np.eye(16), atol=0.07)
+    assert np.var(radio.summed(silence)) == pytest.approx(1, abs=0.07)
+
+
+def test_rounds_measure_a_part_then_beams_with_fresh_noise(street):
+    device = profile("sim-32x32", 60, **SMALL)
+    radio, beam = Radio(device, street), Beam(CODES[50])
+    exact = np.sum(street.matrix(9) * to_weights(CODES, 6).conj(), axis=(1, 2))
+    with open_bench(device, lambda: radio) as bench:
+        run_round = bench.array.run_round
+        bench.array.load(Codebook.of_matrices(CODES, 6), None)
+        first = run_round(9, Round(range(3, 6), (beam,)), False)
+        later = run_round(9, Round(range(3, 6), (beam,), number=1), False)
+        assert np.allclose([first, later], exact[[3, 4, 5, 50]], atol=0.02)
+        assert (first != later).all()
+        assert np.array_equal(radio.codes, beam.codes)
+        assert run_round(2, Round(range(4)), True).window == 64
+        assert np.array_equal(run_round(9, Round(range(3, 6), (beam,)), False), first)
+        bench.array.want_samples()
+        assert run_round(9, Round(range(2)), True).shape == (2, 384)
+
+
+def test_a_receiver_with_cfo_feedback_has_an_offset_even_if_none_is_named(street):
+    radio = Radio(profile("sim-32x32", 100, **SMALL).changed("receiver", feedback="cfo"), street)
+    steps = []
+    for episode in range(30):
+        radio.start_episode(episode)
+        y = radio.summed(radio.weights(CODES[[0, 0, 0]]))
+        assert y[2] / y[1] == pytest.approx(y[1] / y[0], abs=0.01)
+        steps.append(np.angle(y[1] / y[0]))
+    assert np.ptp(steps) > 5
 
 
 def test_complements_remove_the_leak_even_with_states_92_degrees_apart(street):
