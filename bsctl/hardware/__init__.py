@@ -7,6 +7,8 @@ from bsctl._support.settings import Section
 from bsctl._support.types import PhaseCodes
 from bsctl.codebook.rounds import Beam, Round, Waves
 from bsctl.codebook.shifts import Codebook
+from bsctl.codebook.waves import build_codes, round_waves
+from bsctl.errors import import_extra
 from bsctl.hardware.devices import (
     Abilities,
     Array,
@@ -17,13 +19,15 @@ from bsctl.hardware.devices import (
     Watchdog,
 )
 from bsctl.hardware.profile import Profile
-from bsctl.sounding.taps import Measurements
+from bsctl.hardware.registry import Driver, Emulation, Setup
+from bsctl.methods.engine import REDESIGN_EVERY
+from bsctl.sounding.taps import Measurements, keep_taps
 
 if TYPE_CHECKING:
     from bsctl.simulation.radio import Radio
-from bsctl.hardware.registry import Driver, Emulation, Setup
 
 __all__ = [
+    "REDESIGN_EVERY",
     "Abilities",
     "Array",
     "Beam",
@@ -43,6 +47,10 @@ __all__ = [
     "TapReceiver",
     "Watchdog",
     "Waves",
+    "build_codes",
+    "import_extra",
+    "keep_taps",
+    "round_waves",
 ]
 
 

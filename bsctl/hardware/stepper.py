@@ -9,7 +9,7 @@ from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import DeviceError, EpisodeError
-from bsctl.hardware.devices import Array, Device, Receiver, Sequencer, TapReceiver
+from bsctl.hardware.devices import Array, Device, Receiver, Sequencer, TapReceiver, Watchdog
 from bsctl.hardware.profile import Profile
 from bsctl.sounding.taps import Measurements
 
@@ -29,6 +29,7 @@ class Stepper:
         self._settle_s = 0 if one_device else profile.array.settle_us / 1e6
         self._sequencer = array if one_device and isinstance(array, Sequencer) else None
         self._tap_receiver = receiver if isinstance(receiver, TapReceiver) else None
+        self._watched = array if not one_device and isinstance(array, Watchdog) else None
         self._codebook: Codebook | None = None
 
     def tap_count(self) -> int | None:
@@ -61,6 +62,8 @@ class Stepper:
         for codes in matrices:
             self.latch(codes)
             readings.append(resolver.measure_taps() if resolver else self._receiver.measure())
+            if self._watched:
+                self._watched.keep_alive()  # raises if the array let go during a slow measurement
         try:
             values = np.array(readings, np.result_type(np.asarray(readings[0]), np.complex64))
         except (TypeError, ValueError) as error:
