@@ -25,6 +25,12 @@ class Facts(NamedTuple):
     probes: int = 0
     power_db: float = math.nan
     loss_db: float | None = None
+    rounds: int = 1
+    cut_short: bool = False
+    codebooks: int = 0
+    late_codebooks: int = 0
+    ambiguous: bool = False
+    predicted_db: float | None = None
 
     @classmethod
     def of(cls, episode: Episode) -> "Facts":
