@@ -1,28 +1,24 @@
 """bsctl emulate"""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from bsctl._support.output import require_new
-from bsctl.channels.source import Source
 from bsctl.cli import options as shared
-from bsctl.cli.connect import emulation_of, load_channels, source_of
 from bsctl.cli.terminal import say
-from bsctl.hardware.registry import load_profile
-from bsctl.simulation.emulation import serve
+from bsctl.errors import InputError
 
 
 def emulate(
     profile: shared.ProfileName = "serial-32x32",
     socket: Annotated[
-        bool, Option("--socket", help="Serve on loopback, not a pseudo-terminal.")
+        bool, Option("--socket", help="Serve on a loopback socket, and not on a pseudo-terminal.")
     ] = False,
     log: Annotated[
-        Path | None, Option(metavar="FILE", help="Write each measurement sent, as lines of JSON.")
+        Path | None,
+        Option(metavar="FILE", help="Write each measurement that is sent, as a line of JSON."),
     ] = None,
     seed: shared.Seed = 0,
     channels: shared.ChannelFiles = None,
@@ -31,29 +27,51 @@ def emulate(
     bearing: shared.Bearing = 90,
     tilt: shared.Tilt = 0,
     shuffle: shared.Shuffle = False,
+    snr_per_user: shared.SnrPerUser = False,
     direction: Annotated[
         tuple[float, float] | None,
         Option(
             metavar="AZIMUTH ELEVATION",
-            help="One fixed receiver in place of channels, to calibrate on.",
+            help="Simulate one fixed receiver in this direction, as for a calibration.",
+            rich_help_panel=shared.SIMULATION_PANEL,
         ),
     ] = None,
+    receiver_at: str | None = None,
+    move_to: str | None = None,
     snr_db: shared.SnrDb = None,
     fault: shared.Faults = None,
 ) -> None:
-    """Serve a profile's devices until Ctrl-C. Prints the array's port, then any receiver's."""
-    device = load_profile(profile)
+    """Serve emulators of a profile's devices until Ctrl-C.
+
+    It prints the array's port, and then the receiver's if that is a device of its own.
+
+    bsctl emulate --profile serial-32x32 --socket
+    """
+    from bsctl.api.emulate import emulating
+    from bsctl.channels.source import Source
+    from bsctl.hardware.registry import load_profile
+    from bsctl.simulation.users import with_receiver
+
+    if direction and receiver_at:
+        raise InputError("--direction and --receiver-at both place the receiver. Give one.")
+    place = shared.direction_of(*direction) if direction else receiver_at
+    device = with_receiver(load_profile(profile), place, move_to)
     if snr_db is not None:
         device = device.changed("simulation", snr_db=snr_db)
-    if log:
-        require_new(log)
-        log.parent.mkdir(parents=True, exist_ok=True)
-    emulation = replace(emulation_of(fault or (), seed), use_socket=socket, log=log)
-    source = source_of(channels, transmitter, carrier_hz, bearing, tilt, seed if shuffle else None)
+    source = Source(
+        files=tuple(channels or ()),
+        transmitter=transmitter,
+        carrier_hz=carrier_hz,
+        bearing_deg=bearing,
+        tilt_deg=tilt,
+        shuffle=seed if shuffle else None,
+        snr_per_user=snr_per_user,
+    )
     if direction:
-        source = Source(direction_deg=shared.direction_of(*direction))
-    with serve(device, load_channels(source, device)[1], emulation) as ports:
+        source = Source()  # the receiver takes the place of any file
+    faults = fault or ()
+    with emulating(device, source, seed=seed, faults=faults, use_socket=socket, log=log) as ports:
         print(*ports, sep="\n", flush=True)
-        say(f"Emulating {device.name}. Ctrl-C ends it.")
+        say(f"Emulating {device.name}. Press Ctrl-C to stop.")
         while True:
             time.sleep(3600)

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from bsctl.evaluation.cells import Cell
-from bsctl.evaluation.scores import Scores, probes_to_match, sweep_of
+from bsctl.evaluation.cells import SWEEP, Cell
+from bsctl.evaluation.scores import Scores, probes_to_match
 from bsctl.learning.schedule import Schedule
 
 TABLE_PROBES = (25, 40, 50, 60, 80, 100)
@@ -39,9 +39,9 @@ CLAIMS_HEADER = ("probes needed", "to match a full sweep", "to match a uniform m
 
 
 def cells(beams: int, seeds: int) -> list[Cell]:
-    """The table's and the power figure's cells have every seed; the others have one."""
+    """Return the cells. Those of the table and the power figure have every seed, the rest one."""
     repeated = [
-        Cell("exhaustive", beams),
+        Cell(SWEEP, beams),
         *(replace(cell, probes=probes) for cell, _ in ROWS.values() for probes in TABLE_PROBES),
         *(Cell(method, probes) for method in POWER_METHODS for probes in POWER_PROBES),
     ]
@@ -60,6 +60,7 @@ def cells(beams: int, seeds: int) -> list[Cell]:
 
 
 def table(scores: Scores) -> list[list[str]]:
+    """Return the paper's table of mean losses, with its own figures in brackets."""
     rows = []
     for name, (cell, published) in ROWS.items():
         ours = [
@@ -71,8 +72,11 @@ def table(scores: Scores) -> list[list[str]]:
 
 
 def claims(scores: Scores, beams: int) -> list[list[str]]:
-    """The paper claims 80% fewer probes than a full sweep, and 70% fewer than a uniform mask."""
-    rivals = (sweep_of(scores, Cell("", 0)), beams), (scores[Cell("uniform", 100)], 100)
+    """Return the probes that each method needs to match a full sweep, and a uniform mask.
+
+    The paper claims 80% fewer probes than the first, and 70% fewer than the second.
+    """
+    rivals = (scores[Cell(SWEEP, beams)], beams), (scores[Cell("uniform", 100)], 100)
     rows = []
     for name, (cell, _) in list(ROWS.items())[1:]:
         row = [name]

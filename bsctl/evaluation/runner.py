@@ -1,66 +1,62 @@
 """Running cells on every core or on a Dask cluster, and keeping each as it finishes."""
 
-import hashlib
+import logging
 import os
+import pickle
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
-from contextlib import closing, suppress
-from importlib.metadata import version
-from pathlib import Path
+from contextlib import closing
 
-from bsctl._support.bundle import Arrays, pack, unpack
-from bsctl._support.output import replacing
+import cloudpickle
+
+from bsctl._support.bundle import Arrays
 from bsctl._support.processes import worker_pool
 from bsctl.errors import BsctlError, InputError, import_extra
+from bsctl.evaluation.cache import CellCache, Sites, code_digest
 from bsctl.evaluation.cells import Cell, Site, run_cell
 
 Results = dict[Cell, Arrays]
-Finished = Generator[tuple[Cell, Arrays], None, None]
+Finished = Generator[tuple[Cell, Arrays | None], None, None]  # None: it could not be sent
+
 _CONNECT_S = 10
+_log = logging.getLogger(__name__)
 
 
 def run_cells(
-    site: Site,
+    sites: Sites,
     cells: Sequence[Cell],
-    folder: Path,
+    cache: CellCache,
     progress: Callable[[int], None],
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Return every cell's result. Those that `folder` holds for this site are not run again."""
-    files = {
-        cell: folder
-        / f"{hashlib.sha256(f'{site.fingerprint}{cell}'.encode()).hexdigest()[:20]}.npz"
-        for cell in cells
-    }
-    results: Results = {}
-    for cell, file in files.items():
-        with suppress(OSError, ValueError):
-            results[cell] = unpack(file.read_bytes())
+    """Return every cell's result. Those in the `cache` are not run again."""
+    results = {cell: found for cell in cells if (found := cache.get(cell))}
     progress(len(results))
-    missing = sorted(files.keys() - results.keys(), key=lambda cell: -cell.probes)
+    # A user's method goes first, so that its faults show at once. Then the slowest go first.
+    missing = [cell for cell in cells if cell not in results]
+    missing.sort(key=lambda cell: (not cell.own, -cell.probes))
     if missing:
         running = (
-            _on_cluster(site, missing, scheduler) if scheduler else _here(site, missing, workers)
+            _on_cluster(sites, missing, scheduler) if scheduler else _here(sites, missing, workers)
         )
         with closing(running):
             for cell, result in running:
-                with replacing(files[cell]) as stream:
-                    stream.write(pack(result))
-                results[cell] = result
+                results[cell] = result or run_cell(sites[cell.shape], cell)
+                cache.put(cell, results[cell])
                 progress(len(results))
-    return {cell: results[cell] for cell in files}
+    return {cell: results[cell] for cell in cells}
 
 
-def _here(site: Site, cells: list[Cell], workers: int | None) -> Finished:
+def _here(sites: Sites, cells: list[Cell], workers: int | None) -> Finished:
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     if (workers := min(workers or cores, len(cells))) == 1:
-        yield from ((cell, run_cell(site, cell)) for cell in cells)
+        yield from ((cell, run_cell(sites[cell.shape], cell)) for cell in cells)
         return
     with worker_pool(workers) as pool:
-        futures = {pool.submit(run_cell, site, cell): cell for cell in cells}
+        futures = {pool.submit(_run_sent, sites[c.shape], _packed(c)): c for c in cells}
         try:
             yield from ((futures[future], future.result()) for future in as_completed(futures))
         except BrokenExecutor:
@@ -69,7 +65,7 @@ def _here(site: Site, cells: list[Cell], workers: int | None) -> Finished:
             ) from None
 
 
-def _on_cluster(site: Site, cells: list[Cell], scheduler: str) -> Finished:
+def _on_cluster(sites: Sites, cells: list[Cell], scheduler: str) -> Finished:
     distributed = import_extra("distributed", "cluster", "A cluster")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
@@ -78,12 +74,37 @@ def _on_cluster(site: Site, cells: list[Cell], scheduler: str) -> Finished:
     with client:
         try:
             client.wait_for_workers(1, timeout=_CONNECT_S)
-            shared = client.scatter(site, broadcast=True, hash=False)
-            futures = {client.submit(run_cell, shared, cell, pure=False): cell for cell in cells}
+            shared = {s: client.scatter(sites[s], broadcast=True, hash=False) for s in sites}
+            code = code_digest()
+            futures = {
+                client.submit(_run_sent, shared[c.shape], _packed(c), code, pure=False): c
+                for c in cells
+            }
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield futures[future], future.result()
         except Exception as error:  # whatever went wrong on another machine is raised here
             raise BsctlError(
                 f"The cluster at {scheduler} failed: {error}\n"
-                f"It needs workers with bsctl {version('bsctl')}. Finished cells are kept."
+                "Its workers need the same bsctl as this machine, and any file that the profile "
+                "or --method names, at the same path. Finished cells are kept."
             ) from error
+
+
+def _packed(cell: Cell) -> bytes:
+    """Pickle a cell, with the whole code of a class from a script or a notebook."""
+    try:
+        return bytes(cloudpickle.dumps(cell))
+    except Exception as error:  # the class may refer to anything, such as an open file
+        _log.info("%s cannot be sent to a worker, so it runs here: %s", cell.method, error)
+        return b""
+
+
+def _run_sent(site: Site, packed: bytes, code: str | None = None) -> Arrays | None:
+    """Run a cell in a worker. Return None if its method cannot be rebuilt there."""
+    if code and code != code_digest():
+        raise BsctlError("A worker has another version of bsctl.")
+    try:
+        cell = pickle.loads(packed)
+    except Exception:  # importing the user's module may fail in any way
+        return None
+    return run_cell(site, cell)

@@ -1,14 +1,14 @@
 """From cells to figures of merit, pooled over the seeds."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from bsctl._support.output import write_csv
 from bsctl._support.types import Real
-from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.cache import Sites
+from bsctl.evaluation.cells import FIGURES, Cell
 from bsctl.evaluation.runner import Results
 
 _BLOCKS = 10
@@ -23,6 +23,17 @@ class Score:
     median_loss_db: float
     p95_loss_db: float
     power_db: float
+    mean_probes: float
+    mean_rounds: float
+
+
+class Row(dict[str, Any]):
+    """A line of `results.csv`. Its keys can also be read as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"A row has no {name}. It has: {', '.join(self)}.")
+        return self[name]
 
 
 Scores = dict[Cell, Score]  # a cell with seed 0 stands for all of its seeds
@@ -34,12 +45,17 @@ def pooled(results: Results) -> Scores:
         seeds.setdefault(replace(cell, seed=0), []).append(cell)
     scores = {}
     for setting, cells in seeds.items():
-        loss, power = (
-            np.array([results[c][name] for c in cells]) for name in ("loss_db", "power_db")
+        loss, power, probes, rounds = (
+            np.array([results[cell][name] for cell in cells]) for name in FIGURES
         )
-        median, p95 = np.percentile(loss, (50, 95))
         scores[setting] = Score(
-            *map(float, (loss.mean(), interval(loss), median, p95, power.mean()))
+            mean_loss_db=float(loss.mean()),
+            interval_db=interval(loss),
+            median_loss_db=float(np.median(loss)),
+            p95_loss_db=float(np.percentile(loss, 95)),
+            power_db=float(power.mean()),
+            mean_probes=float(probes.mean()),
+            mean_rounds=float(rounds.mean()),
         )
     return scores
 
@@ -66,9 +82,11 @@ def curve(scores: Scores, like: Cell) -> list[tuple[int, Score]]:
     return sorted(found, key=lambda point: point[0])
 
 
-def sweep_of(scores: Scores, like: Cell) -> Score:
-    wanted = "exhaustive", like.bits, like.snr_db
-    return next(s for cell, s in scores.items() if (cell.method, cell.bits, cell.snr_db) == wanted)
+def sweep_of(scores: Scores, like: Cell) -> Score | None:
+    """Return the full sweep's score on the same array and SNR, unless that was too large to run."""
+    wanted = like.shape, like.bits, like.snr_db
+    found = (s for c, s in scores.items() if c.is_sweep and (c.shape, c.bits, c.snr_db) == wanted)
+    return next(found, None)
 
 
 def probes_to_match(scores: Scores, like: Cell, loss_db: float) -> int | None:
@@ -81,31 +99,37 @@ def probes_to_match(scores: Scores, like: Cell, loss_db: float) -> int | None:
     return None
 
 
-def to_match_sweep(scores: Scores, cell: Cell) -> str:
-    needed, tried = (
-        probes_to_match(scores, cell, sweep_of(scores, cell).mean_loss_db),
-        curve(scores, cell),
-    )
-    if needed is None:
-        return f"over {tried[-1][0]}"
-    return (
-        f"{needed} or fewer"
-        if needed == tried[0][0] and cell.method != "exhaustive"
-        else str(needed)
-    )
-
-
-def write_scores(scores: Scores, file: Path) -> None:
-    settings = ("method", "probes", "bits", "snr_db", "feedback", "exploration")
-    header = (*settings, "schedule", *Score.__dataclass_fields__, "probes_to_match_sweep")
-    rows = (
-        (
-            *(getattr(cell, name) for name in settings),
-            cell.schedule
-            and "start {start} every {every} step {step}".format(**vars(cell.schedule)),
-            *(round(value, 4) for value in vars(score).values()),
-            probes_to_match(scores, cell, sweep_of(scores, cell).mean_loss_db),
+def rows_of(scores: Scores, sites: Sites) -> list[Row]:
+    """Return one row for each score, in the order of the columns of `results.csv`."""
+    rows = []
+    for cell, score in scores.items():
+        figures = {name: round(value, 4) for name, value in asdict(score).items()}
+        used = {name: figures.pop(name) for name in ("mean_probes", "mean_rounds")}
+        schedule = cell.schedule
+        row = Row(
+            method=cell.method,
+            probes="auto" if cell.in_rounds else cell.probes,
+            bits=cell.bits,
+            snr_db=cell.snr_db,
+            feedback=cell.feedback,
+            exploration=cell.exploration,
+            schedule=schedule
+            and "start {start} every {every} step {step}".format(**vars(schedule)),
+            **figures,
+            probes_to_match_sweep=to_match_sweep(scores, cell),
+            shape="x".join(map(str, sites[cell.shape].geometry.shape)),
+            taps=cell.taps,
+            most_probes=cell.probes if cell.in_rounds else None,
+            shortfall_db=cell.shortfall_db,
+            **used,
         )
-        for cell, score in scores.items()
-    )
-    write_csv(file, header, rows)
+        rows.append(row)
+    return rows
+
+
+def to_match_sweep(scores: Scores, cell: Cell) -> int | None:
+    """Return the probes with which a cell's method loses no more than a full sweep, if any do."""
+    sweep = sweep_of(scores, cell)
+    if sweep is None or cell.in_rounds:
+        return None
+    return probes_to_match(scores, cell, sweep.mean_loss_db)

@@ -1,14 +1,18 @@
-"""Loss against probes, for any grid of cells."""
+"""The mean loss of a grid of cells, against whichever quantity was swept."""
 
-from dataclasses import replace
+import math
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import NullLocator
 
+from bsctl._support.text import printable
 from bsctl.evaluation.cells import Cell
-from bsctl.evaluation.scores import Scores, curve, sweep_of
+from bsctl.evaluation.scores import Score, Scores
 from bsctl.reports.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
 
 COLOURS = {
@@ -20,40 +24,109 @@ COLOURS = {
     "regularized": RED,
     "adaptive": BLUE,
 }
+_MORE_COLOURS = ("#8c564b", "#b8a800", "#6a3d9a", "#004d40")
+_X_LABELS = {"shape": "array (rows × columns)", "snr_db": "SNR (dB)", "bits": "bits of phase"}
+_PANELS_ACROSS = 3
 
 
-def loss_figure(scores: Scores) -> Figure:
-    """Draw one panel for each resolution and SNR."""
-    bits, snrs = (sorted({getattr(cell, name) for cell in scores}) for name in ("bits", "snr_db"))
-    figure, panels = new_figure(len(snrs), len(bits), (6.4, 4.4))
-    for panel, (b, snr_db) in zip(panels, ((b, snr) for b in bits for snr in snrs), strict=True):
-        lines = dict.fromkeys(
-            replace(cell, probes=0)
-            for cell in scores
-            if (cell.bits, cell.snr_db) == (b, snr_db) and cell.method in COLOURS
-        )
-        for line in lines:
-            points = curve(scores, line)
-            probes, mean, interval = np.transpose(
-                [(m, s.mean_loss_db, s.interval_db) for m, s in points]
-            )
-            colour = COLOURS[line.method]
-            panel.errorbar(
-                probes, mean, interval, fmt=".-", color=colour, capsize=2, label=line.method
-            )
-        sweep = sweep_of(scores, Cell("", 0, b, snr_db))
-        panel.axhline(
-            sweep.mean_loss_db, color="black", linestyle="--", linewidth=1, label="full sweep"
-        )
-        panel.set(
-            title=f"{b}-bit phases at {snr_db:g} dB SNR", ylabel="mean loss (dB)", ylim=(0, None)
-        )
-        probes_axis(panel, sorted({c.probes for c in scores if c.method in COLOURS}))
+def loss_figure(scores: Scores, x_axis: str) -> Figure:
+    """Draw a line for each method against the field of `Cell` that `x_axis` names.
+
+    Each combination of the other conditions gets a panel.
+    """
+    groups: dict[str, list[Cell]] = {}
+    for cell in [cell for cell in scores if not cell.is_sweep] or scores:
+        groups.setdefault(_title(cell, x_axis), []).append(cell)
+    across = 2 if len(groups) == 4 else min(len(groups), _PANELS_ACROSS)
+    figure, panels = new_figure(across, math.ceil(len(groups) / across), (6.4, 4.4))
+    colours = _colours(cell.method for cell in scores)
+    shapes = sorted({cell.shape for cell in scores if cell.shape}, key=lambda s: (s[0] * s[1], s))
+
+    def x_of(cell: Cell) -> float:
+        if x_axis == "probes":
+            return scores[cell].mean_probes if cell.in_rounds else cell.probes
+        value = getattr(cell, x_axis)
+        return float(shapes.index(value) if x_axis == "shape" else value)
+
+    for panel, (title, cells) in zip(panels, groups.items(), strict=False):
+        lines: dict[str, list[Cell]] = {}
+        for cell in cells + _sweeps_beside(cells, scores):
+            lines.setdefault(_line_label(cell, x_axis), []).append(cell)
+        handles = [
+            _draw(panel, {x_of(c): scores[c] for c in line}, line[0], colours, x_axis)
+            for line in lines.values()
+        ]
+        panel.legend(handles, list(lines), frameon=False)
+        ticks = sorted({x_of(cell) for cell in cells})
+        if x_axis == "probes":
+            probes_axis(panel, ticks)
+        else:
+            names = [f"{r}×{c}" for r, c in shapes] if x_axis == "shape" else None
+            panel.set_xticks(range(len(names)) if names else ticks, names)
+            panel.set_xlabel(_X_LABELS[x_axis])
+            panel.grid(alpha=0.2)
+        panel.set(title=title, ylabel="mean loss (dB)")
+    lowest = min(0, *(score.mean_loss_db for score in scores.values()))
+    highest = max(panel.get_ylim()[1] for panel in panels[: len(groups)])
+    for index, panel in enumerate(panels):
+        panel.set(ylim=(1.1 * lowest, highest), visible=index < len(groups))
     return figure
 
 
-def probes_axis(panel: Axes, probes: list[int]) -> None:
-    panel.set(xscale="log", xlabel="probes", xticks=probes)
-    panel.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+def probes_axis(panel: Axes, probes: Sequence[float]) -> None:
+    """Give a panel a logarithmic axis, with a tick at each count that has room for one."""
+    ticks, room = [probes[0]], (probes[-1] / probes[0]) ** 0.04
+    for count in probes[1:]:
+        if count > ticks[-1] * room:
+            ticks.append(count)
+    panel.set(xscale="log", xlabel="probes an episode")
+    panel.set_xticks(ticks, [f"{round(count, 1):g}" for count in ticks])
+    panel.xaxis.set_minor_locator(NullLocator())
     panel.grid(alpha=0.2)
-    panel.legend(frameon=False)
+
+
+def _draw(
+    panel: Axes, points: dict[float, Score], like: Cell, colours: dict[str, str], x_axis: str
+) -> Any:
+    x, mean, interval = np.transpose(
+        [(x, score.mean_loss_db, score.interval_db) for x, score in sorted(points.items())]
+    )
+    if like.is_sweep and x_axis == "probes":
+        return panel.axhline(mean[0], color="black", linestyle="--", linewidth=1)
+    if like.is_sweep:
+        return panel.plot(x, mean, ".--", color="black", linewidth=1)[0]
+    style = ("D" if like.in_rounds else "o") + (":" if like.taps else "-")
+    colour = colours[like.method]
+    face = "white" if like.taps else colour
+    return panel.errorbar(x, mean, interval, fmt=style, color=colour, mfc=face, ms=4.5, capsize=2)
+
+
+def _sweeps_beside(cells: list[Cell], scores: Scores) -> list[Cell]:
+    benches = {(cell.shape, cell.bits, cell.snr_db) for cell in cells}
+    return [c for c in scores if c.is_sweep and (c.shape, c.bits, c.snr_db) in benches]
+
+
+def _title(cell: Cell, x_axis: str) -> str:
+    auto = f"probes auto (shortfall {cell.shortfall_db or 0:g} dB)"
+    parts = {
+        "shape": f"{cell.shape[0]}×{cell.shape[1]}" if cell.shape else "",
+        "probes": "" if cell.is_sweep else auto if cell.in_rounds else f"{cell.probes} probes",
+        "bits": f"{cell.bits}-bit phases",
+        "snr_db": f"{cell.snr_db:g} dB SNR",
+    }
+    return ", ".join(text for name, text in parts.items() if text and name != x_axis)
+
+
+def _line_label(cell: Cell, x_axis: str) -> str:
+    if cell.is_sweep:
+        return "full sweep"
+    name = printable(cell.method[-50:]).replace("$", r"\$")  # which would begin a formula
+    return name + ", auto" * (cell.in_rounds and x_axis == "probes") + ", taps" * cell.taps
+
+
+def _colours(methods: Iterable[str]) -> dict[str, str]:
+    """Give users' own methods the colours that no built-in method in the figure has."""
+    names = dict.fromkeys(methods)
+    free = [colour for name, colour in reversed(COLOURS.items()) if name not in names]
+    spare = cycle([*(colour for colour in free if colour != GREY), *_MORE_COLOURS])
+    return {name: COLOURS.get(name) or next(spare) for name in names}

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from bsctl._support.types import Real
 from bsctl.evaluation import paper
-from bsctl.evaluation.cells import HELLINGER_EVERY, Cell, Site
+from bsctl.evaluation.cells import HELLINGER_EVERY, SWEEP, Cell, Site
 from bsctl.evaluation.runner import Results
-from bsctl.evaluation.scores import Scores, curve, sweep_of
+from bsctl.evaluation.scores import Scores, curve
 from bsctl.learning.explorers import empirical_prior, hellinger
 from bsctl.reports.evaluation_figures import COLOURS, loss_figure, probes_axis
 from bsctl.reports.plots import BLUE, RED, new_figure, show_directions
@@ -34,8 +34,8 @@ def figures(site: Site, results: Results, scores: Scores) -> dict[str, Figure]:
         f"greedy, {probes} probes": mask(Cell("greedy", probes)) for probes in paper.GREEDY_PROBES
     }
     return {
-        "loss": loss_figure(plain),
-        "power": _power(scores),
+        "loss": loss_figure(plain, "probes"),
+        "power": _power(scores, site.geometry.elements),
         "prior-and-mask": _maps(site, known),
         "greedy-masks": _maps(site, greedy),
         "exploration": _exploration(scores),
@@ -51,18 +51,19 @@ def _maps(site: Site, maps: dict[str, Real]) -> Figure:
     return figure
 
 
-def _power(scores: Scores) -> Figure:
+def _power(scores: Scores, beams: int) -> Figure:
     figure, (panel,) = new_figure(size=(6.4, 4.4))
     for method in paper.POWER_METHODS:
         points = [(probes, score.power_db) for probes, score in curve(scores, Cell(method, 0))]
         panel.plot(*np.transpose(points), "o-", markersize=4, color=COLOURS[method], label=method)
-    sweep = sweep_of(scores, Cell("", 0))
+    sweep = scores[Cell(SWEEP, beams)]
     panel.axhline(
         sweep.power_db + sweep.mean_loss_db, label="perfect knowledge", color="black", lw=1
     )
     panel.axhline(sweep.power_db, linestyle="--", label="full sweep", color="black", lw=1)
     panel.set(title="Received power", ylabel="mean of dB over one element's mean power")
-    probes_axis(panel, list(paper.POWER_PROBES))
+    probes_axis(panel, paper.POWER_PROBES)
+    panel.legend(frameon=False)
     return figure
 
 

@@ -1,5 +1,6 @@
 """Users that a profile makes up, in place of a site's: one receiver, or rows of a table."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 
 import numpy as np
@@ -13,9 +14,29 @@ from bsctl.errors import InputError
 from bsctl.hardware.impairments import OneReceiver
 from bsctl.hardware.profile import ArraySection, Profile
 
+Place = str | Sequence[float]
+
 RANDOM_USERS = 4000  # as many as the bundled street has
 _ECHOES = 2
 _ECHO_DELAYS_NS = (5, 30)  # those of a room a few metres across
+
+
+def with_receiver(profile: Profile, at: Place | None, move_to: Place | None = None) -> Profile:
+    """Return the profile with one simulated receiver `at` a place, if that is given.
+
+    A place is an azimuth and an elevation in degrees, and perhaps a distance in metres. It may be
+    text with commas.
+    """
+    start, end = (place.split(",") if isinstance(place, str) else place for place in (at, move_to))
+    if end and len(end) != len(start or ()):
+        raise InputError("--move-to needs a --receiver-at to start from, with as many numbers.")
+    if start is None:
+        return profile
+    if len(start) not in (2, 3):
+        raise InputError("--receiver-at takes AZIMUTH,ELEVATION or AZIMUTH,ELEVATION,METRES.")
+    ranges = zip(start, end or start, strict=True)
+    receiver = dict(zip(("azimuth_deg", "elevation_deg", "distance_m"), ranges, strict=False))
+    return profile.changed("simulation", receiver=receiver)
 
 
 def own_users(profile: Profile) -> Channels | None:
@@ -28,7 +49,8 @@ def own_users(profile: Profile) -> Channels | None:
     """
     simulation, rng = profile.simulation, np.random.default_rng(0)
     if simulation.steering is None:
-        return simulation.receiver and _ReceiverChannels(simulation.receiver, profile.array, rng)
+        receiver = simulation.receiver
+        return _ReceiverChannels(receiver, profile.array, rng) if receiver else None
     table = read_steering(simulation.steering, profile.array.shape)
     if simulation.receiver is None:
         return _TableChannels(table, rng.integers(len(table), size=RANDOM_USERS), rng)

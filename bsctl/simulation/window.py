@@ -27,7 +27,7 @@ class Window:
     def pulses(self, delay_ns: Real) -> Complex:
         """Return the taps of each delay, (delays, taps). Inside the window they sum to 1."""
         steps = np.rint(delay_ns * self._steps_per_ns).astype(np.intp)
-        return self._pulse.take(self._places - steps[:, None], mode="clip")
+        return np.asarray(self._pulse.take(self._places - steps[:, None], mode="clip"))
 
 
 @cache

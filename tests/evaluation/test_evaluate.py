@@ -14,21 +14,8 @@ from tests.support import profile, saved, start, wait_for
 @pytest.fixture
 def grid():
     device = saved(profile("sim-32x32", shape=(8, 8)))
-    return (
-        "evaluate",
-        "--profile",
-        device,
-        "--method",
-        "ucb,adaptive",
-        "--probes",
-        6,
-        "--probes",
-        16,
-        "--seeds",
-        2,
-        "--episodes",
-        120,
-    )
+    options = "--method ucb,adaptive --probes 6 --probes 16 --seeds 2 --episodes 120"
+    return "evaluate", "--profile", device, *options.split()
 
 
 def results(folder):
@@ -59,7 +46,7 @@ def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, g
 
 
 def test_an_interrupted_evaluation_keeps_its_cells(bsctl, grid):
-    command = (*grid, "--episodes", 500, "--out", "out")
+    command = (*grid, "--episodes", 300, "--out", "out")
     with start(*command) as run:
         wait_for(lambda: any(Path("out/cells").glob("*.npz")))
         run.send_signal(signal.SIGINT)
@@ -74,23 +61,12 @@ def test_an_interrupted_evaluation_keeps_its_cells(bsctl, grid):
 
 def test_the_papers_results_in_miniature(bsctl, monkeypatch):
     monkeypatch.setattr(paper, "POWER_PROBES", (20, 25))
-    result = bsctl(
-        "evaluate",
-        "--paper",
-        "--profile",
-        saved(profile("sim-32x32", shape=(16, 20))),
-        "--episodes",
-        4,
-        "--seeds",
-        1,
-        "--workers",
-        1,
-        "--out",
-        "out",
-    )
+    device = saved(profile("sim-32x32", shape=(16, 20)))
+    options = "--paper --episodes 4 --seeds 1 --workers 1 --out out"
+    result = bsctl("evaluate", "--profile", device, *options.split())
     assert result.code == 0
     assert len(Path("out/table.csv").read_text().splitlines()) == 1 + 8 + 1
-    assert len(list(Path("out").glob("*.png"))) == 7
+    assert len(list(Path("out").glob("*.png"))) == len(list(Path("out").glob("*.pdf"))) == 7
 
 
 def test_the_interval_covers_the_true_mean():
@@ -100,6 +76,8 @@ def test_the_interval_covers_the_true_mean():
 
 
 def test_probes_to_match_are_interpolated():
-    scores = {Cell("ucb", m): Score(loss, 0, 0, 0, 0) for m, loss in [(40, 2), (10, 9), (20, 4)]}
+    scores = {
+        Cell("ucb", m): Score(loss, 0, 0, 0, 0, m, 1) for m, loss in [(40, 2), (10, 9), (20, 4)]
+    }
     found = [probes_to_match(scores, Cell("ucb", 0), loss) for loss in (10, 4, 3, 1)]
     assert found == [10, 20, 30, None]

@@ -1,0 +1,197 @@
+"""Comparing methods on a simulated site."""
+
+import logging
+import os
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from bsctl._support.output import require_writable, write_csv
+from bsctl._support.types import Shape
+from bsctl.api.channels import load_channels, site_advice
+from bsctl.channels.source import Source
+from bsctl.errors import InputError
+from bsctl.evaluation import paper as published
+from bsctl.evaluation.cache import CellCache, Sites, site_digest
+from bsctl.evaluation.cells import Site
+from bsctl.evaluation.grid import Grid, whole
+from bsctl.evaluation.runner import Results, run_cells
+from bsctl.evaluation.scores import Row, pooled, rows_of
+from bsctl.hardware.profile import Profile
+from bsctl.hardware.registry import load_profile
+from bsctl.methods.base import Feedback
+from bsctl.reports.evaluation_table import Table, grid_table
+from bsctl.simulation.window import window_warning
+
+FileName = str | os.PathLike[str]
+
+_MOST_EPISODES = 10_000  # by default
+_ONE_RECEIVER_EPISODES = 2000  # the least by default, where the profile moves or holds a receiver
+_log = logging.getLogger(__name__)
+
+
+class Evaluation(list[Row]):
+    """The rows of `results.csv`, as dictionaries.
+
+    Attributes:
+        folder: Where the table and the figures were written.
+        episodes: How many each cell played.
+        scored: How many of the last episodes were scored.
+        tables: What `bsctl evaluate` prints.
+    """
+
+    def __init__(self, rows: list[Row], folder: Path, site: Site, tables: list[Table]) -> None:
+        super().__init__(rows)
+        self.folder, self.tables = folder, tables
+        self.episodes, self.scored = site.episodes, site.scored
+
+
+def evaluate(
+    methods: str | type | Iterable[str | type] | None = None,
+    probes: int | str | Iterable[int | str] | None = None,
+    *,
+    most_probes: int | None = None,
+    shortfall_db: float | str | Iterable[float | str] | None = None,
+    taps: bool | Iterable[bool] = False,
+    bits: int | str | Iterable[int | str] | None = None,
+    snr_db: float | str | Iterable[float | str] | None = None,
+    shape: Shape | str | Iterable[Shape | str] | None = None,
+    seeds: int = 3,
+    feedback: Feedback | None = None,
+    episodes: int | None = None,
+    paper: bool = False,
+    profile: FileName | Profile = "sim-32x32",
+    out: FileName | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    channels: FileName | Sequence[FileName] | None = None,
+    transmitter: int | None = None,
+    carrier_hz: float | None = None,
+    bearing: float | Literal["auto"] = 90,
+    tilt: float = 0,
+    shuffle: bool = False,
+    snr_per_user: bool = False,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Evaluation:
+    """Compare methods on a simulated site, and write a table and figures to a folder.
+
+    The keywords are the options of `bsctl evaluate`, which docs/evaluate.md explains. `methods`,
+    `probes`, `shortfall_db`, `taps`, `bits`, `snr_db` and `shape` each take one value or a list,
+    and every combination is run. A method is a name, `FILE.py:Class`, `module:Class` or a class.
+    `on_progress` is called with the number of finished cells and the number of all.
+
+    Returns:
+        One row for each combination, pooled over the seeds.
+
+    Raises:
+        InputError: If an argument or a file cannot be used. Nothing has been run.
+        MethodError: If a user's own method fails. Finished cells are kept.
+    """
+    seeds = _count("seeds", seeds, 1, 1000)
+    episodes = None if episodes is None else _count("episodes", episodes, 2, 10**7)
+    workers = None if workers is None else _count("workers", workers, 1, 1024)
+    conditions: dict[str, Any] = {
+        "methods": methods,
+        "probes": probes,
+        "most_probes": None
+        if most_probes is None
+        else _count("most-probes", most_probes, 1, 2**16),
+        "shortfall_db": shortfall_db,
+        "taps": None if taps is False else taps,
+        "bits": bits,
+        "snr_db": snr_db,
+        "shape": shape,
+        "feedback": feedback,
+    }
+    if paper and (given := [name for name, value in conditions.items() if value is not None]):
+        raise InputError(
+            f"--paper sets its own conditions. Leave out --{given[0].replace('_', '-')}."
+        )
+    device = profile if isinstance(profile, Profile) else load_profile(os.fspath(profile))
+    grid = Grid.of(device, **conditions)
+    if paper:
+        cells = published.cells(device.array.geometry.elements, seeds)
+    else:
+        cells = grid.cells(device.array.shape, seeds)
+    files: Any = () if channels is None else channels
+    source = Source(
+        files=files,
+        transmitter=transmitter,
+        carrier_hz=carrier_hz,
+        bearing_deg=bearing,
+        tilt_deg=tilt,
+        shuffle=0 if shuffle else None,
+        snr_per_user=snr_per_user,
+    )
+    sites = _sites(device, source, grid, episodes)
+    for cell in dict.fromkeys(replace(cell, seed=0) for cell in cells):
+        sites[cell.shape].aligner(cell)  # refuse a bad cell now, and compile once for all workers
+
+    digests = {shape: site_digest(site) for shape, site in sites.items()}
+    experiment = zlib.crc32(f"{digests}{cells}".encode())  # so that no other one is overwritten
+    folder = Path(out or f"results/{'paper' if paper else 'grid'}-{experiment:08x}")
+    require_writable(folder / "results.csv")
+
+    def progress(done: int) -> None:
+        if on_progress:
+            on_progress(done, len(cells))
+
+    try:
+        cache = CellCache(folder / "cells", digests)
+        results = run_cells(sites, cells, cache, progress, workers, scheduler)
+    except KeyboardInterrupt:
+        _log.warning("Interrupted. The same command goes on from the cells kept in %s.", folder)
+        raise
+    return _written(results, sites, folder, None if paper else grid.x_axis)
+
+
+def _sites(profile: Profile, source: Source, grid: Grid, episodes: int | None) -> Sites:
+    """Load the channels for each shape, and log what would make the results misleading."""
+    sites: dict[Shape | None, Site] = {}
+    for shape in grid.shapes:
+        device = profile.changed("array", shape=shape) if shape else profile
+        if sites and not profile.simulation.receiver and not profile.simulation.steering:
+            channels = source.load(device.array.geometry)  # without the same notes again
+        else:
+            source, channels = load_channels(source, device)
+        least = _ONE_RECEIVER_EPISODES if profile.simulation.receiver else 2
+        episodes = episodes or max(min(len(channels), _MOST_EPISODES), least)
+        sites[shape] = Site.of(channels, device, episodes)
+    advice = site_advice(source, channels, min(grid.snrs_db), episodes)
+    for note in filter(None, [*advice, window_warning(channels, profile)]):
+        _log.warning("%s", note)
+    return sites
+
+
+def _written(results: Results, sites: Sites, folder: Path, x_axis: str | None) -> Evaluation:
+    """Write the tables and figures. Without an `x_axis` they are the paper's."""
+    from bsctl.reports import evaluation_figures, paper_figures, plots
+
+    scores, site = pooled(results), next(iter(sites.values()))
+    rows = rows_of(scores, sites)
+    write_csv(folder / "results.csv", list(rows[0]), (list(row.values()) for row in rows))
+    if x_axis:
+        tables = [grid_table(scores)]
+        figures = {"loss": evaluation_figures.loss_figure(scores, x_axis)}
+    else:
+        tables = [
+            Table(published.TABLE_HEADER, published.table(scores)),
+            Table(published.CLAIMS_HEADER, published.claims(scores, site.geometry.elements)),
+        ]
+        write_csv(folder / "table.csv", *tables[0])
+        figures = paper_figures.figures(site, results, scores)
+    for name, figure in figures.items():
+        for suffix in ("png", "pdf"):
+            plots.save(figure, folder / f"{name}.{suffix}")
+    return Evaluation(rows, folder, site, tables)
+
+
+def _count(option: str, value: Any, least: int, most: int) -> int:
+    try:
+        if least <= (number := whole(value)) <= most:
+            return number
+    except ValueError:
+        pass
+    raise InputError(f"--{option} must be a whole number from {least} to {most:,}; got {value!r}.")

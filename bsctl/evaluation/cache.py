@@ -1,0 +1,71 @@
+"""Finished cells on disk, each named after all that its result depends on."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from bsctl._support.bundle import Arrays, pack, unpack
+from bsctl._support.output import replacing
+from bsctl._support.types import Shape
+from bsctl.evaluation.cells import FIGURES, Cell, Site
+
+Sites = Mapping[Shape | None, Site]  # by `Cell.shape`
+
+
+def code_digest() -> str:
+    """Return a digest of bsctl's source as it is on disk now, with its drivers'."""
+    digest = hashlib.sha256()
+    for package in ("bsctl", "bsctl_drivers"):
+        spec = find_spec(package)
+        for folder in (spec and spec.submodule_search_locations) or ():
+            for file in sorted(Path(folder).rglob("*.py"), key=Path.as_posix):
+                digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+# A program that outlives an edit runs the old code, while its workers run the new.
+_CODE_AT_IMPORT = code_digest()
+
+
+def site_digest(site: Site) -> str:
+    """Return a digest of the profile, the steering table, and every ray that is played."""
+    digest = hashlib.sha256(f"{site.profile.model_dump_json()} {site.episodes}".encode())
+    if site.steering:
+        digest.update(site.steering.responses.tobytes())
+    for episode in range(min(site.episodes, len(site.channels))):
+        for part in vars(site.channels.rays(episode)).values():
+            digest.update(b"" if part is None else np.asarray(part, np.complex64).tobytes())
+    return digest.hexdigest()
+
+
+class CellCache:
+    """Keeps the cells of built-in methods in a folder.
+
+    A user's own method may depend on other modules, a notebook's variables or files of weights.
+    There is no way to know that none of them has changed, so its cells are never kept.
+    """
+
+    def __init__(self, folder: Path, site_digests: Mapping[Shape | None, str]) -> None:
+        self._folder, self._site_digests = folder, site_digests
+        libraries = map(version, ("numpy", "scipy", "numba"))
+        self._code = " ".join([_CODE_AT_IMPORT, code_digest(), *libraries])
+
+    def get(self, cell: Cell) -> Arrays | None:
+        with suppress(OSError, ValueError):
+            if not cell.own and set(FIGURES) <= set(found := unpack(self._file(cell).read_bytes())):
+                return found
+        return None
+
+    def put(self, cell: Cell, result: Arrays) -> None:
+        if not cell.own:
+            with replacing(self._file(cell)) as stream:
+                stream.write(pack(result))
+
+    def _file(self, cell: Cell) -> Path:
+        key = f"{self._code} {self._site_digests[cell.shape]} {cell}"
+        return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npz"

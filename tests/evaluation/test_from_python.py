@@ -1,0 +1,210 @@
+import csv
+import json
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bsctl as package
+from bsctl.evaluation import cache, runner
+from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.scores import Score
+from bsctl.reports import evaluation_figures, plots
+from tests.support import profile, saved
+
+MINE = """
+import numpy as np
+
+class Mine:
+    def __init__(self, shape, probes, seed, **rest):
+        self.probes = np.exp(2j * np.pi * np.random.default_rng(seed).random((probes, *shape)))
+
+    def next_probes(self):
+        return self.probes
+
+    def update(self, y):
+        return np.tensordot(y, self.probes, 1)
+"""
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures that were made. Drawing them would take most of these tests' time."""
+    made = []
+    monkeypatch.setattr(plots, "save", lambda figure, file: made.append(figure))
+    return made
+
+
+def evaluate(methods="adaptive", probes=8, **options):
+    small = {"profile": profile("sim-32x32", shape=(4, 8)), "seeds": 1, "episodes": 20}
+    return package.evaluate(methods, probes, **small | {"workers": 1, "out": "out"} | options)
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("method", "probes", "taps"), [("regularized", 16, False), ("adaptive", "auto", True)]
+)
+def test_run_and_evaluate_agree_on_an_impaired_array(bsctl, figures, method, probes, taps):
+    errors = {"phase_error_deg": 90, "coupling_db": -15, "drift_deg": 20, "drift_episodes": 200}
+    device = saved(profile("sim-32x32", impairments=errors, shape=(8, 8)))
+    options = ("--method", method, "--probes", probes, "--taps" if taps else "--no-taps")
+    ran = bsctl(
+        "run", "--profile", device, *options, "--episodes", 120, "--period-ms", 0, "--out", "run"
+    )
+    assert ran.code == 0, ran.err
+    record = package.records.load_record("run")
+    row = evaluate(method, probes, taps=taps, profile=device, episodes=120)[0]
+    ideal = evaluate(method, probes, taps=taps, shape="8x8", episodes=120)[0]
+    assert row.mean_loss_db == pytest.approx(record["loss_db"][60:].mean(), abs=1e-3)
+    assert row.mean_loss_db > ideal.mean_loss_db + 0.5
+
+
+def test_a_script_without_a_main_guard_compares_its_own_class_in_silence():
+    Path("script.py").write_text(
+        f"import bsctl, json\n{MINE}\n"
+        "rows = bsctl.evaluate(methods=['uniform', Mine], probes=[4, 12], shape=(4, 4), seeds=1,\n"
+        "                      episodes=60, workers=2, out='out')\n"
+        "print(json.dumps(rows))"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=True)
+    assert done.stderr == ""
+    loss = {(row["method"], row["probes"]): row["mean_loss_db"] for row in json.loads(done.stdout)}
+    assert loss["Mine", 12] < loss["Mine", 4]
+    written = csv.DictReader(Path("out/results.csv").read_text().splitlines())
+    assert [float(row["mean_loss_db"]) for row in written] == list(loss.values())
+    assert Path("out/loss.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_class_that_cannot_be_sent_to_a_worker_runs_here(figures):
+    lock, users = threading.Lock(), []
+
+    class TwoRounds:
+        def __init__(self, shape, **rest):
+            self.beam = np.ones(shape)
+
+        def align(self, measure):
+            with lock:
+                users.append(measure([self.beam * 1j] * 3))
+            measure([self.beam])
+            return self.beam
+
+    row = evaluate(TwoRounds, "auto", workers=2)[0]
+    assert (row.method, row.probes, row.most_probes) == ("TwoRounds", "auto", 32)
+    assert (row.mean_probes, row.mean_rounds, len(users)) == (3, 2, 20)
+
+
+def test_a_method_in_a_file_is_in_the_table_and_figure_and_never_stale(bsctl, figures):
+    def losses(source):
+        Path("_$a$.py").write_text(source)
+        options = "--shape 4x4 --probes 12 --seeds 1 --episodes 20 --workers 1 --out out"
+        result = bsctl("evaluate", "--methods", "uniform,_$a$.py:Mine", *options.split())
+        assert " _$a$.py:Mine " in result.out
+        rows = csv.DictReader(Path("out/results.csv").read_text().splitlines())
+        return [row["mean_loss_db"] for row in rows]
+
+    before, after = losses(MINE), losses(MINE.replace("tensordot(y,", "tensordot(y.conj(),"))
+    assert [old == new for old, new in zip(before, after, strict=True)] == [True, False, True]
+    assert legend(figures[0]) == ["uniform", r"_\$a\$.py:Mine", "full sweep"]
+
+
+def test_a_failing_method_shows_its_own_traceback_from_a_worker(bsctl):
+    Path("mine.py").write_text(MINE.replace("return np.tensordot", "return 1 / 0 * np.tensordot"))
+    options = "--shape 4x4 --probes 4 --seeds 1 --episodes 4 --workers 2"
+    result = bsctl("evaluate", "--methods", "mine.py:Mine", *options.split())
+    assert result.code != 0
+    assert 'mine.py", line 12, in update' in result.err
+    assert "ZeroDivisionError" in result.err
+
+
+def test_a_cell_is_reused_only_while_code_profile_and_rays_are_the_same(monkeypatch, figures):
+    ran, run_cell = [], runner.run_cell
+    monkeypatch.setattr(runner, "run_cell", lambda *given: ran.append(1) or run_cell(*given))
+
+    def runs(delay_ns=50, **options):
+        Path("site.csv").write_text(
+            "channel,gain_db,phase_deg,delay_ns,aod_azimuth_deg,aod_zenith_deg\n"
+            f"0,0,0,0,90,90\n0,-3,0,{delay_ns},60,90\n"
+        )
+        ran.clear()
+        evaluate("uniform", channels="site.csv", **options)
+        return len(ran)
+
+    assert (runs(), runs(), runs(probes=[8, 9]), runs(delay_ns=80)) == (2, 0, 1, 2)
+    assert runs(profile=profile("sim-32x32", impairments={"dead_share": 0.1}, shape=(4, 8))) == 2
+    Path("bsctl_drivers").mkdir()
+    Path("bsctl_drivers/new.py").write_text("x = 1")
+    folders = cache.find_spec("bsctl_drivers").submodule_search_locations
+    spec = sys.modules["bsctl_drivers"].__spec__
+    monkeypatch.setattr(spec, "submodule_search_locations", [*folders, "bsctl_drivers"])
+    assert (runs(), runs()) == (2, 0)
+    Path("bsctl_drivers/new.py").write_text("x = 2")
+    assert runs() == 2
+
+
+@pytest.mark.parametrize(
+    ("swept", "label", "ticks"),
+    [
+        ({"probes": [4, 16]}, "probes an episode", ["4", "16"]),
+        ({"snr_db": "20,0"}, "SNR (dB)", ["0", "20"]),
+        ({"bits": np.array([1, 3])}, "bits of phase", ["1", "3"]),
+        ({"shape": ["8x8", (1, 16)]}, "array (rows × columns)", ["1×16", "8×8"]),
+    ],
+)
+def test_the_swept_quantity_is_on_the_x_axis(figures, swept, label, ticks):
+    rows = evaluate("uniform", **swept)
+    (panel,) = figures[0].axes
+    assert panel.get_xlabel() == label
+    assert [tick.get_text() for tick in panel.get_xticklabels()] == ticks
+    drawn = panel.containers[0].lines[0].get_ydata()
+    assert sorted(drawn) == pytest.approx(sorted(r.mean_loss_db for r in rows[:2]), abs=1e-4)
+
+
+def test_auto_is_drawn_at_the_probes_that_it_used():
+    scores = {Cell("adaptive", 48, shortfall_db=2): Score(0.4, 0.1, 0, 0, 0, 4.7, 2)}
+    figure = evaluation_figures.loss_figure(scores, "probes")
+    assert list(figure.axes[0].containers[0].lines[0].get_xdata()) == [4.7]
+
+
+def test_taps_and_rounds_are_off_unless_asked_for_and_only_for_who_can(figures, caplog):
+    assert {(r.taps, r.mean_rounds) for r in evaluate("uniform,adaptive")} == {(False, 1)}
+    rows = evaluate("uniform,adaptive", [8, "auto", 40], taps=True)
+    assert [(row.method, row.probes, row.taps) for row in rows] == [
+        ("uniform", 8, False),
+        ("adaptive", 8, True),
+        ("adaptive", "auto", True),
+        ("exhaustive", 32, False),
+    ]
+    for note in "uniform cannot use taps", "uniform has only one round", "40 probes are too many":
+        assert note in caplog.text
+    assert {"probes used", "rounds", "taps"} < set(rows.tables[0].header)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"probes": "8,many"}, "--probes 8,many: expected a whole number"),
+        ({"probes": []}, "at least one"),
+        ({"probes": 2.5}, "whole number"),
+        ({"methods": "uniform", "probes": "auto"}, "nothing to compare"),
+        ({"methods": "adaptiv"}, "Did you mean adaptive"),
+        ({"methods": [object()]}, "not an instance"),
+        ({"shape": 8}, "ROWSxCOLUMNS"),
+        ({"snr_db": "nan"}, "-50 to 100 dB"),
+        ({"bits": 9}, "bits"),
+        ({"seeds": 0}, "--seeds"),
+        ({"taps": "yes"}, "True or False"),
+        ({"feedback": "none"}, "feedback"),
+        ({"methods": "ucb", "feedback": "power"}, "ucb cannot work with power"),
+        ({"paper": True}, "Leave out --methods"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_written(options, message):
+    with pytest.raises(package.InputError, match=message):
+        evaluate(**options)
+    assert not Path("out").exists()
