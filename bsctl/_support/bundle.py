@@ -14,9 +14,14 @@ MAX_BYTES = 2**31
 Arrays = dict[str, np.ndarray[Any, Any]]
 
 
-def pack(arrays: Mapping[str, Any]) -> bytes:
+def pack(arrays: Mapping[str, Any], compressed: bool = False) -> bytes:
+    """Return `arrays` as the bytes of an NPZ file. Compression is of the fastest kind."""
     stream = io.BytesIO()
-    np.savez(stream, allow_pickle=False, **arrays)
+    method = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
+    with zipfile.ZipFile(stream, "w", method, compresslevel=1) as archive:
+        for name, value in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asanyarray(value), allow_pickle=False)
     return stream.getvalue()
 
 

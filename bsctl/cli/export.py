@@ -5,18 +5,34 @@ from typing import Annotated
 
 from typer import Option
 
+from bsctl._support.text import printable
 from bsctl.cli.options import RecordFolder
-from bsctl.records.export import export as write_files
-from bsctl.records.reader import open_record
 
 
 def export(
     folder: RecordFolder,
-    out: Annotated[Path | None, Option(metavar="DIR", show_default="DIR/export")] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Write the files into this folder. Nothing in it is overwritten.",
+            show_default="export/ in the record's folder, which is refreshed",
+        ),
+    ] = None,
     episode: Annotated[
-        int | None, Option(min=0, help="Whose codebook to write.", show_default="the last")
+        int | None,
+        Option(
+            metavar="N",
+            help="Write the codebook that was in effect at this episode.",
+            show_default="the last",
+        ),
     ] = None,
 ) -> None:
-    """Write a record as CSV, NPZ and MATLAB files, and a codebook's codes in wiring order."""
-    with open_record(folder) as record:
-        print(*write_files(record, out, episode), sep="\n")
+    """Write a record as CSV, NPZ and MATLAB files, and a codebook's codes in wiring order.
+
+    bsctl export runs/first --out tables
+    """
+    from bsctl.api.records import export_record
+
+    for file in export_record(folder, out, episode):
+        print(printable(str(file)).replace("\n", "?"))

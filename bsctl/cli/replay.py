@@ -1,17 +1,29 @@
 """bsctl replay"""
 
-from importlib.metadata import version
+from typing import Annotated
+
+from typer import Option
 
 from bsctl.cli.options import RecordFolder
-from bsctl.cli.terminal import progress, say
-from bsctl.records import replay as playback
-from bsctl.records.reader import open_record
+from bsctl.cli.terminal import progress
 
 
-def replay(folder: RecordFolder) -> None:
-    """Feed a record through the loop again, and check that every probe and beam is the same."""
-    with open_record(folder) as record, progress("Episodes", record.episodes) as show:
-        if record.package_version != version("bsctl"):
-            say(f"This was recorded by bsctl {record.package_version}, whose method may differ.")
-        playback.replay(record, show)
-    print(f"All {record.episodes:,} episodes gave the same probes and beams.")
+def replay(
+    folder: RecordFolder,
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="FILE.py:CLASS",
+            help="If the run used a method of your own, name it again here. bsctl never runs "
+            "code that only a record names.",
+        ),
+    ] = None,
+) -> None:
+    """Feed a record through the loop again, and check that every probe and beam is the same.
+
+    bsctl replay runs/first
+    """
+    from bsctl.api.records import replay_record
+
+    episodes = replay_record(folder, method, progress)
+    print(f"All {episodes:,} episodes gave the same probes and beams.")

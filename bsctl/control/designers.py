@@ -1,16 +1,20 @@
 """When and where the next codebook is designed."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from bsctl.control.priority import PriorityClock, right_of_way
-from bsctl.methods.base import Design
-from bsctl.methods.engine import Engine
+from bsctl.control.design_process import design_process
+from bsctl.methods import METHODS
+from bsctl.methods.base import Design, State
+from bsctl.methods.engine import REDESIGN_EVERY, Engine
 
 
 class Designer(Protocol):
+    """What the loop gets its codebooks from."""
+
     def prepare(self, engine: Engine) -> None:
         """Start a design if one is due. This is called between episodes."""
 
@@ -18,43 +22,101 @@ class Designer(Protocol):
         """Return the design that should take effect as soon as it is loaded."""
 
     def taken(self) -> None:
-        """Be told that it has."""
+        """Be told that it has taken effect."""
+
+    def take_late(self) -> int:
+        """Return how many codebooks have been left out since the last call, for lack of time."""
+        return 0
+
+
+class Workshop(Protocol):
+    """A place beside the loop that makes one design at a time."""
+
+    def start(self, state: State) -> None:
+        """Begin the design for `state`."""
+
+    def finished(self) -> Design[Any] | None:
+        """Return the design if it is done. This never waits."""
 
 
 class Redesigner(Designer):
-    """Designs on `executor`, beside the loop. Without one the loop waits, and is repeatable."""
+    """Designs in a `workshop`. Without one the loop waits for each design, and is repeatable.
 
-    def __init__(self, executor: Executor | None = None) -> None:
-        self._executor = executor
+    Attributes:
+        idle: Whether no design is being made or loaded.
+        thread_ids: The system's ids of the workshop's threads, if it is in this process.
+    """
+
+    def __init__(self, workshop: Workshop | None = None, thread_ids: Sequence[int] = ()) -> None:
+        self._workshop, self.thread_ids = workshop, list(thread_ids)
         self.idle = True
-        self._finished: Future[Design[Any]] | None = None
+        self._finished: Design[Any] | None = None
+        self._next_due = self._episodes = self._overdue = 0
 
     def prepare(self, engine: Engine) -> None:
-        if not (self.idle and engine.due):
-            return
-        self.idle = False
-        if self._executor and engine.has_design:
-            future = self._executor.submit(engine.design_for, engine.state())
-        else:
-            future = Future()
-            future.set_result(engine.design_for(engine.state()))
-        future.add_done_callback(self._finish)  # asking `done()` could wait for its lock
+        if not self.idle:
+            if self._workshop and not self._finished:
+                self._finished = self._workshop.finished()
+            if engine.method.redesigns and engine.episodes >= self._next_due:
+                self._overdue += engine.episodes - self._episodes
+        elif engine.due:
+            self.idle, self._next_due = False, engine.episodes + REDESIGN_EVERY
+            if self._workshop and engine.has_design:
+                self._workshop.start(engine.state())
+            else:
+                self._finished = engine.design_for(engine.state())
+        self._episodes = engine.episodes
 
     def ready(self, episode: int) -> Design[Any] | None:
-        return self._finished.result() if self._finished else None
+        return self._finished
 
     def taken(self) -> None:
         self.idle, self._finished = True, None
 
-    def _finish(self, future: Future[Design[Any]]) -> None:
-        self._finished = future
+    def take_late(self) -> int:
+        """Count one for every 25 episodes in which a design was due but could not begin."""
+        late, self._overdue = divmod(self._overdue, REDESIGN_EVERY)
+        return late
+
+
+class OnThread(Workshop):
+    """Designs on a thread, which shares the interpreter with the loop and so can delay it."""
+
+    def __init__(self, executor: Executor, design_for: Callable[[State], Design[Any]]) -> None:
+        self._executor, self._design_for = executor, design_for
+        self._done: list[Future[Design[Any]]] = []
+
+    def start(self, state: State) -> None:
+        # Asking the future whether it is done could wait for its lock.
+        self._executor.submit(self._design_for, state).add_done_callback(self._done.append)
+
+    def finished(self) -> Design[Any] | None:
+        return self._done.pop().result() if self._done else None
 
 
 @contextmanager
-def real_time(period_ms: float) -> Iterator[tuple[Redesigner, PriorityClock]]:
-    """Yield the designer and the clock for a loop on this thread."""
-    with (
-        right_of_way(own_core=period_ms > 0) as clock,
-        ThreadPoolExecutor(1, "designer", clock.give_way) as beside,
-    ):
-        yield Redesigner(beside if period_ms else None), clock
+def designer_for(
+    engine: Engine, period_ms: float, episodes: int, urgent: bool = False
+) -> Iterator[Redesigner]:
+    """Yield the designer for a run of so many `episodes`.
+
+    Args:
+        urgent: Whether a process that designs should go before other programs, where allowed.
+    """
+    redesigns = engine.method.redesigns and episodes > REDESIGN_EVERY
+    if not period_ms:
+        yield Redesigner()
+    elif redesigns and type(engine.method) in METHODS.values():
+        with design_process(engine, urgent) as workshop:
+            yield Redesigner(workshop)
+    else:  # another process could not import a user's method, and a short run is not worth one
+        with ThreadPoolExecutor(1, "designer") as thread:
+            thread_id = thread.submit(threading.get_native_id).result()
+            yield Redesigner(OnThread(thread, engine.design_for), [thread_id])
+
+
+@contextmanager
+def real_time(period_ms: float) -> Iterator[tuple[Redesigner, Any]]:  # TRANSITION
+    from bsctl.control.clock import SystemClock
+
+    yield Redesigner(), type("Clock", (SystemClock,), {"give_way": None})()

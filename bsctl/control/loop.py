@@ -2,137 +2,149 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
-import numpy as np
-
-from bsctl._support.types import PhaseCodes
-from bsctl.codebook.shifts import Codebook
-from bsctl.control.clock import Clock, Slots
+from bsctl.codebook.rounds import Beam
+from bsctl.codebook.waves import as_built
+from bsctl.control.clock import Clock, Slots, never, sleep_until
 from bsctl.control.designers import Designer
+from bsctl.control.episode import STAGES, Alignment, Episode
+from bsctl.control.prober import AnyBench, Prober
 from bsctl.errors import DeviceError, EpisodeError
-from bsctl.hardware.bench import Outcome, Readings
+from bsctl.hardware.bench import Readings
 from bsctl.hardware.profile import LoopSection
-from bsctl.methods.base import Decision, Design
+from bsctl.methods.base import Design
 from bsctl.methods.engine import Engine
-from bsctl.sounding.taps import Measurements
 
-STAGES = ("load", "probe", "decide", "apply")
+__all__ = ["STAGES", "Episode", "Loop"]
+
 PATIENCE_NS = 5_000_000_000  # for a device to come back; with its own last wait, under 10 s
-
-
-class AnyBench(Protocol):
-    """A real bench, or a record that stands in for one."""
-
-    def load(self, codebook: Codebook, budget_s: float | None = None) -> bool: ...
-
-    def probe(self, episode: int) -> Readings: ...
-
-    def apply(self, codes: PhaseCodes) -> Outcome: ...
-
-    def wire_bytes(self) -> int | None: ...
-
-    def take_faults(self) -> list[str]: ...
-
-
-@dataclass(frozen=True)
-class Alignment:
-    readings: Readings
-    decision: Decision
-    outcome: Outcome
-
-
-@dataclass
-class Episode:
-    """`stage_ns` has the stages that were finished. It has an `alignment` or a `failure`."""
-
-    number: int
-    started_ns: int
-    skipped_slots: int = 0
-    stage_ns: list[int] = field(default_factory=list)
-    missed: bool = False
-    adopted: Design[Any] | None = None
-    alignment: Alignment | None = None
-    failure: str | None = None
-    faults: list[str] = field(default_factory=list)
-    wire_bytes: int | None = None
+LOST_AT_END = 10  # a run that ends with so many failures in a row has lost its device
+# A free run pauses after failures in a row, or a dead device would use up all its episodes at once.
+_FIRST_PAUSE_NS, _LONGEST_PAUSE_NS = 1_000_000, 250_000_000
 
 
 class Loop:
+    """Runs a method on a bench, one episode a slot.
+
+    Args:
+        taps: Whether the bench is asked for the taps of each measurement.
+        waves: How many waves the device builds a beam from. With 0 it is sent matrices.
+    """
+
     def __init__(
-        self, engine: Engine, bench: AnyBench, designer: Designer, clock: Clock, timing: LoopSection
+        self,
+        engine: Engine,
+        bench: AnyBench,
+        designer: Designer,
+        clock: Clock,
+        timing: LoopSection,
+        *,
+        taps: bool = False,
+        waves: int = 0,
     ) -> None:
         self._engine, self._bench, self._designer, self._clock = engine, bench, designer, clock
         self._slots = Slots(clock, round(timing.period_ms * 1e6))
-        self._load_budget_s = timing.budgets_ms.load / 1e3 if timing.period_ms else None
+        self._runs_free = not timing.period_ms
+        self._load_budget_s = None if self._runs_free else timing.budgets_ms.load / 1e3
+        self._waves = waves
+        self._prober = Prober(bench, clock, taps, self._as_built if waves else None)
         self._loaded = False
         self._adopted: Design[Any] | None = None
-        self._wire_bytes = 0
+        self._wire_bytes = self._heard_ns = 0
 
-    def run(self, numbers: range, stopping: Callable[[], bool] = bool) -> Iterator[Episode]:
-        """Yield each episode as it ends. Raise `DeviceError` once the device stays away."""
+    def run(self, numbers: range, should_stop: Callable[[], bool] = never) -> Iterator[Episode]:
+        """Yield each episode as it ends, until `should_stop` says so between two.
+
+        Raises:
+            DeviceError: If the device stays away, or can serve no more episodes.
+        """
         self._designer.prepare(self._engine)
         with suppress(EpisodeError):
             self._load(numbers.start)  # before the first slot: no codebook runs beside this one
-        failing_ns, failures = 0, 0
+        while_waiting = self._feeding_watchdogs(should_stop)
+        failures, failing_since_ns, error = 0, 0, None
         for number in numbers:
-            skipped = self._slots.wait(stopping)
-            if stopping() and self._adopted is None:
+            skipped = self._slots.wait(while_waiting)
+            if should_stop() and self._adopted is None:  # a new codebook needs an episode's record
                 return
-            episode, error = self._episode(Episode(number, self._clock.now_ns(), skipped))
+            episode = Episode(number, self._clock.now_ns(), skipped)
+            error = self.play(episode)
             yield episode
             failures = failures + 1 if error else 0
-            failing_ns = episode.started_ns if failures == 1 else failing_ns
             if error and not isinstance(error, EpisodeError):
                 raise error
-            if failures > 1 and self._clock.now_ns() - failing_ns > PATIENCE_NS:
+            if failures == 1:
+                failing_since_ns = episode.started_ns
+            elif failures and self._clock.now_ns() - failing_since_ns > PATIENCE_NS:
                 raise DeviceError(f"Gave up after {failures} failed episodes in a row. {error}")
+            elif failures and self._runs_free:
+                pause_ns = min(_FIRST_PAUSE_NS << (failures - 2), _LONGEST_PAUSE_NS)
+                sleep_until(self._clock, self._clock.now_ns() + pause_ns, should_stop)
             self._designer.prepare(self._engine)
+        if failures >= LOST_AT_END:
+            raise DeviceError(f"The run ended with {failures} failed episodes in a row. {error}")
 
-    def _episode(self, episode: Episode) -> tuple[Episode, DeviceError | None]:
-        error, lap = None, _laps(self._clock, episode.started_ns)
+    def play(self, episode: Episode) -> DeviceError | None:
+        """Run one episode now, and fill it in. Return the device's error if it failed."""
+        error = None
         try:
-            self._load(episode.number)
-            episode.stage_ns.append(next(lap))
-            readings = self._bench.probe(episode.number)
-            episode.stage_ns.append(next(lap))
-            decision = self._decide(readings)
-            episode.stage_ns.append(next(lap))
-            outcome = self._bench.apply(decision.beam.codes)
-            episode.stage_ns.append(next(lap))
+            self._align(episode)
         except DeviceError as caught:
             error, episode.failure = caught, str(caught)
-        else:
-            episode.alignment = Alignment(readings, decision, outcome)
-            self._engine.learn(decision)
         episode.missed = self._slots.is_over()
         episode.adopted, self._adopted = self._adopted, None
-        episode.faults = self._bench.take_faults()
+        episode.late_codebooks = self._designer.take_late()
+        episode.faults += self._bench.take_faults()
         if (moved := self._bench.wire_bytes()) is not None:
             episode.wire_bytes, self._wire_bytes = moved - self._wire_bytes, moved
-        return episode, error
+        self._heard_ns = self._clock.now_ns()
+        return error
+
+    def _align(self, episode: Episode) -> None:
+        now_ns, prober = self._clock.now_ns, self._prober
+        self._load(episode.number)
+        loaded_ns = now_ns()
+        episode.stage_ns.append(loaded_ns - episode.started_ns)
+
+        prober.begin(episode, self._slots.deadline_ns)
+        decision = self._engine.align(prober.run_round)
+        if (beam := prober.as_built(decision.beam)) is not decision.beam:
+            decision = decision._replace(beam=beam)
+        decided_ns = now_ns()
+        episode.stage_ns += prober.probe_ns, decided_ns - loaded_ns - prober.probe_ns
+
+        outcome = self._bench.apply_beam(episode.number, beam)
+        episode.stage_ns.append(now_ns() - decided_ns)
+        first = Readings(episode.exchanges[0].readings.measurements.values)
+        episode.alignment = Alignment(decision, outcome, first)
+        self._engine.learn(decision)
+        prober.finish(beam, decided_ns)
 
     def _load(self, number: int) -> None:
-        if self._engine.has_design and not self._loaded:
+        if not self._loaded and self._engine.has_design:
             self._loaded = self._bench.load(self._engine.design.codebook)
         design = self._designer.ready(number)
-        if design and self._bench.load(
-            design.codebook, self._load_budget_s if self._loaded else None
-        ):
+        budget_s = self._load_budget_s if self._loaded else None
+        if design and self._bench.load(design.codebook, budget_s):
             self._engine.adopt(design)
             self._designer.taken()
             self._loaded, self._adopted = True, design
 
-    def _decide(self, readings: Readings) -> Decision:
-        sums = readings.measurements
-        if self._engine.method.setting.feedback == "power":
-            sums = np.abs(sums).astype(complex)
-        return self._engine.align(lambda _: Measurements.of_sums(sums))
+    def _as_built(self, beam: Beam) -> Beam:
+        trim, response = self._engine.design.codebook.trim, self._engine.method.setting.response
+        return as_built(beam, trim, response, self._waves)
 
+    def _feeding_watchdogs(self, should_stop: Callable[[], bool]) -> Callable[[], bool]:
+        """Return `should_stop`, made to keep a device from dropping its beam in a long wait."""
+        if (every_s := self._bench.keep_alive_s()) is None:
+            return should_stop
 
-def _laps(clock: Clock, start_ns: int) -> Iterator[int]:
-    while True:
-        now_ns = clock.now_ns()
-        yield now_ns - start_ns
-        start_ns = now_ns
+        def feed_and_ask() -> bool:
+            if self._clock.now_ns() - self._heard_ns > every_s * 1e9:
+                with suppress(DeviceError):  # the next episode meets the fault, and records it
+                    self._bench.keep_alive()
+                self._heard_ns = self._clock.now_ns()
+            return should_stop()
+
+        return feed_and_ask

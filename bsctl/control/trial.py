@@ -15,9 +15,22 @@ _MARGIN = 1.15  # for learning, recording and waking up, which lie outside the s
 
 
 def holdable_period_ms(bench: Bench, settings: RunSettings) -> float:
-    """Run episodes back to back, with uploads in parts as in a timed loop."""
-    timing = settings.profile.loop.model_copy(update={"period_ms": 1e-6})
-    loop = Loop(settings.aligner({}).engine, bench, Redesigner(), SystemClock(), timing)
+    """Return a period that 95% of episodes would meet, with the taps and waves of `settings`.
+
+    The episodes run back to back, and codebooks are uploaded in parts, as in a timed loop.
+
+    Raises:
+        DeviceError: If an episode fails.
+    """
+    loop = Loop(
+        settings.aligner({}).engine,
+        bench,
+        Redesigner(),
+        SystemClock(),
+        settings.profile.loop.model_copy(update={"period_ms": 1e-9}),  # every slot is 0 ns long
+        taps=settings.taps,
+        waves=settings.waves,
+    )
     times_ns: list[int] = []
     with right_of_way():
         for episode in loop.run(range(_EPISODES), lambda: sum(times_ns) > _LONGEST_NS):

@@ -1,23 +1,19 @@
-"""Format version 1 of a run record. docs/records.md describes it."""
+"""The tables of a run record, version by version. docs/records.md describes them."""
 
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-
-from bsctl._support.bundle import pack, unpack
-from bsctl._support.types import Real
-from bsctl.methods.base import State
-from bsctl.methods.engine import Engine
+import sqlite3
+from typing import NamedTuple
 
 FILE_NAME = "run.sqlite"
 APPLICATION_ID = int.from_bytes(b"bsct")
-VERSION = 1
-MEASUREMENT, SAMPLE, SHIFT = np.dtype("<c16"), np.dtype("<c8"), np.dtype("<u2")
+VERSION = 2
 
-TABLES = f"""
+# The usual page of 4 kB would hold only one episode of 25 probes with taps, and waste the rest.
+_VERSION_1 = f"""
+PRAGMA page_size = 1024;
+PRAGMA journal_mode = OFF;
+BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE run (
     created TEXT NOT NULL, package_version TEXT NOT NULL,
     settings TEXT NOT NULL, arrays BLOB NOT NULL
@@ -39,36 +35,102 @@ CREATE TABLE alignments (
 CREATE TABLE checkpoints (episode INTEGER PRIMARY KEY, learner BLOB NOT NULL);
 """
 
+# Version 2 only adds. For each column: its type, and its value for an episode of version 1.
+_NEW_COLUMNS = {
+    "rounds": ("INTEGER", "probes > 0"),
+    "cut_short": ("INTEGER", "0"),
+    "round_lost": ("INTEGER", "0"),
+    "late_codebooks": ("INTEGER", "0"),
+    "distance_wavelengths": ("REAL", "NULL"),
+    "ambiguous": ("INTEGER", "0"),
+    "predicted_db": ("REAL", "NULL"),
+    "arrivals": ("BLOB", "NULL"),
+}
+_NEW_TABLES = (
+    "rounds (episode INTEGER PRIMARY KEY, rounds BLOB NOT NULL, beams BLOB NOT NULL, samples BLOB)",
+    """parts (first_episode INTEGER PRIMARY KEY, started TEXT NOT NULL,
+        package_version TEXT NOT NULL, code_mark TEXT NOT NULL)""",
+)
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """The learner before `episode`; and the state, prior and mask behind the codebook in effect."""
+
+class EpisodeRow(NamedTuple):
+    """A row of the table `episodes`. The defaults are those of an episode that failed."""
 
     episode: int
-    state: State
-    designed_from: State | None = None
-    prior: Real | None = None
-    mask: Real | None = None
+    time_s: float
+    missed: bool
+    skipped_slots: int
+    wire_bytes: int | None
+    failure: str | None
+    faults: str
+    cut_short: bool
+    round_lost: bool
+    late_codebooks: int
+    load_ns: int | None
+    probe_ns: int | None
+    decide_ns: int | None
+    apply_ns: int | None
+    probes: int = 0
+    rounds: int = 0
+    power_db: float | None = None
+    loss_db: float | None = None
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    confidence: float | None = None
+    distance_wavelengths: float | None = None
+    ambiguous: bool = False
+    predicted_db: float | None = None
+    arrivals: bytes | None = None
 
-    @classmethod
-    def of(cls, engine: Engine, episode: int) -> "Checkpoint":
-        if not engine.has_design:
-            return cls(episode, engine.state())
-        design = engine.design
-        return cls(episode, engine.state(), design.state, design.prior, design.mask)
 
-    def encode(self) -> bytes:
-        arrays: dict[str, Any] = {f"now.{name}": value for name, value in self.state.items()}
-        if self.designed_from:
-            arrays |= {f"then.{name}": value for name, value in self.designed_from.items()}
-            arrays |= {"prior": self.prior, "mask": self.mask}
-        return pack(arrays)
+class Part(NamedTuple):
+    """The episodes that one command ran, from `first_episode` on, and the bsctl that ran them."""
 
-    @classmethod
-    def decode(cls, episode: int, data: bytes) -> "Checkpoint":
-        arrays = unpack(data)
-        now, then = (
-            {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
-            for prefix in ("now.", "then.")
-        )
-        return cls(episode, now, then or None, arrays.get("prior"), arrays.get("mask"))
+    first_episode: int
+    started: str
+    package_version: str
+    code_mark: str
+
+
+def create_tables(database: sqlite3.Connection) -> None:
+    """Make the tables in a new file, in a transaction that the caller commits."""
+    database.executescript(_VERSION_1)
+    upgrade(database)
+
+
+def upgrade(database: sqlite3.Connection) -> None:
+    """Bring a record to the current version, within the caller's transaction."""
+    if version_of(database) == VERSION:
+        return
+    for name, (kind, value) in _NEW_COLUMNS.items():
+        database.execute(f"ALTER TABLE episodes ADD COLUMN {name} {kind}")
+        if value != "NULL":
+            database.execute(f"UPDATE episodes SET {name} = {value}")
+    for table in _NEW_TABLES:
+        database.execute(f"CREATE TABLE {table}")
+    database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def view_as_current(database: sqlite3.Connection) -> None:
+    """Make a record of version 1 look upgraded to this connection, without changing the file."""
+    if version_of(database) == VERSION:
+        return
+    columns = ", ".join(f"{value} AS {name}" for name, (_, value) in _NEW_COLUMNS.items())
+    database.execute(f"CREATE TEMP VIEW episodes AS SELECT *, {columns} FROM main.episodes")
+    for table in _NEW_TABLES:
+        database.execute(f"CREATE TEMP TABLE {table}")
+
+
+def version_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
+def is_busy(error: Exception) -> bool:
+    """Return whether `error` means that another program holds the file."""
+    return str(getattr(error, "sqlite_errorname", "")).startswith("SQLITE_BUSY")
+
+
+def __getattr__(name: str) -> object:  # TRANSITION
+    if name != "Checkpoint":
+        raise AttributeError(name)
+    return __import__("importlib").import_module("bsctl.records.checkpoints").Checkpoint

@@ -1,0 +1,175 @@
+"""Designing in a process of its own, which never holds the loop's interpreter.
+
+A design's tables take several megabytes. The process writes them into shared memory, and the loop
+uses them where they lie, so taking a design costs the loop no copy.
+"""
+
+import mmap
+import pickle
+import signal
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bsctl._support.processes import portable, started_helper
+from bsctl._support.shared_memory import SharedMemory
+from bsctl.control.realtime import favour
+from bsctl.errors import BsctlError
+from bsctl.methods.base import Design, State
+from bsctl.methods.engine import Engine
+
+_SHELVES = 4  # for the design in effect, the next, and two that something still refers to
+_SPARE_BYTES = 2**25  # on each shelf, since tables can grow as a method learns
+_COPIED_BYTES = 2**15  # a smaller array is copied, so that keeping it does not hold a shelf
+_ALIGNMENT = 64
+_ASK_EVERY = 16  # calls; asking the pipe takes a hundred times as long as reading a flag
+
+Bytes = np.ndarray[Any, np.dtype[np.uint8]]
+
+
+class _Parcel(NamedTuple):
+    """A pickled value: where its pickle and each large array lie on a shelf, or else `loose`."""
+
+    spans: list[tuple[int, int]]
+    loose: bytes = b""
+
+
+class _Memory:
+    """A flag that says that a reply has been sent, a shelf for states, and shelves for designs."""
+
+    def __init__(self, shared: SharedMemory) -> None:
+        self.flag, self._view = shared.view[:1], shared.view[mmap.PAGESIZE :]
+        self._shelf_bytes = len(self._view) // (_SHELVES + 1)
+
+    def shelf(self, number: int | None) -> Bytes:
+        """Return a new array over a shelf. It lives as long as any array that is unpacked from it."""
+        if number is None:
+            return np.empty(0, np.uint8)
+        return np.frombuffer(self._view, np.uint8, self._shelf_bytes, number * self._shelf_bytes)
+
+    def for_states(self) -> Bytes:
+        return self.shelf(_SHELVES)
+
+
+class DesignProcess:
+    """The loop's side of the process. It is a `Workshop`."""
+
+    def __init__(self, pipe: Connection, memory: _Memory) -> None:
+        self._pipe, self._memory = pipe, memory
+        self._in_use: weakref.WeakValueDictionary[int, Bytes] = weakref.WeakValueDictionary()
+        self._shelf: int | None = None
+        self._calls = 0
+
+    def start(self, state: State) -> None:
+        self._shelf = next((n for n in range(_SHELVES) if n not in self._in_use), None)
+        self._memory.flag[0] = 0
+        with suppress(OSError):  # if the process has ended, `finished` says so
+            self._pipe.send((_pack(state, self._memory.for_states()), self._shelf))
+
+    def finished(self) -> Design[Any] | None:
+        self._calls += 1
+        if self._memory.flag[0] or not self._calls % _ASK_EVERY:
+            with _noticing_its_end():
+                if not self._pipe.poll():
+                    return None
+            return self.result()
+        return None
+
+    def result(self) -> Design[Any]:
+        """Wait for the design."""
+        with _noticing_its_end():
+            reply = self._pipe.recv()
+        if isinstance(reply, BaseException):
+            raise reply
+        shelf = self._memory.shelf(self._shelf)
+        if self._shelf is not None:
+            self._in_use[self._shelf] = shelf
+        design: Design[Any] = _unpack(reply, shelf)
+        return design
+
+
+@contextmanager
+def design_process(engine: Engine, urgent: bool = False) -> Iterator[DesignProcess]:
+    """Start the process, and wait until it has made one design, so that the next is prompt."""
+    state = engine.state()
+    # Making one here first also compiles the kernels once, and not in both processes.
+    example = engine.design if engine.has_design else engine.design_for(state)
+    used = sum(len(part) + _ALIGNMENT for part in _parts(example))
+    shelf_bytes = (2 * used + _SPARE_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE
+    shared = SharedMemory(mmap.PAGESIZE + (_SHELVES + 1) * shelf_bytes)
+    memory = _Memory(shared)
+    with started_helper(_serve, shared, engine) as helper:
+        for number in range(2):  # the first touch of a page is slow, so it is done ahead of time
+            memory.shelf(number)[: used : mmap.PAGESIZE] = 0
+        workshop = DesignProcess(helper.pipe, memory)
+        workshop.start(state)
+        workshop.result()
+        if urgent:
+            favour(helper.process.pid)
+        try:
+            yield workshop
+        finally:
+            helper.process.kill()  # it holds nothing worth waiting for
+
+
+@contextmanager
+def _noticing_its_end() -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, OSError):
+        raise BsctlError(
+            "The process that designs codebooks has ended, perhaps for lack of memory. "
+            "Go on with --resume."
+        ) from None
+
+
+def _serve(pipe: Connection, shared: SharedMemory, engine: Engine) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager sends it to every process
+    memory = _Memory(shared)
+    with suppress(EOFError, OSError):
+        while True:
+            parcel, shelf = pipe.recv()
+            reply: _Parcel | BaseException
+            try:
+                state = _unpack(parcel, memory.for_states())
+                design = engine.design_for({name: value.copy() for name, value in state.items()})
+                reply = _pack(design, memory.shelf(shelf))
+            except Exception as error:
+                reply = portable(error)
+            pipe.send(reply)
+            memory.flag[0] = 1
+
+
+def _parts(value: object) -> list[memoryview]:
+    """Return the pickle of `value`, and then its large arrays, which are not copied."""
+    large: list[memoryview] = []
+
+    def is_copied(buffer: pickle.PickleBuffer) -> bool:
+        if len(raw := buffer.raw()) < _COPIED_BYTES:
+            return True
+        large.append(raw)
+        return False
+
+    return [memoryview(pickle.dumps(value, 5, buffer_callback=is_copied)), *large]
+
+
+def _pack(value: object, shelf: Bytes) -> _Parcel:
+    spans, start = [], 0
+    for part in _parts(value):
+        if (stop := start + len(part)) > len(shelf):
+            return _Parcel([], pickle.dumps(value, 5))
+        shelf.data[start:stop] = part
+        spans.append((start, stop))
+        start = -(-stop // _ALIGNMENT) * _ALIGNMENT
+    return _Parcel(spans)
+
+
+def _unpack(parcel: _Parcel, shelf: Bytes) -> Any:
+    if parcel.loose:
+        return pickle.loads(parcel.loose)
+    first, *large = (shelf[start:stop] for start, stop in parcel.spans)
+    return pickle.loads(first.data, buffers=large)

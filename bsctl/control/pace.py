@@ -1,0 +1,88 @@
+"""How long rounds take on this bench, so that none is started that would overrun its slot."""
+
+from collections import deque
+from typing import TypeVar
+
+from bsctl.codebook.rounds import Round
+
+Kind = TypeVar("Kind")
+
+_KEPT = 5  # times of each kind; their median ignores two that the system interrupted
+_STALE_EPISODES = 1000  # a round that was once slow is not ruled out for ever
+_MARGIN = 1.1
+
+
+class _Typical:
+    """The median of the last few times, and the episode of the last."""
+
+    def __init__(self) -> None:
+        self._recent: deque[int] = deque(maxlen=_KEPT)
+        self.ns = self.episode = 0
+
+    def add(self, took_ns: int, episode: int) -> None:
+        self._recent.append(took_ns)
+        self.ns, self.episode = sorted(self._recent)[(len(self._recent) - 1) // 2], episode
+
+
+class Pace:
+    """Learns the time of each kind of round, and of the close of an episode.
+
+    Rounds are of one kind if they have as many probes of the codebook, and as many beams. A
+    round's time includes the method's step after it. The close is applying the beam and learning.
+    """
+
+    def __init__(self) -> None:
+        self._rounds: dict[tuple[int, int], _Typical] = {}
+        self._closes: dict[bool, _Typical] = {}
+        self._episode = 0
+
+    def note_round(self, asked: Round, took_ns: int) -> None:
+        self._note(self._rounds, (len(asked.part), len(asked.beams)), took_ns)
+
+    def note_close(self, sent_beam: bool, took_ns: int) -> None:
+        """Note the end of an episode. Its beam need not be sent if the last round ended on it."""
+        self._note(self._closes, sent_beam, took_ns)
+        self._episode += 1
+        if self._episode % (_STALE_EPISODES // 10) == 0:
+            self._forget(self._rounds)
+            self._forget(self._closes)
+
+    def fits(self, asked: Round, left_ns: int) -> bool:
+        """Return whether `asked` and the close of the episode are expected within `left_ns`."""
+        needed_ns = self._round_ns(len(asked.part), len(asked.beams)) + self._close_ns()
+        return needed_ns * _MARGIN <= left_ns
+
+    def _round_ns(self, probes: int, beams: int) -> float:
+        if known := self._rounds.get((probes, beams)):
+            return known.ns
+        return self._scaled_ns(probes, of_beams=False) + self._scaled_ns(beams, of_beams=True)
+
+    def _scaled_ns(self, count: int, of_beams: bool) -> float:
+        """Bound the time of `count` probes or beams by that of the rounds that are known."""
+        if not count:
+            return 0
+        bounds = [
+            typical.ns * max(count / kind[of_beams], 1)
+            for kind, typical in self._rounds.items()
+            if kind[of_beams]
+        ]
+        if of_beams and (close := self._closes.get(True)):
+            bounds.append(close.ns * count)
+        return min(bounds, default=0)
+
+    def _close_ns(self) -> float:
+        """Allow for sending a beam, since the one that is chosen may not be the last one tried."""
+        if close := self._closes.get(True):
+            return close.ns
+        kept = self._closes.get(False)
+        return self._round_ns(0, 1) + (kept.ns if kept else 0)
+
+    def _note(self, times: dict[Kind, _Typical], kind: Kind, took_ns: int) -> None:
+        if kind not in times:
+            times[kind] = _Typical()
+        times[kind].add(took_ns, self._episode)
+
+    def _forget(self, times: dict[Kind, _Typical]) -> None:
+        oldest = self._episode - _STALE_EPISODES
+        for kind in [kind for kind, typical in times.items() if typical.episode < oldest]:
+            del times[kind]

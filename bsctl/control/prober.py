@@ -1,0 +1,108 @@
+"""The rounds of one episode: each is run on the bench if it fits in the slot."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from bsctl.codebook.rounds import Beam, Round
+from bsctl.codebook.shifts import Codebook
+from bsctl.control.clock import Clock
+from bsctl.control.episode import Episode, MeasuredRound
+from bsctl.control.pace import Pace
+from bsctl.errors import EpisodeError
+from bsctl.hardware.bench import Outcome, RoundReadings
+from bsctl.sounding.taps import Measurements
+
+
+class AnyBench(Protocol):
+    """A real bench, or a record that stands in for one. `Bench` explains each method."""
+
+    def load(self, codebook: Codebook, budget_s: float | None = None) -> bool: ...
+
+    def run_round(self, episode: int, asked: Round, taps: bool) -> RoundReadings: ...
+
+    def apply_beam(self, episode: int, beam: Beam) -> Outcome: ...
+
+    def keep_alive_s(self) -> float | None: ...
+
+    def keep_alive(self) -> None: ...
+
+    def wire_bytes(self) -> int | None: ...
+
+    def take_faults(self) -> list[str]: ...
+
+
+class Prober:
+    """Runs the rounds that a method asks for, and writes what happened into the episode.
+
+    Args:
+        build: Turns a beam into the one that the device will make of it, if they can differ.
+
+    Attributes:
+        probe_ns: The time that the current episode has spent on the bench.
+    """
+
+    def __init__(
+        self, bench: AnyBench, clock: Clock, taps: bool, build: Callable[[Beam], Beam] | None
+    ) -> None:
+        self._bench, self._clock, self._taps, self._build = bench, clock, taps, build
+        self._pace = Pace()
+        self.begin(Episode(0, 0), None)
+
+    def begin(self, episode: Episode, deadline_ns: int | None) -> None:
+        self._episode, self._deadline_ns = episode, deadline_ns
+        self._built: dict[Beam, Beam] = {}
+        self._untimed: Round | None = None
+        self.probe_ns = self._round_began_ns = 0
+
+    def run_round(self, asked: Round) -> Measurements | None:
+        """Measure `asked`. Return None if it is optional, and has no time or fails."""
+        episode, began_ns = self._episode, self._clock.now_ns()
+        if self._deadline_ns is not None:
+            self._time_last_round(began_ns)
+            if asked.optional and not self._pace.fits(asked, self._deadline_ns - began_ns):
+                episode.cut_short = True
+                return None
+        if asked.beams and self._build:
+            asked = replace(asked, beams=tuple(map(self.as_built, asked.beams)))
+        try:
+            readings = self._bench.run_round(episode.number, asked, self._taps)
+        except EpisodeError as error:
+            if not asked.optional:
+                raise
+            episode.round_lost = True
+            episode.faults.append(
+                f"A later round failed, so the best beam so far was kept. {error}"
+            )
+            return None
+        finally:
+            self.probe_ns += self._clock.now_ns() - began_ns
+        episode.exchanges.append(MeasuredRound(asked, readings))
+        self._untimed, self._round_began_ns = asked, began_ns
+        return readings.measurements
+
+    def as_built(self, beam: Beam) -> Beam:
+        """Return what the device makes of `beam`. A beam that was tried is not built again."""
+        if self._build is None:
+            return beam
+        if beam not in self._built:
+            self._built[beam] = self._build(beam)
+        return self._built[beam]
+
+    def finish(self, beam: Beam, decided_ns: int) -> None:
+        """Count the probes of an episode that has applied `beam` and learned from it."""
+        episode = self._episode
+        tried = episode.exchanges[-1].asked.beams if episode.exchanges else ()
+        ended_on_beam = bool(tried) and (
+            tried[-1] is beam or tried[-1].codes.tobytes() == beam.codes.tobytes()
+        )
+        episode.rounds = len(episode.exchanges)
+        episode.probes = sum(len(done.asked) for done in episode.exchanges) - ended_on_beam
+        if self._deadline_ns is not None:
+            self._time_last_round(decided_ns)
+            self._pace.note_close(not ended_on_beam, self._clock.now_ns() - decided_ns)
+
+    def _time_last_round(self, now_ns: int) -> None:
+        if self._untimed is not None:
+            self._pace.note_round(self._untimed, now_ns - self._round_began_ns)
+            self._untimed = None

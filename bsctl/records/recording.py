@@ -1,0 +1,155 @@
+"""Running the loop into a record, without making it wait for the disk."""
+
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, cast
+
+from bsctl._support.processes import helper_process
+from bsctl._support.shared_memory import SharedMemory
+from bsctl.control.clock import never
+from bsctl.control.episode import Episode
+from bsctl.control.prober import AnyBench
+from bsctl.control.settings import RunSettings
+from bsctl.control.timed import timed_episodes
+from bsctl.errors import DeviceError, StorageError
+from bsctl.methods.engine import Engine
+from bsctl.records import store
+from bsctl.records.backlog import Sender, new_backlog
+from bsctl.records.checkpoints import Checkpoint
+from bsctl.records.origin import new_part
+from bsctl.records.rows import rows_of
+
+CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
+_ASK_EVERY_NS = 100_000_000  # whether the writer has failed
+_WAIT_S, _MOST_TIMED_WAITS = 0.01, 100
+
+
+def recorded_episodes(
+    folder: Path,
+    settings: RunSettings,
+    engine: Engine,
+    bench: AnyBench,
+    first: int = 0,
+    should_stop: Callable[[], bool] = never,
+) -> Generator[Episode, None, None]:
+    """Run from episode `first` to the last, and yield each once it is queued for the record.
+
+    The caller holds `locked(folder)`, and closes this generator. Nothing is probed before the
+    record has taken a first change. However the run ends, the record is closed whole. An episode
+    in which the method raised an exception is not part of it.
+    """
+    with recorder_for(folder, settings, first) as recorder:
+        if first >= settings.last_episode:
+            return
+        done, checkpoint_due_ns = first, 0
+        try:
+            with closing(timed_episodes(settings, engine, bench, first, should_stop)) as episodes:
+                for episode, designer_is_idle in episodes:
+                    recorder.add(episode)
+                    done += 1
+                    # A design under way began from a state that a checkpoint would not hold.
+                    if designer_is_idle and episode.started_ns > checkpoint_due_ns:
+                        checkpoint_due_ns = episode.started_ns + CHECKPOINT_NS
+                        recorder.add_checkpoint(Checkpoint.of(engine, done))
+                    yield episode
+        except (DeviceError, GeneratorExit):  # these leave the learner between two episodes
+            recorder.add_checkpoint(Checkpoint.of(engine, done))
+            raise
+        recorder.add_checkpoint(Checkpoint.of(engine, done))
+
+
+class Recorder:
+    """Queues episodes for the writer. If the queue is full, a free run waits and a timed one ends.
+
+    Raises:
+        StorageError: From any method, once the writer has failed.
+    """
+
+    def __init__(
+        self, folder: Path, settings: RunSettings, pipe: Connection, backlog: SharedMemory
+    ) -> None:
+        self._folder, self._settings, self._pipe = folder, settings, pipe
+        self._sender = Sender(backlog, self._wait_for_room)
+        self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
+        self._ask_due_ns = 0
+        self._has_ended = False
+        self._await_reply()
+
+    def add(self, episode: Episode) -> None:
+        if episode.started_ns > self._ask_due_ns:
+            self._ask_due_ns = episode.started_ns + _ASK_EVERY_NS
+            self._raise_if_failed(0)
+        time_s = (episode.started_ns + self._clock_offset_ns) / 1e9
+        self._sender.put(rows_of(episode, time_s, self._settings.raw_samples))
+
+    def add_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self._sender.put(store.Learner(checkpoint.episode, checkpoint.arrays()))
+
+    def close(self) -> None:
+        """Wait until all that was queued is in the file."""
+        if not self._has_ended:
+            with suppress(OSError):  # a writer that has ended has left its reason in the pipe
+                self._pipe.send("finish")
+            self._await_reply()
+
+    def _wait_for_room(self, waits: int) -> None:
+        self._raise_if_failed(_WAIT_S)
+        if self._settings.profile.loop.period_ms and waits >= _MOST_TIMED_WAITS:
+            raise StorageError(
+                f"The disk does not keep up with the record in {self._folder}, which is intact.\n"
+                "Go on with --resume on a faster disk, or with a longer --period-ms."
+            )
+
+    def _raise_if_failed(self, wait_s: float) -> None:
+        try:
+            has_replied = self._pipe.poll(wait_s)
+        except OSError:
+            has_replied = True
+        if has_replied:
+            self._await_reply()
+
+    def _await_reply(self) -> None:
+        try:
+            error = self._pipe.recv()
+        except (EOFError, OSError):
+            error = StorageError(
+                f"The process that writes the record in {self._folder} has ended. "
+                "What was written before is intact. Go on with --resume."
+            )
+        if error:
+            self._has_ended = True
+            raise error
+
+
+@contextmanager
+def recorder_for(folder: Path, settings: RunSettings, first: int) -> Iterator[Recorder]:
+    """Open the record for episodes from `first` on, and upgrade it if it has an earlier version.
+
+    For a timed run the writer is a process, since a thread would hold the loop's interpreter.
+    """
+    timed = bool(settings.profile.loop.period_ms)
+    backlog = new_backlog(touched=timed)
+    arguments = backlog, folder, settings.model_dump_json(), new_part(first)
+    with ExitStack() as stack:
+        if timed:
+            pipe = stack.enter_context(helper_process(store.serve_as_process, *arguments))
+        else:
+            pipe = stack.enter_context(_helper_thread(store.serve, *arguments))
+        yield stack.enter_context(closing(Recorder(folder, settings, pipe, backlog)))
+
+
+@contextmanager
+def _helper_thread(target: Callable[..., None], *arguments: Any) -> Iterator[Connection]:
+    ours, theirs = Pipe()
+    thread = threading.Thread(target=target, args=(theirs, *arguments), name="recorder")
+    thread.start()
+    try:
+        yield cast(Any, ours)
+    finally:
+        ours.close()
+        thread.join()

@@ -1,0 +1,128 @@
+"""An episode as rows of the record's tables, and its rounds read back from them."""
+
+import math
+import struct
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bsctl._support.types import PhaseCodes
+from bsctl.codebook.rounds import Beam, Round
+from bsctl.control.episode import STAGES, Episode, MeasuredRound
+from bsctl.hardware.bench import RoundReadings
+from bsctl.methods.base import Arrival, Design
+from bsctl.records.schema import EpisodeRow
+from bsctl.records.store import Rows
+from bsctl.sounding.taps import Measurements
+
+VALUE, TAP, SHIFT = np.dtype("<c8"), np.dtype("<u4"), np.dtype("<u2")
+ARRIVAL = struct.Struct("<2f")
+# The part's first probe and its count, the beams, the taps kept, all taps, and their floor.
+_ROUND = struct.Struct("<5Id")
+_UNFINISHED = (None,) * len(STAGES)
+
+
+def rows_of(episode: Episode, time_s: float, raw_samples: bool) -> Rows:
+    """Return the rows for an episode. This runs between two slots, so it only copies bytes."""
+    rounds, beams, samples = [], [], []
+    for asked, readings in episode.exchanges:
+        rounds.append(_encoded(asked, readings.measurements))
+        beams += [beam.codes.tobytes() for beam in asked.beams]
+        if raw_samples and readings.samples is not None:
+            samples.append(readings.samples.astype(VALUE, copy=False).tobytes())
+    if episode.alignment:
+        beams.append(episode.alignment.decision.beam.codes.tobytes())
+    blobs = b"".join(rounds), b"".join(beams), b"".join(samples) or None
+    return Rows(
+        episode=tuple(_episode_row(episode, time_s)),
+        rounds=(episode.number, *blobs) if rounds or beams else None,
+        codebook=_codebook_row(episode.number, episode.adopted) if episode.adopted else None,
+    )
+
+
+def decoded_rounds(data: bytes, beams: PhaseCodes) -> Iterator[MeasuredRound]:
+    """Yield the rounds in `data`. Those that tried beams take them from `beams`, in order."""
+    offset = number = tried = 0
+    while offset < len(data):
+        first, probes, count, kept, window, floor = _ROUND.unpack_from(data, offset)
+        offset += _ROUND.size
+        taps = np.frombuffer(data, TAP, kept, offset)
+        values = np.frombuffer(data, VALUE, (probes + count) * kept, offset + taps.nbytes)
+        offset += taps.nbytes + values.nbytes
+        if tried + count > len(beams):
+            raise ValueError("a round lacks its beams")
+        asked = Round(
+            range(first, first + probes), tuple(map(Beam, beams[tried : tried + count])), number
+        )
+        # Copies can be written to, as a bench's values can, and so use the same compiled code.
+        found = Measurements(values.reshape(-1, kept).copy(), taps.astype(np.int64), window, floor)
+        yield MeasuredRound(asked, RoundReadings(found))
+        number, tried = number + 1, tried + count
+
+
+def _encoded(asked: Round, found: Measurements) -> bytes:
+    part = asked.part
+    header = _ROUND.pack(
+        part.start, len(part), len(asked.beams), len(found.taps), found.window, found.floor
+    )
+    values = found.values.astype(VALUE, copy=False)
+    return header + found.taps.astype(TAP).tobytes() + values.tobytes()
+
+
+def _episode_row(episode: Episode, time_s: float) -> EpisodeRow:
+    load_ns, probe_ns, decide_ns, apply_ns = [*episode.stage_ns, *_UNFINISHED][: len(STAGES)]
+    result: dict[str, Any] = {}
+    if episode.alignment:
+        decision, outcome = episode.alignment.decision, episode.alignment.outcome
+        predicted = decision.predicted_power
+        result = {
+            "probes": episode.probes,
+            "rounds": episode.rounds,
+            "power_db": float(outcome.power_db),
+            "loss_db": _plain(outcome.loss_db),
+            "azimuth_deg": float(decision.azimuth_deg),
+            "elevation_deg": float(decision.elevation_deg),
+            "confidence": _plain(decision.confidence),
+            "distance_wavelengths": _plain(decision.distance_wavelengths),
+            "ambiguous": bool(decision.ambiguous),
+            "predicted_db": 10 * math.log10(predicted) if predicted and predicted > 0 else None,
+            "arrivals": _arrivals(decision.arrivals),
+        }
+    return EpisodeRow(
+        episode=episode.number,
+        time_s=time_s,
+        missed=episode.missed,
+        skipped_slots=episode.skipped_slots,
+        wire_bytes=episode.wire_bytes,
+        failure=episode.failure and _storable(episode.failure),
+        faults="\n".join(_storable(fault).replace("\n", " ") for fault in episode.faults),
+        cut_short=episode.cut_short,
+        round_lost=episode.round_lost,
+        late_codebooks=episode.late_codebooks,
+        load_ns=load_ns,
+        probe_ns=probe_ns,
+        decide_ns=decide_ns,
+        apply_ns=apply_ns,
+        **result,
+    )
+
+
+def _plain(value: float | None) -> float | None:
+    """SQLite would store one of NumPy's single-precision numbers as a blob."""
+    return None if value is None else float(value)
+
+
+def _storable(text: str) -> str:
+    """A port's name or a device's reply may hold bytes that are not text."""
+    return text.encode(errors="replace").decode()
+
+
+def _arrivals(arrivals: Sequence[Arrival]) -> bytes | None:
+    return b"".join(ARRIVAL.pack(*arrival) for arrival in arrivals) if arrivals else None
+
+
+def _codebook_row(first_episode: int, design: Design[Any]) -> tuple[int, int, bytes, bytes, bytes]:
+    codebook, designed_after = design.codebook, int(design.state["episodes"])
+    shifts = codebook.shifts.astype(SHIFT).tobytes()
+    return first_episode, designed_after, codebook.bases.tobytes(), shifts, codebook.trim.tobytes()
