@@ -162,6 +162,23 @@ SnrPerUser = Annotated[
         rich_help_panel=SIMULATION_PANEL,
     ),
 ]
+ReceiverAt = Annotated[
+    str | None,
+    Option(
+        metavar="AZ,EL,M",
+        help="Simulate one receiver in place of a site. Give its azimuth and elevation in degrees, "
+        "and its distance in metres if it is near, as in 70,0,1.5.",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
+]
+MoveTo = Annotated[
+    str | None,
+    Option(
+        metavar="AZ,EL,M",
+        help="Move that receiver to this place and back, again and again.",
+        rich_help_panel=SIMULATION_PANEL,
+    ),
+]
 RecordFolder = Annotated[
     Path, Argument(metavar="DIR", help="Read the record that a run left in this folder.")
 ]
