@@ -17,13 +17,24 @@ receiver:
   driver: scpi
   feedback: coherent
   options:
-    setup:
+    # For taps, sweep a band around the carrier: for example span_hz: 100e6 with points: 65.
+    span_hz: 0
+    points: 1
+    setup:   # an analyser keeps its last user's settings, so set all that matter
+      - "SENS1:SWE:MODE HOLD"
+      - "TRIG:SOUR IMM"
       - "CALC1:PAR:DEL:ALL"
       - "CALC1:PAR:EXT 'bsctl',S21"
       - "CALC1:PAR:SEL 'bsctl'"
-      - "SENS1:SWE:POIN 1"
-      - "SENS1:FREQ:CENT {carrier_hz}"
+      - "SENS1:SWE:TYPE LIN"
+      - "SENS1:FREQ:STAR {start_hz}"
+      - "SENS1:FREQ:STOP {stop_hz}"
+      - "SENS1:SWE:POIN {points}"
+      - "SENS1:AVER OFF"
+      - "SOUR1:POW -10"
+      - "OUTP ON"
       - "FORM ASC,0"
+    read_band: ["SENS1:FREQ:STAR?", "SENS1:FREQ:STOP?"]
     trigger: ["SENS1:SWE:MODE SING"]
     fetch: "CALC1:DATA? SDATA"
     finish: ["SENS1:SWE:MODE HOLD"]

@@ -12,15 +12,16 @@ from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
-import pytest
 
+from bsctl import InputError
 from bsctl.channels import Source
 from bsctl.hardware import Emulation, Radio
 from bsctl.hardware.registry import load_profile, setups
 from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
+from bsctl_drivers.pluto.link import import_adi
 from tests.drivers import stand_ins
-from tests.support import ROOT, profile
+from tests.support import ROOT, needs, profile
 
 DIRECTION = (60, -10)
 FAST = {"baud": 10**8}
@@ -74,16 +75,46 @@ def tmytek(device, radio):
         yield with_ports(device, [None, address])
 
 
+def libiio_is_installed():
+    try:
+        import_adi("This test")
+    except InputError:
+        return False
+    return True
+
+
 @contextmanager
-def pluto(device, radio):
-    with module("adi", stand_ins.Pluto(radio, slips=True)), emulator(device, radio, 0) as port:
-        yield with_ports(device, [port, "usb:"])
+def through_libiio():
+    """Need the real libiio, and leave out the pauses that only a physical device needs."""
+    needs(libiio_is_installed(), "libiio or pyadi-iio is not installed")
+    with (
+        mock.patch("adi.cn0566.sleep"),
+        mock.patch("bsctl_drivers.phaser.board._LOCK_S", 0),
+        mock.patch("bsctl_drivers.pluto.link._RETRY_S", 0),
+    ):
+        yield
+
+
+@contextmanager
+def iiod(device, radio):
+    with through_libiio(), emulated(device, radio) as ready:
+        yield ready
+
+
+def with_pluto(device, **options):
+    options = {"lo_hz": 2.4e9, "timeout_ms": 20_000} | options
+    return device.changed("receiver", driver="pluto", golay={"chip_rate_hz": 20e6}, options=options)
+
+
+def phaser(transmitter="source", snr_db=40, **options):
+    options = {"timeout_ms": 20_000, "search_hz": (10.45e9, 10.6e9)} | options
+    device = profile("adalm-phaser", snr_db, options=options | {"transmitter": transmitter})
+    return device.changed("receiver", feedback="power" if transmitter == "source" else "coherent")
 
 
 @cache
 def compiled_firmware(*defines):
-    if not (compiler := shutil.which("cc")):
-        pytest.skip("no C compiler is installed")
+    needs(compiler := shutil.which("cc"), "no C compiler is installed")
     binary = f"{_SCRATCH.name}/firmware{len(os.listdir(_SCRATCH.name))}"  # noqa: PTH208
     strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O1"
     strict += " -fsanitize=address,undefined -fno-sanitize-recover=all"
@@ -114,7 +145,7 @@ def firmware(device, radio, defines=()):
 
 @cache
 def installed_example():
-    source = shutil.copytree(ROOT / "docs/example-driver", f"{_SCRATCH.name}/example")
+    source = shutil.copytree(ROOT / "drivers/bsctl_drivers/template", f"{_SCRATCH.name}/example")
     offline = (
         "install --quiet --no-index --no-deps --no-build-isolation --disable-pip-version-check"
     )
@@ -170,7 +201,9 @@ RIGS = {
     "serial-memory": (profile("serial-32x32-2bit", 40, options=FAST), emulated),
     "serial-one-by-one": (serial(abilities=[], beam_memory=0), emulated),
     "serial-and-analyser": (paired(serial(), "tmytek-ris-32x32"), emulated),
-    "serial-and-pluto": (serial().changed("receiver", driver="pluto"), pluto),
+    "serial-and-pluto": (with_pluto(serial()), iiod),
+    "phaser": (phaser(), iiod),
+    "phaser-coherent": (phaser("pluto"), iiod),
     "firmware": (profile("serial-32x32"), firmware),
     "firmware-2bit": (_TILED_2BIT, lambda *both: firmware(*both, _PLAIN)),
     "open-source-ris": (profile("open-source-ris", 40, options=FAST), emulated),

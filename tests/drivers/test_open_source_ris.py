@@ -1,13 +1,18 @@
 import json
+import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import serial
 
-from bsctl import EpisodeError
+from bsctl import EpisodeError, InputError
+from bsctl.hardware import Beam
 from bsctl.hardware.bench import open_bench
+from bsctl.hardware.registry import load_profile
 from bsctl.simulation.emulation import with_ports
-from bsctl_drivers.emulation.lines import Terminal, hosted
+from bsctl_drivers.emulation import lines
+from bsctl_drivers.emulation.lines import Socket, Terminal, hosted
 from tests.drivers import rigs
 from tests.support import profile, saved
 
@@ -52,7 +57,7 @@ def test_the_emulator_has_the_firmwares_quirks():
         assert ask(b"?Vext\r\n") == ask(b"?Vext \n") == ask(b"!0x12\n") == b""
         assert ask(b"?Ve") == ask(b"?Vext\n") == ask(b"?Ve") == ask(b"\n") == b""
         assert ask(b"?Vext\n?SerialNo\n", 9) + ask(b"") == b"#09.14 V\n"
-        assert ask(b"!Reset\n", 97).endswith(b"Column count: 16\n\n#READY!\n")
+        assert ask(b"!Reset\n", 96).endswith(b"Column count: 16\n\n#READY!\n")
 
 
 @pytest.mark.parametrize("fault", ["reset", "junk", "unplug"])
@@ -62,10 +67,9 @@ def test_trouble_fails_one_episode_and_the_next_succeeds(fault):
         rigs.emulated(DEVICE, radio, every={fault: 2}) as device,
         open_bench(device, None) as bench,
     ):
-        bench.receiver.start_episode(1)
         with pytest.raises(EpisodeError):
-            bench.apply(codes)
-        bench.apply(codes)
+            bench.apply_beam(1, Beam(codes))
+        bench.apply_beam(1, Beam(codes))
         assert np.array_equal(radio.codes, codes)
 
 
@@ -74,3 +78,33 @@ def test_one_command_runs_the_emulated_surface_and_analyser(bsctl):
         "run", "--profile", saved(DEVICE), "--emulate", "--probes", 40, "--episodes", 24, "--json"
     )
     assert json.loads(result.out)["mean_loss_db"] < 2
+
+
+def test_a_shape_that_the_board_cannot_have_is_refused():
+    with pytest.raises(InputError, match="16×16 elements of 1 bit, not 8×16 of 1"):
+        load_profile(saved(DEVICE.changed("array", shape=(8, 16))))
+
+
+@pytest.mark.parametrize("system", ["win32", "darwin", "one without pseudo-terminals"])
+def test_other_systems_get_the_emulator_on_a_socket(system, monkeypatch):
+    radio, codes = rigs.radio_for(DEVICE), np.eye(16, dtype=np.uint8).ravel()
+    if system.startswith("one"):
+        monkeypatch.delattr(os, "openpty")
+    else:
+        monkeypatch.setattr(lines, "sys", SimpleNamespace(platform=system))
+    with rigs.emulated(DEVICE, radio) as device, open_bench(device, None) as bench:
+        assert device.array.port.startswith("socket://127.0.0.1:")
+        bench.array.apply(codes)
+        assert np.array_equal(radio.latched(), codes)
+
+
+def test_a_coarse_monotonic_clock_does_not_stretch_the_emulators_waits(monkeypatch):
+    now = [0.0]
+    clock = SimpleNamespace(
+        perf_counter=lambda: now[0],
+        monotonic=lambda: now[0] // 0.0156 * 0.0156,  # as on Windows before Python 3.13
+        sleep=lambda seconds: now.append(now.pop() + seconds),
+    )
+    monkeypatch.setattr(lines, "time", clock)
+    Socket().wait(0.001)
+    assert now[0] == pytest.approx(0.001)

@@ -3,6 +3,7 @@
 import os
 import select
 import socket
+import sys
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -20,6 +21,8 @@ class _StoppedError(Exception):
 
 
 class Line(ABC):
+    """What an emulator reads and writes. `port` is the name by which a host opens it."""
+
     port: str
 
     def __init__(self) -> None:
@@ -33,13 +36,14 @@ class Line(ABC):
         raise _StoppedError
 
     def wait_until(self, moment: float) -> None:
-        while (left := moment - time.monotonic()) > 0:
+        """Wait for a moment of `time.perf_counter`, which is fine enough on every system."""
+        while (left := moment - time.perf_counter()) > 0:
             if self.stop.is_set():
                 raise _StoppedError
             time.sleep(min(left, _POLL_S))
 
     def wait(self, seconds: float) -> None:
-        self.wait_until(time.monotonic() + seconds)
+        self.wait_until(time.perf_counter() + seconds)
 
     def replug(self, seconds: float) -> None:
         self.unplug()
@@ -61,7 +65,7 @@ class Line(ABC):
 
 
 class Terminal(Line):
-    """A pseudo-terminal gets another name when it is made again; a `link` to it keeps its own."""
+    """A pseudo-terminal. Its name changes each time it is plugged in, but that of `link` stays."""
 
     def __init__(self, link: Path | None = None) -> None:
         super().__init__()
@@ -69,7 +73,9 @@ class Terminal(Line):
         self._ends: tuple[int, ...] = ()
 
     def plug(self) -> None:
-        import tty  # not on Windows
+        if sys.platform == "win32":
+            raise OSError("Windows has no pseudo-terminals.")
+        import tty
 
         self._ends = os.openpty()  # the host's end stays open here, so that hosts may come and go
         tty.setraw(self._ends[1])
@@ -98,7 +104,7 @@ class Terminal(Line):
 
 
 class Socket(Line):
-    """Serves one host at a time, on loopback. `url` is how hosts write its port number."""
+    """A loopback socket that serves one host at a time. Its port number is filled into `url`."""
 
     def __init__(self, url: str = "socket://127.0.0.1:{}") -> None:
         super().__init__()
@@ -160,7 +166,12 @@ def hosted(serve: Callable[[Line], None], line: Line) -> Iterator[str]:
 
 @contextmanager
 def hosted_serial(serve: Callable[[Line], None], use_socket: bool, replugs: bool) -> Iterator[str]:
-    if use_socket or not hasattr(os, "openpty"):
+    """Serve a serial device, on a pseudo-terminal if the system has a usable one.
+
+    Windows has none, and those of macOS refuse rates such as 921,600 baud. With `replugs`, the
+    port keeps its name when the device is unplugged and plugged in again.
+    """
+    if use_socket or sys.platform in ("win32", "darwin") or not hasattr(os, "openpty"):
         with hosted(serve, Socket()) as port:
             yield port
     elif replugs:

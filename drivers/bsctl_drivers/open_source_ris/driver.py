@@ -1,5 +1,6 @@
 """The OpenSourceRIS board's ASCII protocol, firmware 1.1."""
 
+import logging
 import re
 import time
 from contextlib import suppress
@@ -7,10 +8,12 @@ from contextlib import suppress
 import numpy as np
 from pydantic import Field
 
-from bsctl import DeviceError, EpisodeError, InputError
+from bsctl import DeviceError, EpisodeError
 from bsctl.arrays import PhaseCodes
 from bsctl.hardware import Array, Section, Setup
 from bsctl_drivers.port import Port, wire_s
+
+log = logging.getLogger(__name__)
 
 SHAPE = (16, 16)
 _EXCHANGE_BYTES = 72  # a pattern and its #OK
@@ -18,12 +21,25 @@ _SYNC_S = 1.5  # a restart takes about half a second
 
 
 class Options(Section):
+    """The `options` of the board in a profile. docs/drivers.md explains each."""
+
     baud: int = Field(default=115_200, ge=300, le=10**9)
     timeout_ms: float = Field(default=250, gt=0, le=2000)
-    verify: bool = False  # the protocol has no checksum; reading back halves the rate
+    verify: bool = False
+
+
+def check(setup: Setup) -> None:
+    """Raise a `ValueError` if the profile gives the board another shape or resolution."""
+    array = setup.profile.array
+    if (array.shape, array.bits) != (SHAPE, 1):
+        raise ValueError(
+            f"the board has 16×16 elements of 1 bit, not {array.shape[0]}×{array.shape[1]} of "
+            f"{array.bits}"
+        )
 
 
 def least_s(setup: Setup, probes: int, matrices: int) -> float:
+    """Return the time that the wire needs for an episode's probes and its beam."""
     return wire_s((probes + 1) * _EXCHANGE_BYTES * (1 + setup.options.verify), setup.options.baud)
 
 
@@ -31,11 +47,6 @@ class OpenSourceRis(Array):
     """Sends one command at a time. Anything odd fails the episode: the board may have restarted."""
 
     def __init__(self, setup: Setup) -> None:
-        array = setup.profile.array
-        if (array.shape, array.bits) != (SHAPE, 1):
-            raise InputError(
-                f"The board is {SHAPE} at 1 bit; the profile is {array.shape} at {array.bits}."
-            )
         self._options: Options = setup.options
         self._port = Port(setup.port, self._options.baud)
         self._in_step = False
@@ -67,11 +78,13 @@ class OpenSourceRis(Array):
         self._port.close()
 
     def _ask(self, command: str, reply: bytes, size: int) -> re.Match[bytes]:
+        """Send `command`, and match the pattern `reply` to an answer of about `size` bytes."""
         if not self._in_step and (found := self._synchronize()) != self._serial_number:
             raise DeviceError(f"{self._port.url} is now board {found}, not {self._serial_number}.")
         self._in_step = False
         self._port.write(command.encode() + b"\n")
         line = self._read_line(size)
+        log.debug("%s: %s -> %r", self._port.url, command, line)
         if not (match := re.fullmatch(reply + rb"\r?\n", line)):
             answer = f"answered {line[:40]!r}" if line else "did not answer"
             raise EpisodeError(f"{self._port.url} {answer} to {command[:8]}.")
@@ -81,15 +94,15 @@ class OpenSourceRis(Array):
     def _synchronize(self) -> int:
         """End any half-sent command, skip old replies, and return the board's serial number."""
         self._port.reopen()
-        deadline = time.monotonic() + _SYNC_S
-        while time.monotonic() < deadline:
+        deadline = time.perf_counter() + _SYNC_S
+        while time.perf_counter() < deadline:
             self._port.write(b"\n")
-            while self._port.read(256) and time.monotonic() < deadline:
+            while self._port.read(256) and time.perf_counter() < deadline:
                 pass
             self._port.write(b"?SerialNo\n")
-            while (line := self._read_line(1)) and time.monotonic() < deadline:
+            while (line := self._read_line(1)) and time.perf_counter() < deadline:
                 if match := re.search(rb"#SerNo: *(\d+)\r?\n", line):
-                    while self._port.read(256) and time.monotonic() < deadline:
+                    while self._port.read(256) and time.perf_counter() < deadline:
                         pass  # a slow board may answer each time that it was asked
                     self._in_step = True
                     return int(match[1])
@@ -98,7 +111,7 @@ class OpenSourceRis(Array):
         )
 
     def _read_line(self, size: int) -> bytes:
-        deadline, line = time.monotonic() + self._options.timeout_ms / 1e3, b""
-        while b"\n" not in line and time.monotonic() < deadline:
+        deadline, line = time.perf_counter() + self._options.timeout_ms / 1e3, b""
+        while b"\n" not in line and time.perf_counter() < deadline:
             line += self._port.read(max(size - len(line), 1))
         return line

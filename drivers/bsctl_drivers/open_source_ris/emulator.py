@@ -43,7 +43,7 @@ def emulate(setup: Setup, emulation: Emulation) -> AbstractContextManager[str]:
             if not ended:
                 pending = command[-1024:]
                 continue
-            started = time.monotonic()
+            started = time.perf_counter()
             faults.start_episode(radio.episode)
             if faults.strikes("unplug"):
                 line.replug(UNPLUGGED_S)

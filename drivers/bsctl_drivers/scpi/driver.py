@@ -1,43 +1,31 @@
 """A network analyser as the receiver, through PyVISA. Its dialect is in the profile."""
 
+import logging
 import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from bsctl import DeviceError, EpisodeError, InputError
-from bsctl.errors import import_extra
-from bsctl.hardware import Receiver, Section, Setup
+from bsctl.arrays import Complex
+from bsctl.hardware import Receiver, Setup, TapReceiver, import_extra
+from bsctl_drivers.scpi.options import Options
+from bsctl_drivers.scpi.taps import TapWindow
+
+log = logging.getLogger(__name__)
 
 EMULATOR = "bsctl,"  # how an analyser that knows the true channel begins its *IDN?
 _NOT_A_NUMBER = 9.9e37  # SCPI's infinity; its NaN is just above
-_RETRY_S = 0.5
+_RETRY_S = 0.5  # without a pause, an absent analyser would fail thousands of episodes a second
+_FREQUENCY_TOLERANCE = 1e-6  # of the carrier; analysers round to their own resolution
+_IDENTITY = re.compile(rb"[A-Za-z][ -~]*,[ -~]*,[ -~]*,[ -~]*\s*")  # maker, model, number, version
+_DONE = re.compile(rb"\s*\+?1\s*")
 
 
-class Options(Section):
-    setup: tuple[str, ...] = ()
-    trigger: tuple[str, ...] = Field(min_length=1)
-    fetch: str
-    finish: tuple[str, ...] = ()
-    points: int = Field(default=1, ge=1, le=100_001)
-    data: Literal["ascii", "real64", "real64-swapped"] = "ascii"
-    timeout_ms: float = Field(default=1000, gt=0, le=60_000)
-    library: str = ""
-
-    @field_validator("setup")
-    @classmethod
-    def _known_placeholders(cls, commands: tuple[str, ...]) -> tuple[str, ...]:
-        for command in commands:
-            if re.search(r"\{(?!carrier_hz\})\w+\}", command):
-                raise ValueError(f"only {{carrier_hz}} is filled in; found {command}")
-        return commands
-
-
-class Analyser(Receiver):
+class Analyser(Receiver, TapReceiver):
     """After any failure it connects and sets up again, so that no late reply is taken for new."""
 
     def __init__(self, setup: Setup) -> None:
@@ -49,45 +37,44 @@ class Analyser(Receiver):
             )
         self._address, self._carrier_hz = setup.port, setup.profile.array.carrier_hz
         self._options: Options = setup.options
+        self._window = TapWindow(self._options.points)
         self._instrument: Any = None
+        self._identity = ""
         try:
             self._connect()
         except EpisodeError as error:
             raise DeviceError(
                 f"{error}\nCheck the address, and the commands in the profile."
             ) from error
+        if not (self._options.read_band or self._is_emulated):
+            log.warning(
+                "The profile does not read the analyser's frequency back, and may rely on settings "
+                "that its last user changed. Compare it with: bsctl profiles open-source-ris --show"
+            )
 
     def start_episode(self, episode: int) -> None:
-        if self._instrument is None:
-            time.sleep(_RETRY_S)  # or an absent one would fail thousands of episodes a second
-            self._connect()
-        if self._identity.startswith(EMULATOR):
+        self._window.start_episode()
+        self._reconnect()
+        if self._is_emulated:
             with self._talking():
                 self._complete(f"BSCTL:EPISODE {episode}")
 
     def measure(self) -> complex:
-        options = self._options
-        with self._talking():
-            self._complete(";:".join(command.lstrip(":") for command in options.trigger))
-            if options.data == "ascii":
-                values = np.array(self._instrument.query(options.fetch).split(","), float)
-            else:
-                big_endian = options.data == "real64"
-                values = np.array(
-                    self._instrument.query_binary_values(options.fetch, "d", big_endian)
-                )
-            self._check_errors()
-            if len(values) != 2 * options.points:
-                raise ValueError(f"it sent {len(values)} numbers, not {2 * options.points}")
-            if not (np.abs(values) < _NOT_A_NUMBER).all():
-                raise ValueError("it sent a value that is not a number")
-        return complex(values.view(complex).mean())
+        sweep = self._sweep()
+        return complex(sweep[len(sweep) // 2] if self._options.span_hz else sweep.mean())
+
+    def tap_count(self) -> int:
+        return self._options.points if self._options.span_hz else 0
+
+    def measure_taps(self) -> Complex:
+        return self._window.taps(self._sweep())
 
     def loss_db(self) -> float | None:
-        if not self._identity.startswith(EMULATOR):
+        if not self._is_emulated:
             return None
+        self._reconnect()
         with self._talking():
-            return float(self._instrument.query("BSCTL:LOSS?"))
+            return float(self._ask("BSCTL:LOSS?"))
 
     def identity(self) -> str:
         return self._identity
@@ -98,33 +85,102 @@ class Analyser(Receiver):
                 self._complete(command)
         self._disconnect()
 
-    def _connect(self) -> None:
-        timeout_ms = int(self._options.timeout_ms)
+    @property
+    def _is_emulated(self) -> bool:
+        return self._identity.startswith(EMULATOR)
+
+    def _sweep(self) -> Complex:
+        """Trigger one sweep, and return its points."""
+        options = self._options
+        self._reconnect()
         with self._talking():
-            manager = self._visa.ResourceManager(self._options.library)
+            self._complete(";:".join(command.lstrip(":") for command in options.trigger))
+            if options.data == "ascii":
+                values = np.array(self._ask(options.fetch).split(","), float)
+            else:
+                big_endian = options.data == "real64"
+                values = np.array(
+                    self._instrument.query_binary_values(options.fetch, "d", big_endian)
+                )
+                log.debug("%s: %s -> %d numbers", self._address, options.fetch, len(values))
+            self._check_errors()
+            if len(values) != 2 * options.points:
+                raise ValueError(f"it sent {len(values)} numbers, not {2 * options.points}")
+            if not (np.abs(values) < _NOT_A_NUMBER).all():
+                raise ValueError("it sent a value that is not a number")
+        return values.view(complex)
+
+    def _reconnect(self) -> None:
+        if self._instrument is None:
+            time.sleep(_RETRY_S)
+            self._connect()
+
+    def _connect(self) -> None:
+        options = self._options
+        with self._talking():
+            manager = self._visa.ResourceManager(options.library)
             self._instrument = manager.open_resource(
                 self._address,
-                open_timeout=timeout_ms,
-                timeout=timeout_ms,
+                open_timeout=int(options.timeout_ms),
+                timeout=int(max(options.setup_timeout_ms, options.timeout_ms)),
                 read_termination="\n",
                 write_termination="\n",
+                **({"baud_rate": options.baud} if options.baud else {}),
             )
-            if self._instrument.resource_class == "INSTR":
-                self._instrument.clear()  # a socket has no replies from before it was opened
-            self._identity: str = self._instrument.query("*CLS;*IDN?").strip()
-            for command in self._options.setup:
-                self._complete(command.replace("{carrier_hz}", f"{self._carrier_hz:.0f}"))
+            if self._instrument.resource_class == "INSTR":  # a new socket holds no old replies
+                self._discard_old_replies()
+            self._identity = self._ask("*CLS;*IDN?").strip()
+            for command in options.setup_commands(self._carrier_hz):
+                self._complete(command)
                 self._check_errors(f" after {command}")
+            if options.read_band:
+                self._check_band(options.read_band)
+            self._instrument.timeout = int(options.timeout_ms)
+
+    def _discard_old_replies(self) -> None:
+        try:
+            self._instrument.clear()
+        except self._visa.VisaIOError as error:
+            if error.error_code != self._visa.constants.VI_ERROR_NSUP_OPER:
+                raise
+            # PyVISA-py cannot clear a USB or serial instrument. Replies come in order, so whatever
+            # precedes the answers to these two questions is old.
+            self._skip_to("*IDN?", _IDENTITY)
+            self._skip_to("*OPC?", _DONE)
+
+    def _skip_to(self, query: str, reply: re.Pattern[bytes]) -> None:
+        deadline = time.perf_counter() + self._instrument.timeout / 1e3
+        self._instrument.write(query)
+        while not reply.fullmatch(line := self._instrument.read_raw()):
+            log.debug("%s: skipped %.80r", self._address, line)
+            if time.perf_counter() > deadline:
+                raise ValueError(f"it keeps sending, but does not answer {query}")
+
+    def _check_band(self, queries: tuple[str, str]) -> None:
+        found = [float(self._ask(query)) for query in queries]
+        wanted = self._options.band_hz(self._carrier_hz)
+        if not np.allclose(found, wanted, rtol=_FREQUENCY_TOLERANCE):
+            raise ValueError(
+                f"it sweeps from {found[0] / 1e9:.9g} to {found[1] / 1e9:.9g} GHz, not from "
+                f"{wanted[0] / 1e9:.9g} to {wanted[1] / 1e9:.9g} GHz, which may be out of its range"
+            )
 
     def _complete(self, command: str) -> None:
-        """One message, not two: the second of two small ones would wait 40 ms for an ACK."""
-        if (reply := self._instrument.query(f"{command};*OPC?")).strip(" +\r") != "1":
+        """Send `command`, and wait until it has been carried out."""
+        # Both go in one message, because a second small one would wait 40 ms for an ACK.
+        if (reply := self._ask(f"{command};*OPC?")).strip(" +\r") != "1":
             raise ValueError(f"it answered {reply[:40]!r} to *OPC?")
 
     def _check_errors(self, when: str = "") -> None:
-        reply = self._instrument.query("SYST:ERR?")
+        reply = self._ask("SYST:ERR?")
         if reply.partition(",")[0].strip(" +") != "0":
             raise ValueError(f"it reports {reply[:80]}{when}")
+
+    def _ask(self, query: str) -> str:
+        log.debug("%s <- %s", self._address, query)
+        reply: str = self._instrument.query(query)
+        log.debug("%s -> %.200s", self._address, reply)
+        return reply
 
     def _disconnect(self) -> None:
         with suppress(Exception):
@@ -133,6 +189,7 @@ class Analyser(Receiver):
 
     @contextmanager
     def _talking(self) -> Iterator[None]:
+        """Turn any failure into an `EpisodeError`, and disconnect."""
         try:
             yield
         except Exception as error:  # PyVISA's back ends raise anything, down to Exception itself

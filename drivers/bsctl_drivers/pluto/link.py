@@ -1,0 +1,80 @@
+"""A connection through pyadi-iio that is thrown away after any failure, and made again."""
+
+import logging
+import re
+import time
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from bsctl import EpisodeError, InputError
+from bsctl.hardware import import_extra
+
+log = logging.getLogger(__name__)
+
+_RETRY_S = 0.5  # without a pause, an absent device would fail thousands of episodes a second
+_URI = re.compile(r"ip:[\w\[][!-~]*|ip:::[!-~]+|(usb|local):[!-~]*|serial:[!-~]+", re.ASCII)
+
+
+def import_adi(purpose: str) -> Any:
+    """Return the pyadi-iio package, or raise an `InputError` that says what to install."""
+    try:
+        return import_extra("adi", "pluto", purpose)
+    except Exception as error:  # without libiio, the import fails in another way on each system
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{purpose} needs version 0.x of the libiio library and of pylibiio ({error}).\n"
+            "On Debian or Ubuntu, run: apt-get install libiio0\n"
+            "For Windows and macOS, Analog Devices provides installers of libiio 0.x."
+        ) from error
+
+
+class Link(ABC):
+    """One device's connection. A new one cannot hold a late reply or a half-closed buffer.
+
+    Raises:
+        InputError: If `uri` names no device. pyadi-iio and libiio would then search the network.
+    """
+
+    def __init__(self, name: str, uri: str) -> None:
+        if not _URI.fullmatch(uri):
+            raise InputError(
+                f"'{uri}' does not say where the {name} is, and bsctl does not search the "
+                "network for it.\nWrite ip:HOST, or usb:BUS.ADDRESS.INTERFACE."
+            )
+        self.name, self.uri = f"The {name} at {uri}", uri
+        self._adi = import_adi(f"The {name}")
+        self._device: Any = None
+        self._unreachable = False
+
+    def connect(self) -> None:
+        """Connect and set up now. Raise `EpisodeError` if that fails."""
+        with self._talking():
+            pass
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Set `_device`, and put the device into the state that the driver relies on."""
+
+    def _disconnect(self) -> None:
+        self._device = None  # libiio closes the connection with its last reference
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        """Connect if need be. Turn any failure into an `EpisodeError`, and disconnect."""
+        try:
+            if self._device is None:
+                time.sleep(_RETRY_S if self._unreachable else 0)
+                log.debug("%s: connecting", self.uri)
+                self._unreachable = True
+                self._open()
+                self._unreachable = False
+            yield
+        except Exception as error:  # pyadi-iio raises plain Exception
+            log.debug("%s: %r", self.uri, error)
+            traceback.clear_frames(error.__traceback__)  # they would keep the old buffers open
+            self._disconnect()
+            raise EpisodeError(f"{self.name} failed: {str(error).rstrip('.')}.") from error

@@ -1,0 +1,65 @@
+"""An analyser's dialect and sweep, as a profile gives them."""
+
+import re
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from bsctl.hardware import Section
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_FILLED_IN = ("carrier_hz", "start_hz", "stop_hz", "span_hz", "points")
+_FEWEST_TAPS = 9
+
+
+class Options(Section):
+    """The `options` of an analyser in a profile. docs/drivers.md explains each."""
+
+    setup: tuple[str, ...] = ()
+    read_band: tuple[str, str] | None = None
+    trigger: tuple[str, ...] = Field(min_length=1)
+    fetch: str
+    finish: tuple[str, ...] = ()
+    points: int = Field(default=1, ge=1, le=100_001)
+    span_hz: float = Field(default=0, ge=0, le=1e11)
+    data: Literal["ascii", "real64", "real64-swapped"] = "ascii"
+    timeout_ms: float = Field(default=1000, gt=0, le=60_000)
+    setup_timeout_ms: float = Field(default=10_000, gt=0, le=600_000)
+    baud: int | None = Field(default=None, ge=300, le=10**9)
+    library: str = ""
+
+    @field_validator("setup")
+    @classmethod
+    def _known_placeholders(cls, commands: tuple[str, ...]) -> tuple[str, ...]:
+        for command in commands:
+            if not set(_PLACEHOLDER.findall(command)) <= set(_FILLED_IN):
+                known = ", ".join(f"{{{name}}}" for name in _FILLED_IN)
+                raise ValueError(f"only {known} are filled in; found {command}")
+        return commands
+
+    @model_validator(mode="after")
+    def _sweep_gives_taps(self) -> Self:
+        if self.span_hz and (self.points < _FEWEST_TAPS or self.points % 2 == 0):
+            raise ValueError(
+                f"with span_hz, points must be odd and at least {_FEWEST_TAPS}, so that the "
+                "middle one lies on the carrier"
+            )
+        if self.span_hz and not self.read_band:
+            raise ValueError("span_hz needs read_band, so that bsctl can confirm the sweep")
+        return self
+
+    def band_hz(self, carrier_hz: float) -> tuple[float, float]:
+        """Return the first and the last frequency of the sweep."""
+        return carrier_hz - self.span_hz / 2, carrier_hz + self.span_hz / 2
+
+    def setup_commands(self, carrier_hz: float) -> list[str]:
+        """Return `setup` with its placeholders filled in."""
+        start_hz, stop_hz = self.band_hz(carrier_hz)
+        values = {
+            "carrier_hz": carrier_hz,
+            "start_hz": start_hz,
+            "stop_hz": stop_hz,
+            "span_hz": self.span_hz,
+            "points": self.points,
+        }
+        return [_PLACEHOLDER.sub(lambda name: f"{values[name[1]]:.0f}", c) for c in self.setup]
