@@ -14,34 +14,46 @@ if TYPE_CHECKING:
     from bsctl.aligner import Aligner, Estimate
     from bsctl.antenna.steering import SteeringTable
     from bsctl.antenna.steering_files import read_steering
+    from bsctl.api.evaluate import evaluate
+    from bsctl.api.run import run
+    from bsctl.api.run_episodes import EpisodeResult
     from bsctl.codebook.quantize import quantize
+    from bsctl.control.tally import Summary
     from bsctl.learning.schedule import Schedule
     from bsctl.methods.own import MethodError
     from bsctl.records.sites import load_site, save_site
+    from bsctl.simulation.scoring import loss_db
 
 __all__ = [
     "Aligner",
     "BsctlError",
     "DeviceError",
     "EpisodeError",
+    "EpisodeResult",
     "Estimate",
     "InputError",
     "MethodError",
     "Schedule",
     "SteeringTable",
     "StorageError",
+    "Summary",
+    "evaluate",
     "load_site",
+    "loss_db",
     "quantize",
     "read_steering",
+    "run",
     "save_site",
 ]
 
 _HOMES = {
     "Aligner": "bsctl.aligner",
+    "EpisodeResult": "bsctl.api.run_episodes",
     "Estimate": "bsctl.aligner",
     "MethodError": "bsctl.methods.own",
     "Schedule": "bsctl.learning.schedule",
     "SteeringTable": "bsctl.antenna.steering",
+    "Summary": "bsctl.control.tally",
     "evaluate": "bsctl.api.evaluate",
     "load_site": "bsctl.records.sites",
     "loss_db": "bsctl.simulation.scoring",

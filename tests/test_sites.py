@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from bsctl import Aligner, InputError, load_site, save_site
+from bsctl.antenna.response import Response, even_states
+from bsctl.methods.paper import Uniform
 from tests.support import ROOT, lane, play
 
 SHAPE = (16, 16)
@@ -52,9 +54,10 @@ def changed(site, **arrays):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda site: changed(site, version=2), "Upgrade"),
+        (lambda site: changed(site, version=3), "Upgrade"),
         (lambda site: changed(site, format="other"), "not a saved site"),
         (lambda site: changed(site, age=np.nan), "'age'"),
+        (lambda site: changed(site, age=1j), "'age'"),
         (lambda site: changed(site, histograms=np.ones(3)), "'histograms'"),
         (lambda site: changed(site, beams=np.ones((8, 8))), r"is for \(8, 8\)"),
         (lambda site: changed(site, spacing=[0.5, 0.3]), "apart"),
@@ -72,4 +75,33 @@ def test_a_bad_site_is_refused_and_changes_nothing(site, spoil, message):
     aligner = Aligner(SHAPE)
     with pytest.raises(InputError, match=message):
         load_site(aligner, site)
-    assert not any(value.any() for value in aligner.engine.state().values())
+    np.testing.assert_equal(aligner.engine.state(), Aligner(SHAPE).engine.state())
+
+
+class KnowsItsArray(Uniform):
+    gains = np.ones(SHAPE)
+
+    def site(self):
+        return super().site() | {"array.gains": self.gains}
+
+    def start_from(self, site):
+        super().start_from(site)
+        self.gains = site.get("array.gains", np.ones(SHAPE))
+
+
+@pytest.mark.parametrize(
+    ("device", "turn", "note"),
+    [("A1", 1, None), (None, 1, None), ("B2", 1, "another device"), ("A1", 1j, "calibration")],
+)
+def test_what_is_known_of_the_elements_serves_only_that_array(caplog, device, turn, note):
+    first = Aligner(SHAPE, method=KnowsItsArray)
+    first.engine.method.gains = np.full(SHAPE, 2.0)
+    play(first, lane(SHAPE, np.random.default_rng(0)), 5, np.random.default_rng(0))
+    save_site(first, "site.npz", device="A1")
+
+    response = Response(even_states(6), np.full(SHAPE, turn, complex))
+    second = Aligner(SHAPE, method=KnowsItsArray, response=response)
+    load_site(second, "site.npz", device=device)
+    assert second.engine.method.beam_counts().sum() == 5
+    assert (second.engine.method.gains == (1 if note else 2)).all()
+    assert [note in message for message in caplog.messages] == ([True] if note else [])

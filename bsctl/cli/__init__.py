@@ -9,7 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from bsctl.cli.terminal import logging_to_terminal, on_stop_signals, say, set_verbosity
+from bsctl.cli.terminal import (
+    compile_progress,
+    logging_to_terminal,
+    on_stop_signals,
+    say,
+    set_verbosity,
+)
 from bsctl.errors import BsctlError, InputError
 
 # Each names a module here, which has a function of the same name or a Typer called `app`.
@@ -27,6 +33,7 @@ COMMANDS = {
     "Read a record": ("report", "replay", "export"),
     "Prepare channels": ("trace", "channels"),
 }
+_USING_KERNELS = ("run", "evaluate", "check", "calibrate", "point", "sweep", "emulate", "replay")
 _HELP = ["-h", "--help"]
 
 
@@ -65,6 +72,8 @@ def command_for(arguments: Sequence[str]) -> Any:
     for command in commands_under(root):
         if command is not root:
             command.params.append(verbose)
+        if command.name in _USING_KERNELS:
+            command.callback = compile_progress()(command.callback)
         for option in command.get_params(typer.Context(command, help_option_names=_HELP)):
             if getattr(option, "is_flag", False) or option is verbose:
                 option.metavar = ""  # otherwise the help shows <bool>, as if it took a value

@@ -1,17 +1,13 @@
 """Options that several commands share."""
 
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 from bsctl.errors import InputError
-
-if TYPE_CHECKING:
-    from bsctl.learning.schedule import Schedule
 
 DEFAULT_PROFILE = "sim-32x32"
 SIMULATION_PANEL = "Simulation"
@@ -182,16 +178,6 @@ MoveTo = Annotated[
 RecordFolder = Annotated[
     Path, Argument(metavar="DIR", help="Read the record that a run left in this folder.")
 ]
-
-
-def schedule_of(text: str | None) -> "Schedule | None":
-    from bsctl.learning.schedule import Schedule
-
-    if text is None:
-        return None
-    if not re.fullmatch(r"\d{1,9}(,\d{1,9}){0,2}", text):
-        raise InputError(f"--schedule {text}: write START,EVERY,STEP, such as 300,100,20.")
-    return Schedule(*map(int, text.split(",")))
 
 
 def direction_of(azimuth: float, elevation: float) -> tuple[float, float]:

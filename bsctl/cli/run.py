@@ -1,23 +1,27 @@
 """bsctl run"""
 
-from dataclasses import replace
+import shlex
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Context, Option
+from typer import Context, Exit, Option
 
 from bsctl.cli import options as shared
-from bsctl.cli.connect import check_ports, emulation_of, is_simulated, source_of
-from bsctl.cli.running import go_on, start
-from bsctl.control.settings import RunSettings
-from bsctl.errors import InputError
-from bsctl.hardware.registry import load_profile
-from bsctl.methods import METHODS
-from bsctl.records.reader import open_record
-from bsctl.simulation.emulation import with_ports
+from bsctl.cli.terminal import print_json, print_table, say
 
-_METHOD, _RECORD = "Method", "Record"
-_FREE_ON_RESUME = ("resume", "episodes", "period_ms", "port", "receiver_port", "json", "quiet")
+if TYPE_CHECKING:
+    from bsctl.api.run_episodes import Ending
+
+_PACE, _METHOD, _PAPER, _RECORD = "Pace", "Method", "The paper's methods", "What is kept"
+
+
+def _option(panel: str, text: str, metavar: str, default: str | bool = True) -> Any:
+    return Option(help=text, metavar=metavar, show_default=default, rich_help_panel=panel)
+
+
+def _flag(panel: str, text: str, name: str) -> Any:
+    return Option(name, help=text, show_default=False, rich_help_panel=panel)
 
 
 def run(
@@ -26,55 +30,94 @@ def run(
     port: shared.Port = None,
     receiver_port: shared.ReceiverPort = None,
     emulate: shared.Emulate = False,
-    calibration: Annotated[
-        Path | None, Option(metavar="FILE", help="From bsctl calibrate.")
-    ] = None,
-    episodes: Annotated[
-        int | None, Option(min=1, max=10**12, show_default="one a channel, or 4000")
-    ] = None,
-    period_ms: Annotated[
-        float | None,
-        Option(
-            min=0,
-            max=1e7,
-            callback=shared.finite,
-            help="0 runs free.",
-            show_default="the profile's",
-        ),
-    ] = None,
+    calibration: shared.CalibrationFile = None,
     seed: shared.Seed = 0,
     json: shared.Json = False,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
-    method: Annotated[str, Option(help=", ".join(METHODS), rich_help_panel=_METHOD)] = "adaptive",
-    probes: Annotated[int, Option(help="Measurements an episode.", rich_help_panel=_METHOD)] = 25,
-    bits: Annotated[
+    episodes: Annotated[
         int | None,
-        Option(
-            help="Of the phase shifters.", show_default="the profile's", rich_help_panel=_METHOD
+        _option(_PACE, "Align this many users, one in each episode.", "N", "all channels, or 4000"),
+    ] = None,
+    forever: Annotated[bool, _flag(_PACE, "Run until Ctrl-C.", "--forever")] = False,
+    period_ms: Annotated[
+        float | None,
+        _option(_PACE, "Start an episode this often. With 0, never wait.", "MS", "the profile's"),
+    ] = None,
+    realtime: Annotated[
+        bool, _flag(_PACE, "Ask the system for real-time scheduling of the loop.", "--realtime")
+    ] = False,
+    method: Annotated[
+        str,
+        _option(
+            _METHOD,
+            "Use adaptive, exhaustive, top-beams, uniform, known-prior, greedy, ucb or "
+            "regularized; or your own method, as FILE.py:Class or module:Class.",
+            "NAME",
         ),
+    ] = "adaptive",
+    probes: Annotated[
+        str | None,
+        _option(
+            _METHOD,
+            "Measure this many probes in each episode. With auto, probe in rounds until the "
+            "beam is right.",
+            "N|auto",
+            "25",
+        ),
+    ] = None,
+    most_probes: Annotated[
+        int | None, _option(_METHOD, "With --probes auto, use at most this many.", "N", "48")
+    ] = None,
+    shortfall_db: Annotated[
+        float | None,
+        _option(
+            _METHOD,
+            "With --probes auto, accept a beam that measures within this many dB of its "
+            "prediction. A smaller value spends more probes for less loss.",
+            "DB",
+        ),
+    ] = None,
+    taps: Annotated[
+        bool | None,
+        _flag(
+            _METHOD,
+            "Use each delay tap of a measurement by itself, or only their sum. By default taps "
+            "are used if the method and the receiver can.",
+            "--taps/--no-taps",
+        ),
+    ] = None,
+    bits: Annotated[
+        int | None, _option(_METHOD, "Give each phase this many bits.", "N", "the profile's")
     ] = None,
     feedback: Annotated[
-        str | None, Option(show_default="the profile's", rich_help_panel=_METHOD)
-    ] = None,
-    site: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Start from this learned site if it exists, and save to it at the end.",
-            rich_help_panel=_METHOD,
+        str | None,
+        _option(
+            _METHOD,
+            "Say what the receiver measures: coherent keeps phase, cfo has a frequency offset, "
+            "and power has no phase.",
+            "KIND",
+            "the profile's",
         ),
-    ] = None,
-    exploration: Annotated[
-        float | None,
-        Option(help="The paper's c, for ucb and regularized.", rich_help_panel=_METHOD),
     ] = None,
     schedule: Annotated[
         str | None,
-        Option(metavar="START,EVERY,STEP", help="Step down to --probes.", rich_help_panel=_METHOD),
+        _option(
+            _PAPER,
+            "Begin with START probes, and drop STEP of them after EVERY episodes, down to "
+            "--probes.",
+            "START,EVERY,STEP",
+        ),
+    ] = None,
+    exploration: Annotated[
+        float | None, _option(_PAPER, "Set how much ucb and regularized explore.", "C")
     ] = None,
     mask_solver: Annotated[
-        str, Option(help="Or cvxpy, for the paper's methods.", rich_help_panel=_METHOD)
+        str, _option(_PAPER, "Solve for the mask with water-filling or cvxpy.", "NAME")
     ] = "water-filling",
+    design_snr_db: Annotated[
+        float | None,
+        _option(_PAPER, "Design the mask for this SNR.", "DB", "the simulated SNR, or 10"),
+    ] = None,
     channels: shared.ChannelFiles = None,
     transmitter: shared.Transmitter = None,
     carrier_hz: shared.CarrierHz = None,
@@ -82,82 +125,70 @@ def run(
     tilt: shared.Tilt = 0,
     shuffle: shared.Shuffle = False,
     snr_db: shared.SnrDb = None,
+    snr_per_user: shared.SnrPerUser = False,
+    receiver_at: shared.ReceiverAt = None,
+    move_to: shared.MoveTo = None,
     fault: shared.Faults = None,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", show_default="a new folder under runs/", rich_help_panel=_RECORD),
+        _option(_RECORD, "Write the record to this folder.", "DIR", "a new one under runs/"),
     ] = None,
     resume: Annotated[
-        Path | None, Option(metavar="DIR", help="Go on with this record.", rich_help_panel=_RECORD)
+        Path | None, _option(_RECORD, "Go on with the record in this folder.", "DIR")
+    ] = None,
+    site: Annotated[
+        Path | None,
+        _option(_RECORD, "Start from this learned site if it exists, and save to it.", "FILE"),
+    ] = None,
+    save_calibration: Annotated[
+        Path | None,
+        _option(_RECORD, "Write the element gains that were learned as a calibration.", "FILE"),
     ] = None,
     raw_samples: Annotated[
-        bool, Option("--raw-samples", help="Keep the Golay samples too.", rich_help_panel=_RECORD)
+        bool, _flag(_RECORD, "Keep the receiver's Golay samples in the record.", "--raw-samples")
     ] = False,
 ) -> None:
-    """Align one user after another in a timed loop, and learn the site."""
-    if resume:
-        with open_record(resume) as record:
-            settings, resume = record.settings, record.folder
-        if channels and settings.source:  # they may have moved; go_on checks that they are the same
-            moved = replace(settings.source, files=tuple(file.absolute() for file in channels))
-            settings = settings.model_copy(update={"source": moved})
-        _refuse_changes(context, settings)
-    else:
-        device = load_profile(profile)
-        if bits is not None:
-            device = device.changed("array", bits=bits)
-        if feedback:
-            device = device.changed("receiver", feedback=feedback)
-        if snr_db is not None:
-            device = device.changed("simulation", snr_db=snr_db)
-        if fault and not emulate:
-            raise InputError(
-                "--fault is for emulators. Add --emulate, or give it to bsctl emulate."
-            )
-        emulation_of(fault or (), seed)
-        source = source_of(
-            channels, transmitter, carrier_hz, bearing, tilt, seed if shuffle else None
-        )
-        settings = RunSettings(
-            profile=device,
-            source=source if channels or is_simulated(device, emulate) else None,
-            method=method,
-            probes=probes,
-            seed=seed,
-            exploration=shared.finite(exploration),
-            schedule=shared.schedule_of(schedule),
-            mask_solver=mask_solver,
-            emulate=emulate,
-            faults=tuple(fault or ()),
-            raw_samples=raw_samples,
-            site=site and site.absolute(),
-            calibration=calibration and calibration.absolute(),
-        )
+    """Align one user after another in a timed loop, and learn the site.
 
-    check_ports(settings.profile, settings.emulate, port, receiver_port)
-    device = with_ports(settings.profile, (port, receiver_port))
-    if period_ms is not None:
-        device = device.changed("loop", period_ms=period_ms)
-    settings = settings.model_copy(update={"profile": device})
-    if resume:
-        go_on(resume, settings, episodes, json, quiet)
-    else:
-        start(out, settings, episodes or device.loop.episodes, json, quiet)
+    This example needs no hardware. It probes each user of a simulated street only until the beam
+    is right:
 
+    bsctl run --probes auto --episodes 500 --out first
+    """
+    from bsctl.api.run_episodes import carry_out
+    from bsctl.api.run_options import RunOptions
 
-def _refuse_changes(context: Context, settings: RunSettings) -> None:
-    """A resumed run keeps its settings. Saying the common ones again is no harm."""
-    files = settings.source.files if settings.source else ()
-    kept = dict(settings) | {"profile": settings.profile.name, "channels": files}
-    given = context.params | {
-        "profile": Path(context.params["profile"]).stem,
-        "channels": tuple(Path(file).absolute() for file in context.params["channels"] or ()),
+    typed = {
+        name: value
+        for name, value in context.params.items()
+        if name in RunOptions.model_fields
+        and getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
     }
-    for name, value in given.items():
-        origin = context.get_parameter_source(name)
-        typed = origin is not None and origin.name != "DEFAULT"
-        if typed and name not in _FREE_ON_RESUME and value != kept.get(name):
-            option = "--" + name.replace("_", "-")
-            raise InputError(
-                f"A resumed run keeps its settings, so {option} cannot change. Leave it out."
-            )
+    ending = carry_out(RunOptions.of(typed), show_progress=not quiet)
+    try:
+        _show(ending, json)
+    finally:  # the run's own failure matters more than a pipe that has closed
+        for warning in ending.summary.warnings:
+            say(f"Warning: {warning}")
+        if isinstance(ending.error, KeyboardInterrupt):
+            say(f"Interrupted. To go on: {_resume_command(ending)}")
+            raise Exit(130)
+        if ending.error:
+            raise ending.error
+
+
+def _show(ending: "Ending", json: bool) -> None:
+    from bsctl.reports.describe import STAGE_HEADER, headlines, stage_rows
+
+    summary = ending.summary
+    if json:
+        print_json(asdict(summary))
+        return
+    print_table(None, [*headlines(summary, ending.settings), ("Record", str(summary.record))])
+    print()
+    print_table(STAGE_HEADER, stage_rows(summary))
+
+
+def _resume_command(ending: "Ending") -> str:
+    own = ["--method", ending.settings.method] if ending.settings.has_own_method else []
+    return shlex.join(["bsctl", "run", "--resume", str(ending.summary.record), *own])

@@ -5,6 +5,7 @@ import logging
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import FrameType
@@ -12,6 +13,7 @@ from types import FrameType
 from bsctl._support.text import printable
 
 _LOGGERS = tuple(map(logging.getLogger, ("bsctl", "bsctl_drivers")))
+_COMPILE_LINE_S = 1.5
 
 
 def say(message: str) -> None:
@@ -93,6 +95,32 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
             say(f"{label}: {done} of {total}")
 
     yield show
+
+
+@contextmanager
+def compile_progress() -> Iterator[None]:
+    """Say which kernels are being compiled, if the cache lacks any."""
+    from bsctl._support import compilation
+
+    on_compiling = getattr(compilation, "on_compiling", None) or (
+        lambda report: compilation.when_compiling(lambda: report(""))
+    )
+
+    started = shown = 0.0
+    count = 0
+
+    def report(name: str) -> None:
+        nonlocal started, shown, count
+        count, now = count + 1, time.monotonic()
+        if count == 1:
+            started = shown = now
+            say("Compiling the numerical kernels for this machine. Later runs start at once.")
+        elif now - shown > _COMPILE_LINE_S:
+            shown = now
+            say(f"  {now - started:3.0f} s: function {count}, {name}")
+
+    with on_compiling(report):
+        yield
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from bsctl._support.settings import Section
 from bsctl.aligner import Aligner
+from bsctl.antenna.steering import SteeringTable
 from bsctl.channels.source import Source
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
@@ -18,6 +20,8 @@ from bsctl.methods import METHODS
 from bsctl.methods.base import SHORTFALL_DB, Method
 from bsctl.methods.loading import resolve_method
 from bsctl.methods.own import Own
+
+_STEERING = "steering."
 
 
 class RunSettings(Section):
@@ -123,8 +127,21 @@ class RunSettings(Section):
             design_snr_db=design_snr_db,
             spacing=array.geometry.spacing,
             response=array.response(arrays.get("elements")),
+            steering=_steering_in(arrays),
             shortfall_db=self.shortfall_db,
             carrier_hz=array.carrier_hz,
         )
         aligner.engine.in_rounds = self.in_rounds or issubclass(kind, Own)
         return aligner
+
+
+def steering_arrays(table: SteeringTable) -> dict[str, np.ndarray]:
+    """Return a steering table as the arrays that `RunSettings.aligner` finds it in."""
+    parts = {field.name: getattr(table, field.name) for field in fields(table)}
+    return {_STEERING + name: part for name, part in parts.items() if part is not None}
+
+
+def _steering_in(arrays: Mapping[str, np.ndarray]) -> SteeringTable | None:
+    names = [name for name in arrays if name.startswith(_STEERING)]
+    parts = {name.removeprefix(_STEERING): arrays[name] for name in names}
+    return SteeringTable(**parts) if parts else None

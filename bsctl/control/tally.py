@@ -1,21 +1,27 @@
-"""A run's figures, in memory that does not grow with its length."""
+"""A run's figures, kept in memory that does not grow with its length."""
 
 import math
 from collections import Counter, deque
-from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import fmean
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean, median
 from typing import NamedTuple
 
-from bsctl.control.loop import STAGES, Episode
+from bsctl.control.episode import STAGES, Episode
 from bsctl.hardware.profile import Budgets
 
 EARLY, LATE = 100, 1000  # episodes; neither is more than half of a run
-_BINS_A_NEPER = 100  # stage times are kept to 1%
+_TIME_STEP = 0.01  # of the logarithm, so stage times are kept to 1%
+_DB_STEP = 0.01
+_SILENCE_DB = -500  # only a measurement of exactly zero is reported as this weak
 
 
 class Facts(NamedTuple):
-    """What a tally needs of an episode. A failed one has no probes."""
+    """What a tally needs to know of one episode. A failed episode has no probes.
+
+    `codebooks` is 1 if a new codebook took effect in it, and `predicted_db` is the power that the
+    method expected of its beam.
+    """
 
     stage_ns: Sequence[int]
     missed: bool
@@ -34,16 +40,33 @@ class Facts(NamedTuple):
 
     @classmethod
     def of(cls, episode: Episode) -> "Facts":
-        faults = len(episode.faults)
-        facts = episode.stage_ns, episode.missed, episode.skipped_slots, faults, episode.wire_bytes
+        facts = cls(
+            stage_ns=episode.stage_ns,
+            missed=episode.missed,
+            skipped_slots=episode.skipped_slots,
+            faults=len(episode.faults),
+            wire_bytes=episode.wire_bytes,
+            codebooks=int(episode.adopted is not None),
+            late_codebooks=episode.late_codebooks,
+        )
         if (done := episode.alignment) is None:
-            return cls(*facts)
-        probes = len(done.readings.measurements)
-        return cls(*facts, probes, done.outcome.power_db, done.outcome.loss_db)
+            return facts
+        predicted = done.decision.predicted_power
+        return facts._replace(
+            probes=episode.probes,
+            power_db=done.outcome.power_db,
+            loss_db=done.outcome.loss_db,
+            rounds=episode.rounds,
+            cut_short=episode.cut_short,
+            ambiguous=done.decision.ambiguous,
+            predicted_db=10 * math.log10(predicted) if predicted and predicted > 0 else None,
+        )
 
 
 @dataclass(frozen=True)
 class StageSummary:
+    """How long one stage of an episode took, and how often it took longer than its budget."""
+
     median_ms: float | None
     p99_ms: float | None
     budget_ms: float
@@ -52,83 +75,182 @@ class StageSummary:
 
 @dataclass(frozen=True)
 class Summary:
-    """The means are over the last `late_episodes` that were completed."""
+    """The result of a run. Its attributes are the keys of `bsctl run --json`.
+
+    docs/running.md explains each. Figures that begin with `overall` are over every completed
+    episode, those with `early` over the first `early_episodes`, and `mean_loss_db` and
+    `mean_power_db` over the last `late_episodes`. What is not known is None.
+    """
 
     episodes: int
     failed_episodes: int
     deadline_misses: int
     skipped_slots: int
     recovered_faults: int
+    overall_mean_loss_db: float | None
+    overall_median_loss_db: float | None
+    overall_p95_loss_db: float | None
+    overall_mean_power_db: float | None
+    overall_median_power_db: float | None
+    overall_p5_power_db: float | None
     early_episodes: int
     late_episodes: int
     early_loss_db: float | None
     mean_loss_db: float | None
     early_power_db: float | None
     mean_power_db: float | None
+    beam_shortfall_db: float | None
     probes_per_episode: float | None
+    rounds_per_episode: float | None
+    episodes_cut_short: int
+    ambiguous_episodes: int
+    silent_episodes: int
+    codebooks: int
+    late_codebooks: int
     wire_bytes_per_episode: float | None
     stages: dict[str, StageSummary]
+    # A tally knows only episodes. `reports.describe.summary_of` fills in the rest.
+    simulated: bool | None = None
+    taps: bool | None = None
+    array_model: str | None = None
+    array_fit: float | None = None
+    dead_elements: list[list[int]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    record: str | None = None
+
+
+class Spread:
+    """The exact mean of many numbers, and their quantiles to within `step`."""
+
+    def __init__(self, step: float) -> None:
+        self._step = step
+        self._bins: Counter[int] = Counter()
+        self._sum, self._count = 0.0, 0
+
+    def add(self, value: float | None) -> None:
+        if value is not None and math.isfinite(value):
+            self._bins[round(value / self._step)] += 1
+            self._sum += value
+            self._count += 1
+
+    def mean(self) -> float | None:
+        return self._sum / self._count if self._count else None
+
+    def quantile(self, share: float) -> float | None:
+        """Return the lowest value that at least `share` of all values do not exceed."""
+        above = (1 - share) * self._count + 1e-9
+        for level in sorted(self._bins, reverse=True):
+            if (above := above - self._bins[level]) < 0:
+                return round(level * self._step, 9)
+        return None
+
+
+class _Beam(NamedTuple):
+    loss_db: float | None
+    power_db: float
+    shortfall_db: float | None
 
 
 class Tally:
+    """Adds up episodes. The counts may be read at any time, while `summary` takes a while."""
+
     def __init__(self, budgets: Budgets) -> None:
-        self._budgets_ms: list[float] = [getattr(budgets, stage) for stage in STAGES]
-        self._times: list[Counter[int]] = [Counter() for _ in STAGES]
-        self._overruns = [0] * len(STAGES)
-        self._episodes = self._completed = self._misses = self._skipped = self._faults = 0
-        self._probes = 0
+        self.episodes = self.completed = self.misses = self.faults = 0
+        self._skipped = self._probes = self._rounds = self._cut_short = 0
+        self._ambiguous = self._silent = self._codebooks = self._late_codebooks = 0
         self._wire_bytes: int | None = None
-        self._early: list[tuple[float | None, float]] = []
-        self._late: deque[tuple[float | None, float]] = deque(maxlen=LATE)
+        self._budgets_ms: list[float] = [getattr(budgets, stage) for stage in STAGES]
+        self._log_times = [Spread(_TIME_STEP) for _ in STAGES]
+        self._overruns = [0] * len(STAGES)
+        self._loss, self._power = Spread(_DB_STEP), Spread(_DB_STEP)
+        self._early: list[_Beam] = []
+        self._late: deque[_Beam] = deque(maxlen=LATE)
 
     def add(self, facts: Facts) -> None:
-        self._episodes += 1
-        self._misses += facts.missed
+        self.episodes += 1
+        self.misses += facts.missed
+        self.faults += facts.faults
         self._skipped += facts.skipped_slots
-        self._faults += facts.faults
+        self._codebooks += facts.codebooks
+        self._late_codebooks += facts.late_codebooks
         if facts.wire_bytes is not None:
             self._wire_bytes = (self._wire_bytes or 0) + facts.wire_bytes
         for stage, took_ns in enumerate(facts.stage_ns):
-            self._times[stage][round(math.log(max(took_ns, 1)) * _BINS_A_NEPER)] += 1
+            self._log_times[stage].add(math.log(max(took_ns, 1)))
             self._overruns[stage] += took_ns > self._budgets_ms[stage] * 1e6
         if facts.probes:
-            self._completed += 1
-            self._probes += facts.probes
-            self._late.append((facts.loss_db, facts.power_db))
-            if self._completed <= EARLY:
-                self._early.append(self._late[-1])
+            self._add_completed(facts)
 
-    def summary(self, late: int = LATE) -> Summary:
-        half = (self._completed + 1) // 2
-        first, last = self._early[:half], list(self._late)[-min(late, half) :]
-        stages = zip(STAGES, self._times, self._budgets_ms, self._overruns, strict=True)
-        wire_bytes = self._wire_bytes
+    def _add_completed(self, facts: Facts) -> None:
+        self.completed += 1
+        self._probes += facts.probes
+        self._rounds += facts.rounds
+        self._cut_short += facts.cut_short
+        self._ambiguous += facts.ambiguous
+        self._silent += facts.power_db < _SILENCE_DB
+        self._loss.add(facts.loss_db)
+        self._power.add(facts.power_db)
+        shortfall = None if facts.predicted_db is None else facts.predicted_db - facts.power_db
+        self._late.append(_Beam(facts.loss_db, facts.power_db, shortfall))
+        if self.completed <= EARLY:
+            self._early.append(self._late[-1])
+
+    def stages(self) -> dict[str, StageSummary]:
+        return {
+            name: StageSummary(
+                median_ms=_milliseconds(times.quantile(0.5)),
+                p99_ms=_milliseconds(times.quantile(0.99)),
+                budget_ms=budget_ms,
+                overruns=overruns,
+            )
+            for name, times, budget_ms, overruns in zip(
+                STAGES, self._log_times, self._budgets_ms, self._overruns, strict=True
+            )
+        }
+
+    def summary(self) -> Summary:
+        completed, wire_bytes = self.completed, self._wire_bytes
+        half = (completed + 1) // 2
+        first, last = self._early[:half], list(self._late)[-half:]
+        shortfalls = _known(beam.shortfall_db for beam in last)
         return Summary(
-            *(self._episodes, self._episodes - self._completed, self._misses, self._skipped),
-            *(self._faults, len(first), len(last)),
-            early_loss_db=_mean([loss for loss, _ in first]),
-            mean_loss_db=_mean([loss for loss, _ in last]),
-            early_power_db=_mean([power for _, power in first]),
-            mean_power_db=_mean([power for _, power in last]),
-            probes_per_episode=self._probes / self._completed if self._completed else None,
-            wire_bytes_per_episode=None if wire_bytes is None else wire_bytes / self._episodes,
-            stages={
-                name: StageSummary(
-                    _quantile_ms(times, 0.5), _quantile_ms(times, 0.99), budget, over
-                )
-                for name, times, budget, over in stages
-            },
+            episodes=self.episodes,
+            failed_episodes=self.episodes - completed,
+            deadline_misses=self.misses,
+            skipped_slots=self._skipped,
+            recovered_faults=self.faults,
+            overall_mean_loss_db=self._loss.mean(),
+            overall_median_loss_db=self._loss.quantile(0.5),
+            overall_p95_loss_db=self._loss.quantile(0.95),
+            overall_mean_power_db=self._power.mean(),
+            overall_median_power_db=self._power.quantile(0.5),
+            overall_p5_power_db=self._power.quantile(0.05),
+            early_episodes=len(first),
+            late_episodes=len(last),
+            early_loss_db=_mean(beam.loss_db for beam in first),
+            mean_loss_db=_mean(beam.loss_db for beam in last),
+            early_power_db=_mean(beam.power_db for beam in first),
+            mean_power_db=_mean(beam.power_db for beam in last),
+            beam_shortfall_db=median(shortfalls) if shortfalls else None,
+            probes_per_episode=self._probes / completed if completed else None,
+            rounds_per_episode=self._rounds / completed if completed else None,
+            episodes_cut_short=self._cut_short,
+            ambiguous_episodes=self._ambiguous,
+            silent_episodes=self._silent,
+            codebooks=self._codebooks,
+            late_codebooks=self._late_codebooks,
+            wire_bytes_per_episode=None if wire_bytes is None else wire_bytes / self.episodes,
+            stages=self.stages(),
         )
 
 
-def _mean(values: list[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return fmean(known) if known else None
+def _known(values: Iterable[float | None]) -> list[float]:
+    return [value for value in values if value is not None and math.isfinite(value)]
 
 
-def _quantile_ms(times: Counter[int], share: float) -> float | None:
-    above = (1 - share) * times.total()
-    for level in sorted(times, reverse=True):
-        if (above := above - times[level]) < 0:
-            return round(math.exp(level / _BINS_A_NEPER) / 1e6, 4)
-    return None
+def _mean(values: Iterable[float | None]) -> float | None:
+    return fmean(known) if (known := _known(values)) else None
+
+
+def _milliseconds(log_ns: float | None) -> float | None:
+    return None if log_ns is None else round(math.exp(log_ns) / 1e6, 4)

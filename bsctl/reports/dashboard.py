@@ -1,9 +1,12 @@
-"""The live view's picture."""
+"""The picture that the live view draws on a terminal. It fits 80 columns and 24 lines."""
 
+import math
 import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from statistics import fmean
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -15,39 +18,62 @@ from rich.text import Text
 from bsctl._support.text import printable
 from bsctl._support.types import Real
 from bsctl.antenna.geometry import Geometry
-from bsctl.control.tally import Summary
+from bsctl.control.tally import StageSummary
 
 _WIDTH, _HEIGHT = 36, 12  # characters of 5° by 15°
 _SHADES = (" ", "·", "░", "▒", "▓", "█")
 _COLOURS = ("", "blue", "magenta", "red", "dark_orange", "yellow")
+_MARKER, _MARKER_STYLE = "X", "bold black on bright_green"
 _RANGE_DB = 24
 _MOST_POINTS = 64
+_CURVE_WIDTH, _CURVE_HEIGHT = 70, 4
+_BARS = " ▁▂▃▄▅▆▇█"
 
 
 @dataclass(frozen=True)
 class Frame:
+    """All that one picture or line of progress shows.
+
+    Attributes:
+        total: The episodes that the run will have, or None if it has no end.
+        recent_db: The loss of the last episodes if `is_loss`, or else their received power.
+        prior: How likely each direction is, on a DFT grid.
+        beam_deg: The azimuth and elevation of the last beam. Either may be NaN.
+    """
+
     title: str
-    total: int
-    summary: Summary
+    episodes: int
+    total: int | None
+    missed: int
+    failed: int
+    faults: int
+    stages: dict[str, StageSummary]
+    recent_db: list[float]
+    is_loss: bool
     geometry: Geometry
     prior: Real | None
+    beam_deg: tuple[float, float] | None
+    array_model: str
     trouble: str
 
+    @property
+    def quantity(self) -> str:
+        return "loss" if self.is_loss else "received power"
+
+    def position(self) -> str:
+        return f"episode {self.episodes:,}" + (f" of {self.total:,}" if self.total else "")
+
     def result(self) -> str:
-        loss, power = self.summary.mean_loss_db, self.summary.mean_power_db
-        if loss is not None:
-            return f"loss {loss:.2f} dB"
-        return "no beam yet" if power is None else f"received power {power:.1f} dB"
+        if not self.recent_db:
+            return "no beam yet"
+        return f"recent {self.quantity} {fmean(self.recent_db):.2f} dB"
 
     def counts(self) -> str:
-        s = self.summary
-        return (
-            f"{s.deadline_misses} missed, {s.failed_episodes} failed, {s.recovered_faults} faults"
-        )
+        return f"{self.missed} missed, {self.failed} failed, {self.faults} faults"
 
     def line(self) -> str:
-        line = f"episode {self.summary.episodes} of {self.total}: {self.result()}; {self.counts()}"
-        return f"{line}; last, {self.trouble}" if self.trouble else line
+        line = f"{self.position()}: {self.result()}; {self.counts()}"
+        return f"{line}; the last trouble was in {self.trouble}" if self.trouble else line
 
 
 def coarse(prior: Real) -> Real:
@@ -58,51 +84,108 @@ def coarse(prior: Real) -> Real:
 
 def draw(pipe: Connection) -> None:
     """Ask for frames, and draw them, until the pipe closes."""
-    with suppress(AttributeError, OSError):  # a merely nice process keeps a core for milliseconds
-        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    if sys.platform == "linux":
+        with suppress(OSError):  # a process that is merely nice keeps a core for milliseconds
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     live = Live(console=Console(stderr=True), auto_refresh=False, transient=True)
-    with live, suppress(EOFError, OSError):
+    with suppress(EOFError, OSError), live:
         while True:
             pipe.send(True)
             live.update(picture(pipe.recv()), refresh=True)
 
 
 def picture(frame: Frame) -> RenderableType:
-    stages = Table("ms", "median", "99%", "budget", "over", box=None, pad_edge=False)
-    for name, stage in frame.summary.stages.items():
-        times = (f"{value or 0:.2f}" for value in (stage.median_ms, stage.p99_ms, stage.budget_ms))
+    side_by_side = Table.grid(padding=(0, 2))
+    if frame.prior is None:
+        side_by_side.add_row(_figures(frame))
+    else:
+        side_by_side.add_row(heat_map(frame.prior, frame.geometry, frame.beam_deg), _figures(frame))
+    parts: list[RenderableType] = [Text(printable(frame.title), "bold"), side_by_side]
+    if frame.array_model:
+        parts.append(Text(f"array model: {frame.array_model}"))
+    if frame.recent_db:
+        parts.append(Text(f"{frame.quantity} of the last {len(frame.recent_db)} episodes", "dim"))
+        parts.append(curve(frame.recent_db, from_zero=frame.is_loss))
+    if frame.trouble:
+        one_line = printable(frame.trouble).replace("\n", " ")
+        parts.append(Text(one_line, "red", no_wrap=True, overflow="ellipsis"))
+    return Group(*parts)
+
+
+def heat_map(prior: Real, geometry: Geometry, beam_deg: tuple[float, float] | None = None) -> Text:
+    """Return the learned directions with the beam's marker, the axes and a legend."""
+    azimuth, zenith = np.meshgrid(np.linspace(0, 180, 3 * _WIDTH), np.linspace(0, 180, 6 * _HEIGHT))
+    samples = geometry.sampled(prior, azimuth, zenith)
+    values = samples.reshape(_HEIGHT, 6, _WIDTH, 3).max(axis=(1, 3))
+    below_db = -10 * np.log10(np.maximum(values / (values.max() + 1e-30), 1e-9))
+    levels = np.maximum(np.ceil((1 - below_db / _RANGE_DB) * (len(_SHADES) - 1)), 0).astype(int)
+    if below_db.max() < 1:
+        levels[:] = 1  # no direction stands out, so none should look learned
+
+    marked, labels = _cell_of(beam_deg), {0: "+90°", _HEIGHT // 2: "0°", _HEIGHT - 1: "-90°"}
+    text = Text(no_wrap=True)
+    for line, row in enumerate(levels):
+        text.append(labels.get(line, "").rjust(4) + "│", "dim")
+        for column, level in enumerate(row):
+            if (line, column) == marked:
+                text.append(_MARKER, _MARKER_STYLE)
+            else:
+                text.append(_SHADES[level], _COLOURS[level])
+        text.append("\n")
+    text.append("elev.0°" + "azimuth".center(_WIDTH - 6) + "180°\n", "dim")
+    text.append("     users: rare ", "dim")
+    for shade, colour in zip(_SHADES[1:], _COLOURS[1:], strict=True):
+        text.append(shade, colour)
+    return text.append(" common   ", "dim").append(_MARKER, _MARKER_STYLE).append(" beam", "dim")
+
+
+def curve(values_db: list[float], from_zero: bool) -> Text:
+    """Return `values_db` as bars, oldest first. Each bar is the mean of a few values."""
+    groups = np.array_split(np.array(values_db), min(len(values_db), _CURVE_WIDTH))
+    means = np.nan_to_num([group.mean() for group in groups], posinf=0, neginf=0)
+    low = 0 if from_zero else math.floor(means.min() - 0.5)
+    high = max(math.ceil(means.max()), low + 1)
+    steps = len(_BARS) - 1
+    heights = np.maximum(np.rint((means - low) / (high - low) * _CURVE_HEIGHT * steps), 1)
+    labels = {_CURVE_HEIGHT - 1: f"{high} dB", 0: f"{low} dB"}
+    lines = [
+        Text(labels.get(line, "").rjust(7) + "│", "dim", no_wrap=True).append(
+            "".join(_BARS[int(fill)] for fill in np.clip(heights - line * steps, 0, steps)),
+            "not dim cyan",
+        )
+        for line in reversed(range(_CURVE_HEIGHT))
+    ]
+    return Text("\n").join(lines)
+
+
+def _cell_of(beam_deg: tuple[float, float] | None) -> tuple[int, int] | None:
+    """Return the line and column of a direction. An unknown elevation goes on the horizon."""
+    if beam_deg is None or math.isnan(beam_deg[0]):
+        return None
+    azimuth, elevation = beam_deg[0], 0 if math.isnan(beam_deg[1]) else beam_deg[1]
+    line, column = (90 - elevation) / 180 * _HEIGHT, azimuth / 180 * _WIDTH
+    return min(max(int(line), 0), _HEIGHT - 1), min(max(int(column), 0), _WIDTH - 1)
+
+
+def _figures(frame: Frame) -> RenderableType:
+    stages = Table("ms", "median", "99%", "budget", "over", box=None, padding=(0, 1, 0, 0))
+    for name, stage in frame.stages.items():
+        times = (f"{value or 0:.2f}" for value in (stage.median_ms, stage.p99_ms))
         late = (stage.p99_ms or 0) > stage.budget_ms
-        stages.add_row(name, *times, str(stage.overruns), style="red" if late else None)
-    figures = Group(
-        Text(f"episode {frame.summary.episodes:,} of {frame.total:,}"),
-        ProgressBar(frame.total, frame.summary.episodes, width=36),
-        Text(f"\n\nrecent {frame.result()}", "bold"),
+        budget, overruns = f"{stage.budget_ms:g}", str(stage.overruns)
+        stages.add_row(name, *times, budget, overruns, style="red" if late else None)
+    bar = Table.grid()  # a bare bar ends without a line break
+    bar.add_row(ProgressBar(frame.total, frame.episodes, width=34) if frame.total else "")
+    return Group(
+        Text(frame.position()),
+        bar,
+        Text(f"\n{frame.result()}", "bold"),
+        Text(_beam_line(frame.beam_deg)),
         Text(f"{frame.counts()}\n"),
         stages,
     )
-    side_by_side = Table.grid(padding=(0, 2))
-    side_by_side.add_row(
-        Text() if frame.prior is None else heat_map(frame.prior, frame.geometry), figures
-    )
-    return Group(
-        Text(printable(frame.title), "bold"), side_by_side, Text(printable(frame.trouble), "red")
-    )
 
 
-def heat_map(prior: Real, geometry: Geometry) -> Text:
-    """Return the learned directions: the highest of 3×6 samples in each character."""
-    azimuth, zenith = np.meshgrid(np.linspace(0, 180, 3 * _WIDTH), np.linspace(0, 180, 6 * _HEIGHT))
-    values = (
-        geometry.sampled(prior, azimuth, zenith).reshape(_HEIGHT, 6, _WIDTH, 3).max(axis=(1, 3))
-    )
-    below_db = -10 * np.log10(np.maximum(values / (values.max() + 1e-30), 1e-9))
-    levels = np.maximum(np.ceil((1 - below_db / _RANGE_DB) * (len(_SHADES) - 1)), 0).astype(int)
-    text = Text(no_wrap=True)
-    for line, row in enumerate(levels):
-        text.append(
-            {0: "+90°", _HEIGHT // 2: "0°", _HEIGHT - 1: "-90°"}.get(line, "").rjust(4) + "│", "dim"
-        )
-        for level in row:
-            text.append(_SHADES[level], _COLOURS[level])
-        text.append("\n")
-    return text.append("     0°" + "azimuth".center(_WIDTH - 6) + "180°", "dim")
+def _beam_line(beam_deg: tuple[float, float] | None) -> str:
+    angles = zip(("azimuth", "elevation"), beam_deg or (), strict=False)
+    return ", ".join(f"{name} {angle:.0f}°" for name, angle in angles if not math.isnan(angle))

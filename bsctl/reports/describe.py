@@ -1,40 +1,63 @@
 """A run's summary in words, for the terminal and the report alike."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bsctl.antenna.status import ArrayStatus
 from bsctl.control.settings import RunSettings
-from bsctl.control.tally import Summary
+from bsctl.control.tally import Summary, Tally
 
 STAGE_HEADER = ("stage", "median", "99th percentile", "budget", "overruns")
+WEAK_BEAM_DB = 6  # a typical beam that is this far under its prediction is not explained by noise
+_FEWEST_TO_JUDGE = 5  # episodes
+_TROUBLING_SHARE = 0.1  # of the episodes or codebooks
+_MOST_LISTED = 6  # dead elements
+
+
+def summary_of(
+    tally: Tally,
+    settings: RunSettings,
+    status: ArrayStatus | None = None,
+    record: Path | None = None,
+    advice: Sequence[str] = (),
+) -> Summary:
+    """Return a run's figures with its array model and every warning. `advice` is on its site."""
+    summary = replace(
+        tally.summary(),
+        simulated=settings.is_simulated,
+        taps=settings.taps,
+        record=None if record is None else str(record),
+    )
+    warnings = [*advice, *_warnings(summary, settings)]
+    if status is None:
+        return replace(summary, warnings=warnings)
+    return replace(
+        summary,
+        array_model=status.model,
+        array_fit=None if status.fit is None else float(status.fit),
+        dead_elements=[[int(row), int(column)] for row, column in status.dead],
+        warnings=[*filter(None, [status.warning]), *warnings],
+    )
 
 
 def headlines(summary: Summary, settings: RunSettings) -> list[tuple[str, str]]:
-    profile = settings.profile
-    faults = f"{summary.failed_episodes:,} failed; {summary.recovered_faults:,} faults overcome"
-    lines = [("Episodes", f"{summary.episodes:,} of {settings.method} on {profile.name}; {faults}")]
-    early, late = f"the first {summary.early_episodes:,}", f"the last {summary.late_episodes:,}"
-    for name, before, after in (
-        ("Loss", summary.early_loss_db, summary.mean_loss_db),
-        ("Received power", summary.early_power_db, summary.mean_power_db),
-    ):
-        if before is not None and after is not None:
-            lines.append((name, f"{before:.2f} dB over {early}; {after:.2f} dB over {late}"))
-            break
-    if probes := summary.probes_per_episode:
-        beams = profile.array.geometry.elements
-        saved = f"{1 - probes / beams:.1%} fewer than a sweep of {beams:,} beams"
-        lines.append(("Probes", f"{probes:.4g} an episode, {saved}"))
-    if profile.loop.period_ms:
-        missed = f"{summary.deadline_misses:,} missed at {profile.loop.period_ms:g} ms"
-        lines.append(("Deadlines", f"{missed}; {summary.skipped_slots:,} slots skipped"))
-    if summary.wire_bytes_per_episode is not None:
-        lines.append(("Wire", f"{summary.wire_bytes_per_episode:,.0f} bytes an episode"))
-    return lines
+    """Return the summary as rows of a label and a text. Its warnings are not among them."""
+    return [
+        ("Episodes", _episodes(summary, settings)),
+        *_result(summary, settings),
+        *_probes(summary, settings),
+        *_array(summary, settings),
+        *_pace(summary, settings),
+    ]
 
 
 def stage_rows(summary: Summary) -> list[tuple[str, ...]]:
     return [
         (
             name,
-            *map(_ms, (stage.median_ms, stage.p99_ms)),
+            _milliseconds(stage.median_ms),
+            _milliseconds(stage.p99_ms),
             f"{stage.budget_ms:g} ms",
             f"{stage.overruns:,}",
         )
@@ -42,5 +65,129 @@ def stage_rows(summary: Summary) -> list[tuple[str, ...]]:
     ]
 
 
-def _ms(value: float | None) -> str:
+def array_model(model: str, fit: float | None) -> str:
+    """Name an array model and how well it fits."""
+    if fit is None:
+        return f"{model}; its fit is not known yet"
+    return f"{model}, which explains {fit:.0%} of the signal"
+
+
+def bench_name(settings: RunSettings) -> str:
+    kind = " (emulated)" if settings.emulate else " (simulated)" if settings.is_simulated else ""
+    return settings.profile.name + kind
+
+
+def _episodes(summary: Summary, settings: RunSettings) -> str:
+    faults = f"{summary.failed_episodes:,} failed; {summary.recovered_faults:,} faults overcome"
+    return f"{summary.episodes:,} of {settings.method} on {bench_name(settings)}; {faults}"
+
+
+def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
+    if summary.overall_mean_loss_db is not None:
+        early, late = summary.early_loss_db, summary.mean_loss_db
+        figures = (
+            f"mean {summary.overall_mean_loss_db:.2f} dB, "
+            f"median {summary.overall_median_loss_db:.2f} dB, "
+            f"95th percentile {summary.overall_p95_loss_db:.2f} dB"
+        )
+        yield "Loss", figures
+    elif summary.overall_mean_power_db is not None:
+        early, late = summary.early_power_db, summary.mean_power_db
+        figures = (
+            f"mean {summary.overall_mean_power_db:.2f} dB, "
+            f"median {summary.overall_median_power_db:.2f} dB, "
+            f"5th percentile {summary.overall_p5_power_db:.2f} dB"
+        )
+        yield "Received power", figures
+    else:
+        return
+    source = settings.source
+    if settings.is_simulated and source and source.files and source.shuffle is None:
+        yield "Over time", "not shown, since the users came in the file's order; add --shuffle"
+    elif early is not None and late is not None and summary.late_episodes >= _FEWEST_TO_JUDGE:
+        first = f"{early:.2f} dB over the first {summary.early_episodes:,}"
+        yield "Over time", f"{first}; {late:.2f} dB over the last {summary.late_episodes:,}"
+
+
+def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
+    if not (probes := summary.probes_per_episode):
+        return
+    beams = settings.profile.array.geometry.elements
+    text = f"{probes:.4g} an episode" + (", with taps" if settings.taps else "")
+    if probes < beams:
+        text += f"; {1 - probes / beams:.1%} fewer than a sweep of {beams:,} beams"
+    yield "Probes", text
+    if settings.in_rounds or summary.rounds_per_episode != 1:
+        cut = f"{summary.episodes_cut_short:,} episodes were cut short by their deadline"
+        rounds = f"{summary.rounds_per_episode:.3g} an episode"
+        yield "Rounds", f"{rounds}; {cut}" if settings.profile.loop.period_ms else rounds
+
+
+def _array(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
+    if summary.array_model:
+        yield "Array model", array_model(summary.array_model, summary.array_fit)
+    if dead := summary.dead_elements:
+        places = ", ".join(f"({row}, {column})" for row, column in dead[:_MOST_LISTED])
+        more = ", and more" if len(dead) > _MOST_LISTED else ""
+        yield "Dead elements", f"{len(dead):,}, at (row, column) {places}{more}"
+    if summary.ambiguous_episodes:
+        geometry = settings.profile.array.geometry
+        if 1 in geometry.shape:
+            cause = "one line of elements measures only the angle from that line"
+        elif max(geometry.spacing) > 0.5:
+            cause = "the elements are over half a wavelength apart"
+        else:
+            cause = "another direction looks the same to this array"
+        yield "Directions", f"{summary.ambiguous_episodes:,} are ambiguous, because {cause}"
+
+
+def _pace(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
+    if period_ms := settings.profile.loop.period_ms:
+        missed = f"{summary.deadline_misses:,} missed at {period_ms:g} ms"
+        yield "Deadlines", f"{missed}; {summary.skipped_slots:,} slots skipped"
+        if summary.codebooks > 1 or summary.late_codebooks:
+            late = f"{summary.late_codebooks:,} were late and left out"
+            yield "Codebooks", f"{summary.codebooks:,} took effect; {late}"
+    if summary.wire_bytes_per_episode is not None:
+        yield "Wire", f"{summary.wire_bytes_per_episode:,.0f} bytes an episode"
+
+
+def _warnings(summary: Summary, settings: RunSettings) -> Iterator[str]:
+    def troubling(count: int, total: int = summary.episodes) -> bool:
+        return count >= _FEWEST_TO_JUDGE and count > _TROUBLING_SHARE * total
+
+    shortfall_db = summary.beam_shortfall_db or 0
+    if troubling(summary.silent_episodes):
+        yield (
+            f"The receiver measured exactly zero in {summary.silent_episodes:,} episodes. "
+            "Check its cable and its source, then run: bsctl check"
+        )
+    elif shortfall_db > WEAK_BEAM_DB and summary.late_episodes >= _FEWEST_TO_JUDGE:
+        yield (
+            f"The beams measure {shortfall_db:.0f} dB weaker than predicted, so do not trust "
+            "their directions or confidence. The signal may be too weak for so few probes, or the "
+            "array may not do what its profile says, as with a reversed phase sign (the keys "
+            "array.phase_sign and receiver.conjugate). To find out, run: bsctl check"
+        )
+    if troubling(summary.failed_episodes):
+        yield (
+            f"{summary.failed_episodes:,} of {summary.episodes:,} episodes failed, and the figures "
+            "leave them out. 'bsctl report' lists the reasons."
+        )
+    late = summary.late_codebooks
+    strains = {
+        f"{summary.deadline_misses:,} episodes missed their deadline": summary.deadline_misses,
+        f"{summary.episodes_cut_short:,} episodes were cut short": summary.episodes_cut_short,
+    }
+    found = [text for text, count in strains.items() if troubling(count)]
+    if troubling(late, late + summary.codebooks):
+        found.append(f"{late:,} codebooks were late, which slows learning")
+    if found:
+        yield (
+            f"A period of {settings.profile.loop.period_ms:g} ms is too short here: "
+            f"{', and '.join(found)}. Use a longer --period-ms, or 0 to run free."
+        )
+
+
+def _milliseconds(value: float | None) -> str:
     return "" if value is None else f"{value:.3f} ms"

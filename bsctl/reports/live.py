@@ -4,62 +4,98 @@ import queue
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from bsctl._support.processes import helper_process
 from bsctl._support.text import printable
-from bsctl.control.loop import Episode
-from bsctl.records.runs import Run
+from bsctl.control.episode import Episode
+from bsctl.control.settings import RunSettings
+from bsctl.control.tally import Tally
+from bsctl.methods.engine import Engine
 from bsctl.reports import dashboard
 from bsctl.reports.dashboard import Frame
+from bsctl.reports.describe import array_model, bench_name
 
 _FRAME_S, _LINE_S = 0.5, 2.0
-_RECENT = 200
+_RECENT = 280  # episodes: four to each column of the curve
 _STARTUP_S = 10
 
 Offer = Callable[[Callable[[], Frame]], None]
 
 
-def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
-
-
 @contextmanager
-def live_view(run: Run, quiet: bool = False) -> Iterator[Callable[[Episode], None]]:
-    """Yield the function to call after each episode. It never waits."""
-    if quiet:
-        yield lambda episode: None
-        return
-    on_terminal = sys.stderr.isatty()
-    due, trouble = 0.0, ""
+def live_view(
+    settings: RunSettings, engine: Engine, tally: Tally
+) -> Iterator[Callable[[Episode], None]]:
+    """Show progress on standard error. Yield the function to call after each episode.
 
-    def frame() -> Frame:
-        engine, settings = run.aligner.engine, run.settings
-        prior = dashboard.coarse(engine.design.prior) if on_terminal and engine.has_design else None
-        title = f"{settings.method} on {settings.profile.name}"
-        geometry, summary = settings.profile.array.geometry, run.tally.summary(_RECENT)
-        return Frame(title, settings.episodes, summary, geometry, prior, trouble)
+    That function never waits, and does little unless a frame is due.
+    """
+    on_terminal = sys.stderr.isatty()
+    progress = _Progress(settings, engine, tally, with_map=on_terminal)
+    due = 0.0
 
     def show(episode: Episode) -> None:
-        nonlocal due, trouble
-        if episode.failure or episode.faults:
-            trouble = f"episode {episode.number}: {episode.failure or episode.faults[-1]}"
+        nonlocal due
+        progress.add(episode)
         if (now := time.monotonic()) > due:
             due = now + (_FRAME_S if on_terminal else _LINE_S)
-            offer(frame)
+            offer(progress.frame)
 
     with _dashboard() if on_terminal else _plain_lines() as offer:
         yield show
-    if trouble:
-        say(f"The last trouble was in {trouble}")
+
+
+class _Progress:
+    """What the recent episodes gave."""
+
+    def __init__(self, settings: RunSettings, engine: Engine, tally: Tally, with_map: bool) -> None:
+        self._settings, self._engine, self._tally = settings, engine, tally
+        self._with_map = with_map
+        self._recent_db: deque[float] = deque(maxlen=_RECENT)
+        self._is_loss = False
+        self._beam_deg: tuple[float, float] | None = None
+        self._trouble = ""
+
+    def add(self, episode: Episode) -> None:
+        if episode.failure or episode.faults:
+            self._trouble = f"episode {episode.number}: {episode.failure or episode.faults[-1]}"
+        if done := episode.alignment:
+            loss_db = done.outcome.loss_db
+            self._is_loss = loss_db is not None
+            self._recent_db.append(done.outcome.power_db if loss_db is None else loss_db)
+            self._beam_deg = done.decision.azimuth_deg, done.decision.elevation_deg
+
+    def frame(self) -> Frame:
+        settings, engine, tally = self._settings, self._engine, self._tally
+        status = engine.method.array_status() if self._with_map else None
+        has_map = self._with_map and engine.has_design
+        return Frame(
+            title=f"{settings.method} on {bench_name(settings)}",
+            episodes=tally.episodes,
+            total=None if settings.forever else settings.episodes,
+            missed=tally.misses,
+            failed=tally.episodes - tally.completed,
+            faults=tally.faults,
+            stages=tally.stages() if self._with_map else {},
+            recent_db=list(self._recent_db),
+            is_loss=self._is_loss,
+            geometry=settings.profile.array.geometry,
+            prior=dashboard.coarse(engine.design.prior) if has_map else None,
+            beam_deg=self._beam_deg,
+            array_model=array_model(status.model, status.fit) if status else "",
+            trouble=self._trouble or (status and status.warning) or "",
+        )
 
 
 @contextmanager
 def _dashboard() -> Iterator[Offer]:
     """Drawing holds the interpreter for milliseconds, so it has a process of its own."""
     with helper_process(dashboard.draw) as pipe:
-        pipe.poll(_STARTUP_S)
+        with suppress(EOFError, OSError):
+            pipe.poll(_STARTUP_S)
 
         def offer(frame: Callable[[], Frame]) -> None:
             with suppress(EOFError, OSError):
@@ -76,7 +112,7 @@ def _plain_lines() -> Iterator[Offer]:
     def write() -> None:
         with suppress(OSError, ValueError):
             while frame := frames.get():
-                say(frame.line())
+                print(printable(frame.line()), file=sys.stderr, flush=True)
 
     def offer(frame: Callable[[], Frame]) -> None:
         if frames.empty():

@@ -1,6 +1,8 @@
 import json
+import logging
 import os
 import re
+import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -8,11 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsctl.antenna.geometry import Geometry
 from bsctl.channels import read_paths
+from bsctl.cli import command_for, commands_under
+from bsctl.cli.terminal import logging_to_terminal, set_verbosity
+from bsctl.methods import METHODS
 from bsctl.records import load_record
-from bsctl.reports.dashboard import heat_map
-from tests.support import ROOT, start
+from tests.support import start
 
 FREE = ("run", "--period-ms", 0, "--episodes", 60)
 WISECOM = "0 1e-7 -80 0 0 -100 -20\n10 2e-7 -90 0 0 -80 -5\n<ue>\n<ue>\n0 1e-7 -80 0 0 -90 -20\n"
@@ -150,23 +153,33 @@ def test_the_live_view_on_a_terminal(monkeypatch):
     assert all(word in shown.decode() for word in ("recent loss", "azimuth", "decide", "missed"))
 
 
-def test_the_heat_map_has_azimuth_across_and_elevation_up():
-    prior = np.zeros((64, 64))
-    prior[19, 9] = 1  # azimuth 70°, elevation 36°
-    lines = heat_map(prior, Geometry((16, 16))).plain.splitlines()
-    assert [(n, (line.index("█") - 5) * 5) for n, line in enumerate(lines) if "█" in line] == [
-        (3, 65)
-    ]
+def test_help_imports_nothing_heavy():
+    program = "import sys, bsctl.cli; bsctl.cli.command_for([]); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "bsctl.cli.run" in done.stdout
+    assert not {"numpy", "numba", "pydantic", "scipy", "matplotlib"} & set(done.stdout.split())
 
 
-def test_the_manuals_python_examples_run(bsctl):
-    bsctl(*FREE, "--out", "runs/first")
-    pages = [ROOT / "README.md", ROOT / "docs/python.md", ROOT / "docs/records.md"]
-    examples = [
-        code
-        for page in pages
-        for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
-    ]
-    assert len(examples) >= 3
-    for code in examples:
-        exec(code, {})
+def test_every_command_has_an_example_and_every_option_a_sentence(bsctl):
+    lacking = []
+    for command in commands_under(command_for([])):
+        if not (hasattr(command, "commands") or re.search(r"(?m)^\W*bsctl ", command.help)):
+            lacking.append(command.name)
+        for option in command.params:
+            if not re.fullmatch(r"[A-Z]\S*( \S+){2,}[.]", option.help or ""):
+                lacking.append(f"{command.name} {option.name}")
+    assert lacking == []
+    shown = bsctl("run", "--help").out
+    assert "<bool>" not in shown
+    assert all(name in shown for name in METHODS)
+
+
+def test_more_is_said_with_each_v(bsctl):
+    short = "run", "--episodes", 1, "--quiet"
+    assert bsctl(*short).err == ""
+    assert "Recording to" in bsctl(*short, "-v").err
+    assert "Recording to" in bsctl("-v", *short).err
+    with logging_to_terminal():
+        set_verbosity(2)
+        assert logging.getLogger("bsctl_drivers.port").isEnabledFor(logging.DEBUG)
+    assert not logging.getLogger("bsctl_drivers.port").isEnabledFor(logging.INFO)
