@@ -78,6 +78,13 @@ def test_a_bad_site_is_refused_and_changes_nothing(site, spoil, message):
     np.testing.assert_equal(aligner.engine.state(), Aligner(SHAPE).engine.state())
 
 
+def test_a_site_outlives_a_small_correction_of_the_pitch(site, caplog):
+    aligner = Aligner(SHAPE, spacing=(0.54, 0.54))
+    load_site(aligner, site)
+    assert aligner.engine.episodes == 500
+    assert "only the profile was corrected" in caplog.text
+
+
 class KnowsItsArray(Uniform):
     gains = np.ones(SHAPE)
 

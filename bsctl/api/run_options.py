@@ -204,6 +204,8 @@ def _idle_options(
         yield (*_SITE_OPTIONS, *_USER_OPTIONS), f"{what} takes the place of the site's users"
     elif not options.channels:
         yield ("carrier_hz",), "it is only for --channels that state no carrier"
+    if is_simulated(settings.profile, emulate=False):
+        yield ("emulate",), f"{settings.profile.name} is simulated already"
     if not kind.solves_mask:
         yield ("mask_solver", "design_snr_db"), f"{method} does not solve for the paper's mask"
     if kind.probes_every_beam:

@@ -12,6 +12,7 @@ import typer
 from bsctl.cli.terminal import (
     compile_progress,
     logging_to_terminal,
+    never_fail_to_encode,
     on_stop_signals,
     say,
     set_verbosity,
@@ -40,6 +41,7 @@ _HELP = ["-h", "--help"]
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on a fault or failed check, 2 on bad input, 130 if interrupted."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    never_fail_to_encode()
     try:
         # Every way to stop unwinds as Ctrl-C does, so that devices are left in their safe state.
         with on_stop_signals(signal.default_int_handler), logging_to_terminal():

@@ -1,5 +1,7 @@
 """What the commands print: results on standard output, everything else on standard error."""
 
+import codecs
+import io
 import json
 import logging
 import signal
@@ -14,6 +16,22 @@ from bsctl._support.text import printable
 
 _LOGGERS = tuple(map(logging.getLogger, ("bsctl", "bsctl_drivers")))
 _COMPILE_LINE_S = 1.5
+_IN_ASCII = {"×": "x", "°": " deg", "−": "-", "–": "-", "±": "+/-", "²": "^2", "µ": "u", "…": "..."}
+
+
+def never_fail_to_encode() -> None:
+    """Spell out what the output's encoding lacks. On Windows a pipe has the local code page."""
+    codecs.register_error("bsctl-spelled", _spelled)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="bsctl-spelled")
+
+
+def _spelled(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(character, "?") for character in lacking), error.end
 
 
 def say(message: str) -> None:

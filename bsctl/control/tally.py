@@ -17,7 +17,7 @@ _SILENCE_DB = -500  # only a measurement of exactly zero is reported as this wea
 
 
 class Facts(NamedTuple):
-    """What a tally needs to know of one episode. A failed episode has no probes.
+    """What a tally needs to know of one episode. A failed episode has no `power_db`.
 
     `codebooks` is 1 if a new codebook took effect in it, and `predicted_db` is the power that the
     method expected of its beam.
@@ -29,7 +29,7 @@ class Facts(NamedTuple):
     faults: int
     wire_bytes: int | None
     probes: int = 0
-    power_db: float = math.nan
+    power_db: float | None = None
     loss_db: float | None = None
     rounds: int = 1
     cut_short: bool = False
@@ -178,20 +178,20 @@ class Tally:
         for stage, took_ns in enumerate(facts.stage_ns):
             self._log_times[stage].add(math.log(max(took_ns, 1)))
             self._overruns[stage] += took_ns > self._budgets_ms[stage] * 1e6
-        if facts.probes:
-            self._add_completed(facts)
+        if facts.power_db is not None:
+            self._add_completed(facts, facts.power_db)
 
-    def _add_completed(self, facts: Facts) -> None:
+    def _add_completed(self, facts: Facts, power_db: float) -> None:
         self.completed += 1
         self._probes += facts.probes
         self._rounds += facts.rounds
         self._cut_short += facts.cut_short
         self._ambiguous += facts.ambiguous
-        self._silent += facts.power_db < _SILENCE_DB
+        self._silent += power_db < _SILENCE_DB
         self._loss.add(facts.loss_db)
-        self._power.add(facts.power_db)
-        shortfall = None if facts.predicted_db is None else facts.predicted_db - facts.power_db
-        self._late.append(_Beam(facts.loss_db, facts.power_db, shortfall))
+        self._power.add(power_db)
+        shortfall = None if facts.predicted_db is None else facts.predicted_db - power_db
+        self._late.append(_Beam(facts.loss_db, power_db, shortfall))
         if self.completed <= EARLY:
             self._early.append(self._late[-1])
 

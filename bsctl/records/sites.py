@@ -23,7 +23,8 @@ from bsctl.antenna.geometry import Geometry
 from bsctl.errors import InputError
 
 FORMAT, VERSION = "bsctl site", 2
-_SPACING_TOLERANCE = 0.01  # moves a direction at the edge of a 32×32's view by a sixth of a beam
+_SAME_SPACING = 0.01  # moves a direction at the edge of a 32×32's view by a sixth of a beam
+_CORRECTED_SPACING = 0.1  # up to this, it is most likely the same array under a better profile
 _OF_THE_ARRAY = "array."
 _ORIGINS = {None: "unknown", True: "simulation", False: "hardware"}
 _NEVER_NEGATIVE = (
@@ -87,8 +88,7 @@ def load_site(
     file, engine = Path(file), aligner.engine
     stored = read_site(aligner, file)
     site = {name: stored[name] for name in engine.site() if name in stored}
-    if simulated is False:
-        _warn_if_simulated(file, stored)
+    _warn_of_differences(file, stored, engine.method.setting.geometry, simulated)
 
     about_array = [name for name in site if name.startswith(_OF_THE_ARRAY)]
     if about_array and (change := _change_of_array(aligner, stored, device)):
@@ -123,8 +123,7 @@ def read_site(aligner: Aligner, file: Path) -> Arrays:
 def site_prior(file: Path, geometry: Geometry, simulated: bool | None = None) -> Real:
     """Return how often each DFT beam was the strongest."""
     site = _read(file, geometry)
-    if simulated is False:
-        _warn_if_simulated(file, site)
+    _warn_of_differences(file, site, geometry, simulated)
     return site["beams"]
 
 
@@ -172,11 +171,18 @@ def _simulated_episodes(file: Path, site: Arrays) -> int:
     return int(site["simulated_episodes"])
 
 
-def _warn_if_simulated(file: Path, site: Arrays) -> None:
-    """Warn for as long as the simulated episodes are at least half of all."""
-    if count := _simulated_episodes(file, site):
+def _warn_of_differences(
+    file: Path, site: Arrays, geometry: Geometry, simulated: bool | None
+) -> None:
+    if not np.allclose(site["spacing"], geometry.spacing, rtol=_SAME_SPACING):
+        log.warning(
+            f"{file} was learned with elements {site['spacing'].round(3)} wavelengths apart, and "
+            f"these are {np.round(geometry.spacing, 3)} apart. It still holds if only the profile "
+            "was corrected. For another array or carrier, give --site a new file."
+        )
+    if simulated is False and (count := _simulated_episodes(file, site)):
         _require(file, site, "episodes", ())
-        if 2 * count >= site["episodes"]:
+        if 2 * count >= site["episodes"]:  # later, what was measured outweighs them
             log.warning(
                 f"{file} was learned in simulation ({count:,} of its {int(site['episodes']):,} "
                 "episodes), and this is real hardware. Unless that simulation was of this very "
@@ -221,7 +227,7 @@ def _read(file: Path, geometry: Geometry) -> Arrays:
     site = _unpacked(file)
     _require(file, site, "spacing", (2,))
     if (shape := np.shape(site.get("beams", 0))) != geometry.shape or not np.allclose(
-        site["spacing"], geometry.spacing, rtol=_SPACING_TOLERANCE
+        site["spacing"], geometry.spacing, rtol=_CORRECTED_SPACING
     ):
         raise InputError(
             f"{file} is for {shape} elements, {site['spacing'].round(3)} wavelengths apart; "

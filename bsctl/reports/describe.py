@@ -110,7 +110,7 @@ def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
 
 
 def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
-    if not (probes := summary.probes_per_episode):
+    if (probes := summary.probes_per_episode) is None:
         return
     beams = settings.profile.array.geometry.elements
     text = f"{probes:.4g} an episode" + (", with taps" if settings.taps else "")

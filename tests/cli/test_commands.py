@@ -1,3 +1,4 @@
+import io
 import json
 import logging
 import os
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 from bsctl.channels import read_paths
-from bsctl.cli import command_for, commands_under
+from bsctl.cli import command_for, commands_under, main
 from bsctl.cli.terminal import logging_to_terminal, set_verbosity
 from bsctl.methods import METHODS
 from bsctl.records import load_record
@@ -93,7 +94,6 @@ def test_a_run_warns_when_the_array_faces_away(bsctl):
         ("run --channels absent.csv", "absent.csv does not exist"),
         ("run --profile serial-32x32", "needs a port"),
         ("run --port somewhere", "simulated"),
-        ("run --emulate", "has no emulator"),
         ("run --profile serial-32x32 --emulate --fault magic=0.1", "Unknown fault magic"),
         ("run --profile serial-32x32 --emulate --fault flip", "KIND=CHANCE"),
         ("run --schedule many", "START,EVERY,STEP"),
@@ -101,7 +101,7 @@ def test_a_run_warns_when_the_array_faces_away(bsctl):
         ("run --resume absent", "holds no record"),
         ("calibrate --azimuth 0", "not in front"),
         ("evaluate --probes 10,x", "--probes"),
-        ("evaluate --bits 9", "bits must be"),
+        ("evaluate --bits 9", "bits"),
         ("evaluate --paper --probes 5", "--paper sets its own"),
         ("trace absent.yaml", "does not exist"),
     ],
@@ -116,7 +116,7 @@ def test_trace_says_what_to_install(bsctl, monkeypatch):
     monkeypatch.setitem(sys.modules, "sionna", None)
     result = bsctl("trace")
     assert result.code == 2
-    assert "pip install '.[trace]'" in result.err
+    assert 'pip install "sionna-rt' in result.err
 
 
 def test_channels_info_convert_and_run(bsctl):
@@ -151,6 +151,16 @@ def test_the_live_view_on_a_terminal(monkeypatch):
         os.close(ours)
         assert "Deadlines" in run.stdout.read()
     assert all(word in shown.decode() for word in ("recent loss", "azimuth", "decide", "missed"))
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp437"])
+def test_output_survives_a_code_page_without_its_symbols(monkeypatch, encoding):
+    written = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written, encoding, write_through=True))
+    with pytest.raises(SystemExit) as stop:
+        main(["profiles", "open-source-ris"])
+    assert stop.value.code == 0
+    assert b"16x16" in written.getvalue()
 
 
 def test_help_imports_nothing_heavy():

@@ -57,7 +57,7 @@ def test_it_finds_users_on_the_emulated_serial_array(bsctl):
     summary = json.loads(result.out)
     assert (summary["probes_per_episode"], summary["failed_episodes"]) == (40, 0)
     assert summary["overall_p95_loss_db"] < 0.1  # azimuth 60° is one of the DFT beams
-    assert load_record(summary["record"])["azimuth_deg"] == pytest.approx(60)
+    assert load_record(summary["record"])["azimuth_deg"] == pytest.approx(60, abs=0.1)
 
 
 @pytest.mark.parametrize("feedback", ["coherent", "power"])

@@ -54,7 +54,7 @@ def test_early_and_late_are_compared_only_if_the_order_is_random(shuffle, shown)
         ({"predicted_db": 32}, None),
         ({"predicted_db": 67}, "37 dB weaker than predicted"),
         ({"power_db": -600}, "exactly zero"),
-        ({"probes": 0}, "30 of 40 episodes failed"),
+        ({"power_db": None}, "30 of 40 episodes failed"),
         ({"missed": True}, "30 episodes missed their deadline"),
         ({"cut_short": True}, "30 episodes were cut short"),
         ({"late_codebooks": 1}, "30 codebooks were late"),
