@@ -1,8 +1,10 @@
 """YAML files checked against a schema, with errors that name the line and key."""
 
+import copy
 import difflib
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +26,9 @@ Model = TypeVar("Model", bound=BaseModel)
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _FLOAT = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
+_INDENT = re.compile(r"([ \t]+)[^\s#]")
+_TAB = "has a tab in its indentation; indent with spaces only"
+_MAY_BE_EMPTY = ("string_type", "model_type", "dict_type")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -35,52 +40,67 @@ class Section(BaseModel):
 
 @dataclass
 class Document:
-    """Plain data, and the line of `file` that each key stood on."""
+    """The plain data of a settings file.
+
+    Attributes:
+        file: The file, for messages.
+        data: Its nested dictionaries, lists and values.
+        lines: The line that each key stands on.
+        stray_tab: The first line that is indented with a tab, if others are indented with spaces.
+    """
 
     file: Path
     data: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
+    stray_tab: int | None = None
 
     def parse(self, model: type[Model], at: Key = ()) -> Model:
-        """Return the section under the keys `at` as a `model`."""
+        """Return the section under the keys `at` as a `model`.
+
+        A text or a section that is left empty, such as `description:`, counts as not given.
+        """
         data = self.data
         for part in at:
-            data = data.get(part, {})
-        try:
-            # Strict JSON takes a list for a tuple, but neither "6" nor true for a number.
-            return model.model_validate_json(json.dumps(data), strict=True)
-        except ValidationError as errors:
-            error = min(errors.errors(), key=lambda e: e["type"] != "extra_forbidden")
-            key = (*at, *error["loc"])
-            if error["type"] == "extra_forbidden":
-                cause = "unknown key" + _suggestion(model, error["loc"])
-            elif error["type"] == "missing":
-                cause = "this is required"
-            elif error["type"] == "value_error":
-                cause = error["msg"].removeprefix("Value error, ")
-            else:
-                wanted = error["msg"].replace("valid array", "list").replace("an object", "keys")
-                cause = f"{wanted[0].lower()}{wanted[1:]}; found {json.dumps(error['input']):.40}"
-            raise self.error(key, cause) from None
+            data = data.get(part) or {}
+        data = copy.deepcopy(data)
+        while True:
+            try:
+                # Strict JSON takes a list for a tuple, but neither "6" nor true for a number.
+                return model.model_validate_json(json.dumps(data), strict=True)
+            except ValidationError as failure:
+                errors = failure.errors()
+            if not sum(_remove_if_empty(data, error) for error in errors):
+                error = min(errors, key=lambda error: error["type"] != "extra_forbidden")
+                raise self.error((*at, *error["loc"]), _cause(model, error))
 
     def error(self, key: Key, cause: str) -> InputError:
+        """Return an error that names `key` and its line."""
         known = (key[:length] for length in range(len(key), 0, -1) if key[:length] in self.lines)
         name = ".".join(map(str, key))
         line = self.lines.get(next(known, ()), 1)
+        if self.stray_tab:
+            cause += f". Line {self.stray_tab} {_TAB}"
         return line_error(self.file, line, f"{name}: {cause}" if name else cause)
 
 
 def read_yaml(file: Path) -> Document:
-    """Return the mapping in `file`. No tag builds an object, and no key may repeat."""
+    """Return the mapping in `file`. No tag builds an object, and no key may repeat.
+
+    YAML forbids tabs in the indentation. They are read as four spaces, which is right for a file
+    that has them throughout. Where that fails, the error names the tab.
+    """
     with open_text(file, MAX_BYTES) as stream:
-        text = stream.read().replace("\xa0", " ").rstrip("\x1a").expandtabs(4)
-    document = Document(file)
+        typed = stream.read().replace("\xa0", " ").rstrip("\x1a")
+    document, text = Document(file, stray_tab=_stray_tab(typed)), typed.expandtabs(4)
     try:
         _check_size(file, text)
         root = yaml.compose(text, _LOADER)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise line_error(file, line, f"not valid YAML: {error.problem}") from None
+        cause = f"not valid YAML: {error.problem}"
+        if tab := document.stray_tab or _tab_on(typed, line):
+            raise line_error(file, tab, f"this line {_TAB} (line {line} is {cause})") from None
+        raise line_error(file, line, cause) from None
     except yaml.YAMLError:
         raise InputError(f"{file} is not a text file. Check the path.") from None
     if not isinstance(root, yaml.MappingNode):
@@ -90,6 +110,42 @@ def read_yaml(file: Path) -> Document:
 
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+def _stray_tab(text: str) -> int | None:
+    indents = [match[1] if (match := _INDENT.match(line)) else "" for line in text.split("\n")]
+    tabbed = [number for number, indent in enumerate(indents, 1) if "\t" in indent]
+    return tabbed[0] if tabbed and any(" " in indent for indent in indents) else None
+
+
+def _tab_on(text: str, line: int) -> int | None:
+    return (
+        line if any(found.startswith("\t") for found in text.split("\n")[line - 1 : line]) else None
+    )
+
+
+def _remove_if_empty(data: Any, error: Mapping[str, Any]) -> bool:
+    """Remove the key that `error` is about, if it stands for a text or a section and is empty."""
+    if error["input"] is not None or error["type"] not in _MAY_BE_EMPTY or not error["loc"]:
+        return False
+    *parents, name = error["loc"]
+    for parent in parents:
+        data = data.get(parent) if isinstance(data, dict) else None
+    if not isinstance(data, dict) or name not in data:
+        return False
+    del data[name]
+    return True
+
+
+def _cause(model: type[BaseModel], error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        return "unknown key" + _suggestion(model, error["loc"])
+    if error["type"] == "missing":
+        return "this is required"
+    if error["type"] == "value_error":
+        return str(error["msg"]).removeprefix("Value error, ")
+    wanted = error["msg"].replace("valid array", "list").replace("an object", "keys")
+    return f"{wanted[0].lower()}{wanted[1:]}; found {json.dumps(error['input']):.40}"
 
 
 def _check_size(file: Path, text: str) -> None:

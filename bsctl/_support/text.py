@@ -1,17 +1,16 @@
-"""The one place where bytes become text."""
+"""Opens text files in whatever encoding users have saved them."""
 
 import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, starmap
 from pathlib import Path
-from typing import TextIO
+from typing import SupportsIndex, TextIO
 
 from bsctl.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_LINE_CHARACTERS = 2**27
-_BLOCK_CHARACTERS = 2**16
+_BLOCK_CHARACTERS = 2**18
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -71,18 +70,15 @@ def numbered_blocks(file: Path) -> Iterator[tuple[int, str]]:
             number = following + 1
 
 
-def lines_of(first: int, block: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(block.split("\n"), first):
-        if stripped := line.strip().strip("\ufeff\x1a"):
-            yield number, stripped
-
-
 def numbered_lines(file: Path) -> Iterator[tuple[int, str]]:
     """Yield the lines that are not blank, stripped, with their numbers."""
-    return chain.from_iterable(starmap(lines_of, numbered_blocks(file)))
+    for first, block in numbered_blocks(file):
+        for number, line in enumerate(block.split("\n"), first):
+            if stripped := line.strip().strip("\ufeff\x1a"):
+                yield number, stripped
 
 
-def line_error(file: Path, line: int, cause: str) -> InputError:
+def line_error(file: Path, line: SupportsIndex, cause: str) -> InputError:
     return InputError(f"{file}, line {line}: {cause}.")
 
 

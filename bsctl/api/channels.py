@@ -2,13 +2,23 @@
 
 import logging
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 
+import numpy as np
+
+from bsctl._support.output import require_new
 from bsctl.channels import advice
 from bsctl.channels.matrices import Channels, PathChannels
-from bsctl.channels.origin import counted, gigahertz, notes_of
+from bsctl.channels.origin import Origin, counted, gigahertz, notes_of
+from bsctl.channels.paths import Paths
+from bsctl.channels.readers import path_csv
 from bsctl.channels.source import Source
+from bsctl.channels.summary import Summary, best_bearing_deg, summarize
+from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
+from bsctl.simulation.users import own_users
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +28,8 @@ _SAME_BAND = 0.05  # carriers this close are channels of one band, which one arr
 def load_channels(source: Source, profile: Profile) -> tuple[Source, Channels]:
     """Read a site for the profile's array, and log what was taken, assumed and dropped.
 
+    If the profile's simulation places its own users, they take the place of the bundled street.
+
     Returns:
         The source as a record should keep it, with "auto" replaced by the bearing that was chosen
         and with the carrier that was assumed; and the channels.
@@ -25,6 +37,13 @@ def load_channels(source: Source, profile: Profile) -> tuple[Source, Channels]:
     Raises:
         InputError: A file cannot be read, or no path lies in front of the array.
     """
+    if not source.direction_deg and (own := own_users(profile)):
+        if source.files:
+            raise InputError(
+                "The simulation has a receiver or a steering table of its own, so it cannot use "
+                "--channels too. Leave out one or the other."
+            )
+        return replace(source, bearing_deg=90) if source.bearing_deg == "auto" else source, own
     channels = source.load(profile.array.geometry, profile.array.carrier_hz)
     notes = _reading_notes(source, channels, profile) if source.files else []
     assumed = [o.assumed_carrier_hz for o in channels.origins if o.assumed_carrier_hz]
@@ -67,7 +86,81 @@ def site_advice(
     return [sentence for sentence in found if sentence]
 
 
-def carrier_note(stated_hz: float, option_hz: float | None, profile: Profile | None) -> str | None:
+@dataclass(frozen=True)
+class SiteInfo:
+    """What `bsctl channels info` shows. For matrices, `paths` and `summary` are None."""
+
+    channels: int
+    empty: int
+    origins: tuple[Origin, ...]
+    notes: list[str]
+    bearing_deg: float = 90
+    paths: Paths | None = None
+    summary: Summary | None = None
+
+    def as_json(self) -> dict[str, object]:
+        """Return the figures, and the format, transmitter and carrier of the first file."""
+        first = self.origins[0]
+        counts = {"channels": self.channels, "empty": self.empty, "paths": None}
+        return (asdict(self.summary) if self.summary else counts) | {
+            "format": first.format,
+            "transmitter": first.transmitter,
+            "transmitter_name": first.transmitters[first.transmitter] or None,
+            "transmitters": [
+                {"number": n, "name": name or None} for n, name in first.transmitters.items()
+            ],
+            "carrier_hz": first.carrier_hz or first.assumed_carrier_hz,
+            "carrier_stated": first.carrier_hz is not None,
+            "bearing_deg": self.bearing_deg,
+            "positions": self.positions,
+            "notes": self.notes,
+        }
+
+    @property
+    def positions(self) -> int:
+        """The number of channels whose receiver has a known position."""
+        known = None if self.paths is None else self.paths.positions_m
+        return 0 if known is None else int((~np.isnan(known[:, 0])).sum())
+
+
+def site_info(source: Source, profile: Profile) -> SiteInfo:
+    """Read a site and sum it up. The profile gives matrices their shape, and a missing carrier."""
+    if source.has_matrices:
+        channels = source.load(profile.array.geometry)
+        return SiteInfo(len(channels), channels.empty, channels.origins, notes_of(channels.origins))
+    paths = source.paths(profile.array.carrier_hz)
+    bearing = best_bearing_deg(paths) if source.bearing_deg == "auto" else source.bearing_deg
+    notes = _file_notes(source, paths.origins, None)
+    notes += filter(None, [advice.about_bearing(paths, bearing, source.tilt_deg)])
+    return SiteInfo(
+        channels=paths.channels,
+        empty=paths.empty,
+        origins=paths.origins,
+        notes=notes,
+        bearing_deg=bearing,
+        paths=paths,
+        summary=summarize(paths, bearing, source.tilt_deg),
+    )
+
+
+def convert(source: Source, out: Path) -> Paths:
+    """Write a site to the new file `out` as path CSV, log what was read, and return its paths."""
+    require_new(out)
+    paths = source.paths()
+    described = dict.fromkeys(origin.describe() for origin in paths.origins)
+    for note in (*described, *_file_notes(source, paths.origins, None)):
+        log.warning("%s", note)
+    path_csv.write(out, paths)
+    return paths
+
+
+def _file_notes(source: Source, origins: Sequence[Origin], profile: Profile | None) -> list[str]:
+    stated = dict.fromkeys(origin.carrier_hz for origin in origins if origin.carrier_hz)
+    carriers = [_carrier_note(hertz, source.carrier_hz, profile) for hertz in stated if hertz]
+    return [*notes_of(origins), *filter(None, carriers)]
+
+
+def _carrier_note(stated_hz: float, option_hz: float | None, profile: Profile | None) -> str | None:
     """Return a note if a file's carrier differs from `--carrier-hz` or from the profile's."""
     unlike, effects = [], []
     if option_hz and not math.isclose(stated_hz, option_hz, rel_tol=1e-9):
@@ -87,10 +180,8 @@ def carrier_note(stated_hz: float, option_hz: float | None, profile: Profile | N
 
 
 def _reading_notes(source: Source, channels: Channels, profile: Profile) -> list[str]:
-    notes = [origin.describe() for origin in channels.origins] + notes_of(channels.origins)
-    for origin in channels.origins:
-        if origin.carrier_hz:
-            notes.append(carrier_note(origin.carrier_hz, source.carrier_hz, profile) or "")
+    notes = [origin.describe() for origin in channels.origins]
+    notes += _file_notes(source, channels.origins, profile)
     left_out = [
         f"{counted(count, 'receiver')} {why}"
         for count, why in (
@@ -103,4 +194,4 @@ def _reading_notes(source: Source, channels: Channels, profile: Profile) -> list
         notes.append(
             f"Using {counted(len(channels), 'channel')}, and leaving out {' and '.join(left_out)}."
         )
-    return [note for note in dict.fromkeys(notes) if note]
+    return list(dict.fromkeys(notes))

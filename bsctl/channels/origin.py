@@ -41,7 +41,7 @@ class Origin:
             return f"{gigahertz(self.carrier_hz)}, as the file states"
         if self.assumed_carrier_hz:
             return f"{gigahertz(self.assumed_carrier_hz)}, assumed because the file states none"
-        return "not stated, and not needed because the file holds the phases"
+        return "not stated, and not needed"
 
     def describe(self) -> str:
         return (

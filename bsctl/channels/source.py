@@ -16,8 +16,9 @@ from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
 from bsctl.channels.matrices import Channels, MatrixChannels, PathChannels
 from bsctl.channels.origin import notes_of
 from bsctl.channels.paths import Paths, joined, single_path
-from bsctl.channels.readers import read_paths
-from bsctl.channels.readers.arrays import holds_arrays, read_matrices
+from bsctl.channels.readers import read_quietly
+from bsctl.channels.readers.matrix_files import read_matrices
+from bsctl.channels.readers.recognition import holds_matrices
 from bsctl.channels.summary import best_bearing_deg
 from bsctl.errors import InputError
 
@@ -78,7 +79,7 @@ class Source:
 
     @property
     def has_matrices(self) -> bool:
-        kinds = set(map(holds_arrays, self.files))
+        kinds = set(map(holds_matrices, self.files))
         if len(kinds) > 1:
             raise InputError(
                 "Files of paths and files of matrices cannot make one site. Give one kind."
@@ -92,7 +93,7 @@ class Source:
         """
         carrier_hz = fallback_carrier_hz if self.carrier_hz is None else self.carrier_hz
         files = self.files or (BUNDLED_STREET,)
-        return joined([read_paths(file, self.transmitter, carrier_hz) for file in files])
+        return joined([read_quietly(file, self.transmitter, carrier_hz) for file in files])
 
     def matrices(self, shape: Shape, spacing: tuple[float, float] = (0.5, 0.5)) -> Complex:
         """Return every channel's H as (channels, rows, columns), at a mean |H|² of 1.
@@ -129,10 +130,14 @@ class Source:
                 "Ready-made matrices have no bearing, tilt or transmitter to choose. "
                 "Leave those options out."
             )
-        matrices, empty = zip(
-            *(read_matrices(file, geometry.shape) for file in self.files), strict=True
+        parts = [read_matrices(file, geometry.shape) for file in self.files]
+        return MatrixChannels(
+            np.concatenate([part.values for part in parts]),
+            empty=sum(part.empty for part in parts),
+            shuffle=self.shuffle,
+            snr_per_user=self.snr_per_user,
+            origins=tuple(part.origin for part in parts),
         )
-        return MatrixChannels(np.concatenate(matrices), sum(empty), self.shuffle, self.snr_per_user)
 
 
 def _require(holds: bool, name: str, wanted: str, found: object) -> None:

@@ -12,7 +12,19 @@ PERCENTILES = (5, 50, 95)
 
 @dataclass(frozen=True)
 class Summary:
-    """Triples are the `PERCENTILES`. Angles are in the ray tracer's axes, weighted by `shares`."""
+    """The figures of a site.
+
+    Attributes:
+        channels: The number of receivers that a path reaches.
+        empty: The number of receivers that none reaches.
+        paths: The number of paths.
+        delay_spread_ns: The 5th, 50th and 95th percentile of the channels' RMS delay spreads.
+        azimuth_deg: The same percentiles of the departures, in the ray tracer's axes. Each path
+            is weighted by its share of its channel's power.
+        elevation_deg: The same, from the horizon.
+        share_behind: The share of a channel's power that leaves behind the array, on average.
+        best_bearing_deg: The bearing that `--bearing auto` takes.
+    """
 
     channels: int
     empty: int
@@ -45,7 +57,7 @@ def best_bearing_deg(paths: Paths) -> float:
 
 
 def share_behind(paths: Paths, units: Real) -> float:
-    """`units` are the departures in the array's axes."""
+    """Return the mean share of a channel's power whose `units`, in the array's axes, point back."""
     return float(shares(paths)[units[:, 1] <= 0].sum() / paths.channels)
 
 
@@ -56,15 +68,6 @@ def share_losing_strongest(paths: Paths, bearing_deg: float, tilt_deg: float) ->
     return float(np.mean(units[:, 1] <= 0))
 
 
-def facing_warning(paths: Paths, behind: float) -> str | None:
-    if behind <= 0.5:
-        return None
-    return (
-        f"Warning: {behind:.0%} of the power leaves behind the array. "
-        f"Try --bearing {best_bearing_deg(paths):g}."
-    )
-
-
 def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
     share, best = shares(paths), best_bearing_deg(paths)
 
@@ -73,12 +76,12 @@ def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
         return [round(float(value), 2) for value in found]
 
     return Summary(
-        paths.channels,
-        paths.empty,
-        len(paths),
-        spread(delay_spreads_ns(paths), None),
-        spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
-        spread(90 - paths.zenith_deg),
-        round(share_behind(paths, paths.seen_from(bearing_deg, tilt_deg)), 4),
-        best,
+        channels=paths.channels,
+        empty=paths.empty,
+        paths=len(paths),
+        delay_spread_ns=spread(delay_spreads_ns(paths), None),
+        azimuth_deg=spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
+        elevation_deg=spread(90 - paths.zenith_deg),
+        share_behind=round(share_behind(paths, paths.seen_from(bearing_deg, tilt_deg)), 4),
+        best_bearing_deg=best,
     )

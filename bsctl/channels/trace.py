@@ -99,16 +99,16 @@ def _trace_moment(scene: Scene, street: Real, moment: Traffic) -> list[Real]:
         world, max_depth=scene.reflections, refraction=False, samples_per_src=_RAYS, seed=scene.seed
     )
     try:
-        paths, receiver = traced_paths(solved, roof_antenna=True)
-    except InputError:
+        paths = traced_paths(solved, positions_m=moment.receivers.T, roof_antenna=True)
+    except InputError:  # no path reaches a car at this moment
         return []
 
     table = np.column_stack(
         [paths.gain_db, paths.phase_deg, paths.delay_ns, paths.azimuth_deg, paths.zenith_deg]
     )
     channels = []
-    for index in np.unique(receiver):
-        rows, place = table[receiver == index], moment.receivers[index]
+    for index, place in enumerate(() if paths.positions_m is None else paths.positions_m):
+        rows = table[paths.channel == index]
         rows = rows[np.argsort(-rows[:, 0])]
         rows = rows[rows[:, 0] >= rows[0, 0] - scene.dynamic_range_db]
         direct_ns = np.linalg.norm(place - scene.array_m) / LIGHT_M_PER_S * 1e9

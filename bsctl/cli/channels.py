@@ -1,89 +1,119 @@
 """bsctl channels"""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from bsctl._support.output import require_new
-from bsctl.channels.readers import path_csv
-from bsctl.channels.summary import Summary, facing_warning, summarize
 from bsctl.cli import options as shared
-from bsctl.cli.connect import source_of
 from bsctl.cli.terminal import print_json, print_table, say
 from bsctl.errors import InputError
-from bsctl.hardware.registry import load_profile
 
-app = Typer(no_args_is_help=True, help="Look at files of ray paths, and convert them.")
+if TYPE_CHECKING:
+    from bsctl.api.channels import SiteInfo
 
-Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files or folders of one site.")]
-_ANY_CARRIER_HZ = 1e9  # a summary uses no phase
+app = Typer(
+    no_args_is_help=True,
+    help="Look at files of ray paths, and convert them.\n\nbsctl channels info --plot street.png",
+)
+
+Files = Annotated[
+    list[Path] | None,
+    Argument(
+        metavar="[FILE]...",
+        help="Read these files or folders as one site.",
+        show_default="the bundled street",
+    ),
+]
 
 
 @app.command()
 def info(
-    files: Files,
+    files: Files = None,
     transmitter: shared.Transmitter = None,
     carrier_hz: shared.CarrierHz = None,
     bearing: shared.Bearing = 90,
     tilt: shared.Tilt = 0,
     profile: Annotated[
-        str, Option(metavar="NAME|FILE", help="For matrices: whose shape they have.")
+        str,
+        Option(
+            metavar="NAME|FILE",
+            help="Take the shape of channel matrices, and a missing carrier, from this profile.",
+        ),
     ] = shared.DEFAULT_PROFILE,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw it: PNG, PDF or SVG.")] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw the site into this PNG, PDF or SVG file."),
+    ] = None,
     json: shared.Json = False,
 ) -> None:
-    """Count a site's channels and paths, and say where its power leaves to."""
-    source = source_of(files, transmitter, carrier_hz or _ANY_CARRIER_HZ, bearing, tilt)
+    """Count a site's channels and paths, and say in which directions its power leaves.
+
+    bsctl channels info my-scene --transmitter 1 --plot site.png
+    """
+    from bsctl._support.output import require_new
+    from bsctl.api.channels import site_info
+    from bsctl.channels.source import Source
+    from bsctl.hardware.registry import load_profile
+
+    source = Source(tuple(files or ()), transmitter, carrier_hz, bearing, tilt)
     if plot:
         require_new(plot)
-    if source.has_matrices:
-        if plot:
+        if source.has_matrices:
             raise InputError("Matrices have no paths to plot. Run the site, and see its report.")
-        channels = source.load(load_profile(profile).array.geometry)
-        found = {"channels": len(channels), "empty": channels.empty, "paths": None}
-        print_json(found) if json else print(
-            f"{len(channels):,} matrices, and {channels.empty:,} of zeros"
-        )
-        return
-    paths = source.paths()
-    summary = summarize(paths, bearing, tilt)
-    print_json(asdict(summary)) if json else _print(summary, bearing)
-    if warning := facing_warning(paths, summary.share_behind):
-        say(warning)
-    if plot:
-        from bsctl.reports.plots import save, site_figure
+    site = site_info(source, load_profile(profile))
+    print_json(site.as_json()) if json else print_table(None, _rows(site))
+    for note in site.notes:
+        say(note)
+    if plot and site.paths:
+        from bsctl.reports.channel_figure import site_figure
+        from bsctl.reports.plots import save
 
-        save(site_figure(paths, bearing), plot)
+        save(site_figure(site.paths, site.bearing_deg), plot)
 
 
 @app.command()
 def convert(
-    files: Files,
-    out: Annotated[Path, Option(metavar="FILE")] = Path("paths.csv"),
+    files: Files = None,
+    out: Annotated[Path, Option(metavar="FILE", help="Write the table to this new file.")] = Path(
+        "paths.csv"
+    ),
     transmitter: shared.Transmitter = None,
     carrier_hz: shared.CarrierHz = None,
 ) -> None:
-    """Write a site as path CSV, in the ray tracer's own axes."""
-    require_new(out)
-    paths = source_of(files, transmitter, carrier_hz, 90, 0).paths()
-    path_csv.write(out, paths)
+    """Write a site as path CSV, in the ray tracer's own axes and with the receivers' positions.
+
+    bsctl channels convert my-scene --out paths.csv
+    """
+    from bsctl.api import channels as api
+    from bsctl.channels.source import Source
+
+    paths = api.convert(Source(tuple(files or ()), transmitter, carrier_hz), out)
     print(f"{out}: {paths.channels:,} channels, {len(paths):,} paths; {paths.empty:,} empty")
 
 
-def _print(summary: Summary, bearing: float) -> None:
+def _rows(site: "SiteInfo") -> list[tuple[str, str]]:
+    def of_files(texts: list[str]) -> str:
+        return "\n".join(dict.fromkeys(texts))
+
     def spread(values: list[float], unit: str) -> str:
         low, median, high = values
         return f"{median:.1f}{unit}; 90% lies from {low:.1f} to {high:.1f}{unit}"
 
-    behind = f"{summary.share_behind:.1%} of the power at a bearing of {bearing:g}°"
-    rows = [
-        ("Channels", f"{summary.channels:,}, and {summary.empty:,} receivers without a path"),
+    summary = site.summary
+    formats = ("Format", of_files([origin.format for origin in site.origins]))
+    if summary is None:
+        return [formats, ("Channels", f"{site.channels:,} matrices, and {site.empty:,} of zeros")]
+    behind = f"{summary.share_behind:.1%} of the power at a bearing of {site.bearing_deg:g}°"
+    return [
+        formats,
+        ("Transmitter", of_files([origin.describe_transmitter() for origin in site.origins])),
+        ("Carrier", of_files([origin.describe_carrier() for origin in site.origins])),
+        ("Channels", f"{site.channels:,}, and {site.empty:,} receivers without a path"),
+        ("Positions", f"known for {site.positions:,}" if site.positions else "not in the file"),
         ("Paths", f"{summary.paths:,}"),
         ("Delay spread", spread(summary.delay_spread_ns, " ns")),
         ("Azimuth", spread(summary.azimuth_deg, "°")),
         ("Elevation", spread(summary.elevation_deg, "°")),
         ("Behind", f"{behind}; the best bearing is {summary.best_bearing_deg:g}°"),
     ]
-    print_table(None, rows)

@@ -1,80 +1,215 @@
-"""Path CSV, bsctl's own table: one row a path."""
+"""Path CSV, bsctl's own table: one row for each path."""
 
 import csv
 import re
-from collections.abc import Iterator, Mapping
+from array import array
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from bsctl._support.output import write_csv
-from bsctl._support.text import key_name, line_error, open_text
+from bsctl._support.text import key_name, line_error, numbered_blocks
 from bsctl.channels.paths import Paths
-from bsctl.channels.readers.table import ReadOptions, Table, numbers
+from bsctl.channels.readers.reading import Reading
+from bsctl.channels.readers.rows import number_or_nan, numbers
+from bsctl.channels.readers.table import Table, check_count
 
 COLUMNS = ("channel", "gain_db", "phase_deg", "delay_ns", "aod_azimuth_deg", "aod_zenith_deg")
+POSITION_COLUMNS = ("x_m", "y_m", "z_m")
+_SPELLINGS = {name.replace("_", ""): name for name in COLUMNS + POSITION_COLUMNS}
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_LONGEST_FAST_LABEL = 16
 
 
 def recognizes(lines: list[str]) -> bool:
-    return any(map(_header, lines))
+    return any(map(_names, lines))
 
 
-def read(file: Path, options: ReadOptions) -> Paths:
-    options.choose(file)
-    table, marks = Table(file), _DecimalMarks(file)
-    channels: dict[str, int] = {}
-    for line, (label, *cells) in _rows(file):
-        if not (label := label.strip()):
-            raise line_error(file, line, "the channel is empty")
-        marks.see(line, cells)
-        table.add(line, channels.setdefault(label, len(channels)), numbers(file, line, cells))
-    marks.finish()
-    return table.paths(len(channels))
+def read(file: Path, reading: Reading) -> None:
+    reading.choose()
+    header = _header(file)
+    rows = _Rows(file, header)
+    body = _blocks_after(file, header.line)
+    for first_line, text in body:
+        if not rows.add_plain(first_line, text):
+            rest = chain([text], (later for _, later in body))
+            rows.add_any(first_line, (line for block in rest for line in _lines(block)))
+    reading.add(file, rows.table())
 
 
 def write(file: Path | str, paths: Paths, extra: Mapping[str, np.ndarray] | None = None) -> None:
-    """Write `paths`, and any `extra` columns, with every digit that they have."""
-    extra = extra or {}
-    columns = (
-        *(paths.channel, paths.gain_db, paths.phase_deg, paths.delay_ns),
-        *(paths.azimuth_deg, paths.zenith_deg, *extra.values()),
-    )
-    write_csv(Path(file), (*COLUMNS, *extra), zip(*(c.tolist() for c in columns), strict=True))
+    """Write `paths` as path CSV, with every digit, and with the receivers' positions if known.
+
+    Args:
+        file: The file to write.
+        paths: The paths.
+        extra: Further columns by their names, each with one entry for each path.
+    """
+    columns: dict[str, np.ndarray] = {
+        "channel": paths.channel,
+        "gain_db": paths.gain_db,
+        "phase_deg": paths.phase_deg,
+        "delay_ns": paths.delay_ns,
+        "aod_azimuth_deg": paths.azimuth_deg,
+        "aod_zenith_deg": paths.zenith_deg,
+    }
+    if paths.positions_m is not None:
+        columns |= zip(POSITION_COLUMNS, paths.positions_m[paths.channel].T, strict=True)
+    columns |= extra or {}
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    write_csv(Path(file), list(columns), rows)
 
 
-def _header(line: str) -> tuple[str, list[str]] | None:
-    """Return the delimiter and names, if `line` holds at least two of the columns."""
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    delimiter: str
+    names: list[str]
+
+
+def _names(line: str) -> tuple[str, list[str]] | None:
+    """Return the delimiter and the names, if `line` holds at least two of the columns."""
     for delimiter in ",;\t|":
-        names = [key_name(cell.strip(" \"'\n")) for cell in line.split(delimiter)]
+        names = [key_name(cell.strip(" \"'#")) for cell in line.split(delimiter)]
+        names = [_SPELLINGS.get(name.replace("_", ""), name) for name in names]
         if len(set(names) & set(COLUMNS)) >= 2:
             return delimiter, names
     return None
 
 
-def _rows(file: Path) -> Iterator[tuple[int, tuple[str, ...]]]:
-    """Yield the line number and the cells under `COLUMNS` of every row that is not empty."""
-    with open_text(file) as text:
-        headers = ((n, header) for n, line in enumerate(text, 1) if (header := _header(line)))
-        start, (delimiter, names) = next(headers)
-        for name in COLUMNS:
-            if (count := names.count(name)) != 1:
-                cause = f"the column {name} is {'repeated' if count else 'missing'}"
-                raise line_error(file, start, f"{cause}; path CSV has {', '.join(COLUMNS)}")
+def _header(file: Path) -> _Header:
+    for first_line, text in numbered_blocks(file):
+        for number, line in enumerate(text.split("\n"), first_line):
+            if found := _names(line):
+                header = _Header(number, *found)
+                _check_columns(file, header)
+                return header
+    raise line_error(file, 1, f"expected a header with the columns {', '.join(COLUMNS)}")
+
+
+def _check_columns(file: Path, header: _Header) -> None:
+    for name in COLUMNS:
+        if (count := header.names.count(name)) != 1:
+            cause = f"the column {name} is {'repeated' if count else 'missing'}"
+            if name == "aod_zenith_deg" and not count:
+                cause += " (it is 90 minus the elevation)"
+            raise line_error(file, header.line, f"{cause}; path CSV has {', '.join(COLUMNS)}")
+
+
+def _blocks_after(file: Path, line: int) -> Iterator[tuple[int, str]]:
+    for first_line, text in numbered_blocks(file):
+        skipped = max(line + 1 - first_line, 0)
+        parts = text.split("\n", skipped)
+        if len(parts) > skipped and parts[-1]:
+            yield first_line + skipped, parts[-1]
+
+
+def _lines(text: str) -> list[str]:
+    return text.removesuffix("\n").split("\n")
+
+
+class _Rows:
+    """Collects the rows under a header."""
+
+    def __init__(self, file: Path, header: _Header) -> None:
+        self._file, self._header, self._marks = file, header, _DecimalMarks(file)
+        self._placed = all(header.names.count(name) == 1 for name in POSITION_COLUMNS)
+        self._channels: dict[str, int] = {}
+        self._channel, self._lines = array("q"), array("q")
+        self._values, self._positions = array("d"), array("d")
+
+    def add_plain(self, first_line: int, text: str) -> bool:
+        """Add a block as programs write it, all at once. Return False, unchanged, for any other."""
+        names = self._header.names
+        if '"' in text or "\0" in text or not names[-1] or not text.strip():
+            return False
+        kinds = dict.fromkeys(COLUMNS + POSITION_COLUMNS * self._placed, "f8")
+        kinds["channel"] = f"U{_LONGEST_FAST_LABEL + 1}"
+        layout = [(n if n in kinds else str(at), kinds.get(n, "U1")) for at, n in enumerate(names)]
+        lines = _lines(text)
+        try:
+            rows = np.loadtxt(lines, layout, None, self._header.delimiter, ndmin=1)
+        except ValueError:
+            return False
+        starts = np.flatnonzero(np.append(True, rows["channel"][1:] != rows["channel"][:-1]))
+        labels = rows["channel"][starts].tolist()
+        whole = all(label.strip() and len(label) <= _LONGEST_FAST_LABEL for label in labels)
+        if len(rows) != len(lines) or not whole:
+            return False
+
+        known = len(self._channels)
+        channel = np.array([self._channel_of(label.strip()) for label in labels], np.int64)
+        if self._placed:
+            found, firsts = np.unique(channel, return_index=True)
+            news = rows[starts[firsts[found >= known]]]
+            self._positions.frombytes(
+                np.column_stack([news[n] for n in POSITION_COLUMNS]).tobytes()
+            )
+        self._channel.frombytes(channel.repeat(np.diff(starts, append=len(rows))).tobytes())
+        self._values.frombytes(np.column_stack([rows[name] for name in COLUMNS[1:]]).tobytes())
+        self._lines.frombytes((first_line + np.arange(len(rows), dtype=np.int64)).tobytes())
+        check_count(self._file, len(self._lines), self._lines[-1])
+        pick = itemgetter(*map(names.index, COLUMNS[1:]))
+        for number, line in enumerate(lines if "." in text else (), first_line):
+            if self._marks.has_point:
+                break
+            self._marks.see(number, list(pick(line.split(self._header.delimiter))))
+        return True
+
+    def add_any(self, first_line: int, lines: Iterable[str]) -> None:
+        """Add lines one at a time, with quotes, gaps or decimal commas, and name any damage."""
+        names = self._header.names
         pick = itemgetter(*map(names.index, COLUMNS))
         width = max(index for index, name in enumerate(names) if name) + 1
-        rows = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
+        rows = csv.reader(
+            lines, delimiter=self._header.delimiter, skipinitialspace=True, strict=True
+        )
         try:
             for row in rows:
+                line = first_line + rows.line_num - 1
                 if not "".join(row).strip(" \t\xa0\x1a"):
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
                     cause = f"found {len(row)} cells under a header of {width}"
-                    raise line_error(file, start + rows.line_num, cause)
-                yield start + rows.line_num, pick(row)
+                    raise line_error(self._file, line, cause)
+                label, *cells = pick(row)
+                if not (label := label.strip()):
+                    raise line_error(self._file, line, "the channel is empty")
+                if self._placed and label not in self._channels:
+                    self._positions.extend(
+                        number_or_nan(row[names.index(n)]) for n in POSITION_COLUMNS
+                    )
+                self._marks.see(line, cells)
+                self._values.extend(numbers(self._file, line, cells))
+                self._channel.append(self._channel_of(label))
+                self._lines.append(line)
+                check_count(self._file, len(self._lines), line)
         except csv.Error as error:
-            raise line_error(file, start + rows.line_num, f"not valid CSV: {error}") from None
+            line = first_line + rows.line_num - 1
+            raise line_error(self._file, line, f"not valid CSV: {error}") from None
+
+    def table(self) -> Table:
+        self._marks.finish()
+        gain, phase, delay, azimuth, zenith = np.asarray(self._values).reshape(-1, 5).T
+        return Table(
+            receiver=np.asarray(self._channel),
+            gain_db=gain,
+            phase_deg=phase,
+            delay_ns=delay,
+            azimuth_deg=azimuth,
+            zenith_deg=zenith,
+            receivers=len(self._channels),
+            positions_m=np.asarray(self._positions).reshape(-1, 3) if self._placed else None,
+            lines=np.asarray(self._lines),
+            typed=True,
+        )
+
+    def _channel_of(self, label: str) -> int:
+        return self._channels.setdefault(label, len(self._channels))
 
 
 class _DecimalMarks:
@@ -82,8 +217,12 @@ class _DecimalMarks:
 
     def __init__(self, file: Path) -> None:
         self._file = file
-        self._point = self._comma = 0
+        self._point = self._comma = 0  # the first line with each
         self._surely_decimal = False
+
+    @property
+    def has_point(self) -> bool:
+        return bool(self._point)
 
     def see(self, line: int, cells: list[str]) -> None:
         row = "".join(cells)

@@ -1,161 +1,179 @@
-"""What the readers share: options, and the checks that turn rows of numbers into `Paths`."""
+"""A table of paths as a reader found them, and the checks that make it fit to use."""
 
-import re
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, dropwhile, starmap
-from operator import itemgetter
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
-from bsctl._support.text import line_error, lines_of, numbered_blocks
 from bsctl._support.types import Integers, Real
-from bsctl.channels.paths import MAX_PATHS, Paths
+from bsctl.channels.paths import MAX_PATHS, Paths, strongest_of_each
 from bsctl.errors import InputError
 
-Delay = TypeVar("Delay", float, Real)
+NEGLIGIBLE_DB = -1000
 
-_NUMBER = re.compile(r"[-+\u2212]?[\d.,]+([eE][-+]?\d+)?")
+# What can be wrong with a path that is then dropped or mended. Each continues "3 paths ...".
+NO_GAIN = "had no gain (NaN or minus infinity) and {was} dropped"
+NEGLIGIBLE = f"had a gain under {NEGLIGIBLE_DB} dB and {{was}} dropped"
+INCOMPLETE = "had NaN for a phase, delay or angle and {was} dropped"
+EARLY = "had a negative delay, which is too early, and {was} moved to the first arrival"
+SHIFTED = (
+    "had a negative delay. That is most of them, so the delays may have the wrong sign. "
+    "Each channel was shifted to begin at 0"
+)
+PAST_THE_POLE = "had a zenith angle just outside 0° to 180° and {was} folded back"
+
 # Wide enough for any real file, and narrow enough to catch swapped columns and damaged numbers.
 _RANGES = (
-    ("the gain in dB", -1000, 200),
-    ("the phase in degrees", -1e12, 1e12),
-    ("the delay in ns", 0, 1e9),
-    ("the azimuth in degrees", -720, 720),
-    ("the zenith angle in degrees (from +z, not an elevation)", 0, 180.001),
+    ("gain_db", "the gain in dB", NEGLIGIBLE_DB, 200, "A path loss needs a minus sign."),
+    ("phase_deg", "the phase in degrees", -1e12, 1e12, ""),
+    ("delay_ns", "the delay in ns", -1e6, 1e9, "Check that it has the unit of its format."),
+    ("azimuth_deg", "the azimuth in degrees", -720, 720, ""),
+    ("zenith_deg", "the zenith angle in degrees (from +z, not an elevation)", 0, 180.001, ""),
 )
+_MOST_PAST_THE_POLE, _FARTHEST_PAST_THE_POLE_DEG = 0.05, 60
 
 
 class MissingCarrierError(InputError):
     """A file's phases follow from its delays, and nothing says at which frequency."""
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """Which transmitter to read (None: the first), and the carrier where a file lacks it."""
-
-    transmitter: int | None = None
-    carrier_hz: float | None = None
-
-    def choose(self, file: Path, transmitters: Sequence[int] = (0,)) -> int:
-        if self.transmitter is None:
-            return transmitters[0]
-        if self.transmitter not in transmitters:
-            known = ", ".join(map(str, transmitters))
-            raise InputError(f"{file} has no transmitter {self.transmitter}. Choose from: {known}.")
-        return self.transmitter
-
-    def carrier(self, file: Path) -> float:
-        if self.carrier_hz is None:
-            raise MissingCarrierError(
-                f"{file} does not state the carrier, which its phases need. Add --carrier-hz."
-            )
-        if not 0 < self.carrier_hz < 1e15:
-            raise InputError(f"The carrier must be a frequency in Hz; got {self.carrier_hz}.")
-        return self.carrier_hz
-
-
+@dataclass(frozen=True, kw_only=True)
 class Table:
-    """Collects (gain dB, phase °, delay ns, azimuth °, zenith °) rows from the lines of a file."""
+    """The paths of one file, unchecked. The first six arrays have one entry for each path.
 
-    def __init__(self, file: Path) -> None:
-        self.file = file
-        self._channels, self._lines, self._values = array("q"), array("q"), array("d")
+    Attributes:
+        receiver: The path's receiver, from 0 to `receivers` − 1, in any order.
+        receivers: The number of receivers, including those without a path.
+        positions_m: The receivers' positions as (receivers, xyz), if the file has them.
+        lines: The line that each path stands on, if the file is text.
+        typed: Whether people write this format. A value that is not a number or an angle that is
+            out of range is then a mistake to report, and not a ray tracer's quirk to mend.
+    """
 
-    def add(self, line: int, channel: int, row: Iterable[float]) -> None:
-        if len(self._lines) >= MAX_PATHS:
-            raise line_error(self.file, line, f"the limit is {MAX_PATHS:,} paths; split the file")
-        self._values.extend(row)
-        self._channels.append(channel)
-        self._lines.append(line)
+    receiver: Integers
+    gain_db: Real
+    phase_deg: Real
+    delay_ns: Real
+    azimuth_deg: Real
+    zenith_deg: Real
+    receivers: int
+    positions_m: Real | None = None
+    lines: Integers | None = None
+    typed: bool = False
 
-    def extend(self, line: int, channel: int, rows: Real) -> None:
-        for row in rows.tolist():
-            self.add(line, channel, row)
+    def __len__(self) -> int:
+        return len(self.receiver)
 
-    def paths(self, receivers: int) -> Paths:
-        rows = np.asarray(self._values).reshape(-1, 5)
-        return checked(self.file, np.asarray(self._channels), rows, receivers, self._lines)
-
-
-def checked(
-    source: Path | str,
-    channel: Integers,
-    rows: Real,
-    receivers: int,
-    lines: Sequence[int] | None = None,
-) -> Paths:
-    """Return `rows` (paths, 5) grouped by `channel`, or refuse the first impossible value."""
-    if not len(rows):
-        raise InputError(f"{source} holds no paths. Check the file and the transmitter.")
-    for values, (name, low, high) in zip(rows.T, _RANGES, strict=True):
-        if len(bad := np.flatnonzero(~((values >= low) & (values <= high)))):
-            where = f"line {lines[bad[0]]}" if lines else f"receiver {channel[bad[0]]}"
-            raise InputError(
-                f"{source}, {where}: {name} is {values[bad[0]]:g}; expected {low:g} to {high:.3g}."
-            )
-    order = np.argsort(channel, kind="stable")
-    found, dense = np.unique(channel[order], return_inverse=True)
-    gain, phase, delay, azimuth, zenith = (column[order] for column in rows.T)
-    return Paths(dense, gain, phase, delay, azimuth, zenith, receivers - len(found))
+    def select(self, which: np.ndarray) -> "Table":
+        """Return the paths that a mask or an array of indices picks."""
+        return replace(
+            self,
+            receiver=self.receiver[which],
+            gain_db=self.gain_db[which],
+            phase_deg=self.phase_deg[which],
+            delay_ns=self.delay_ns[which],
+            azimuth_deg=self.azimuth_deg[which],
+            zenith_deg=self.zenith_deg[which],
+            lines=None if self.lines is None else self.lines[which],
+        )
 
 
-def split(line: str) -> list[str]:
-    """Return the cells of a line of numbers, whatever a spreadsheet has put between them."""
-    cells = line.replace(";", " ").replace('"', " ").split()
-    if "," in line and ";" not in line and (len(cells) == 1 or ", " in line):
-        return line.replace(",", " ").replace('"', " ").split()
-    return cells
+def checked(source: Path | str, table: Table, flaws: Counter[str]) -> Paths:
+    """Return `table` grouped by receiver. Count in `flaws` each path that was dropped or mended.
+
+    Raises:
+        InputError: A value is impossible.
+    """
+    table = _without_unusable(table, flaws)
+    if not table.typed:
+        table = _folded(table, flaws)
+    _check_ranges(source, table)
+    if (np.diff(table.receiver) < 0).any():
+        table = table.select(np.argsort(table.receiver, kind="stable"))
+    starts = np.diff(table.receiver, prepend=-1) != 0
+    reached, channel = table.receiver[starts], np.cumsum(starts) - 1
+    positions = None if table.positions_m is None else table.positions_m[reached].astype(float)
+    if positions is not None:
+        positions[~(np.abs(positions) < 1e12).all(axis=1)] = np.nan
+    return Paths(
+        channel=channel,
+        gain_db=np.ascontiguousarray(table.gain_db),
+        phase_deg=np.ascontiguousarray(table.phase_deg),
+        delay_ns=np.ascontiguousarray(_causal_delays(table, channel, flaws)),
+        azimuth_deg=np.ascontiguousarray(table.azimuth_deg),
+        zenith_deg=np.ascontiguousarray(table.zenith_deg),
+        empty=table.receivers - len(reached),
+        positions_m=None if positions is None or np.isnan(positions).all() else positions,
+    )
 
 
-def rows_of_numbers(file: Path) -> Iterator[tuple[int, list[str]]]:
-    """Yield the cells of each line, from the first that is not a title. `#` begins a comment."""
-    rows = chain.from_iterable(starmap(_rows, numbered_blocks(file)))
-    return dropwhile(lambda row: is_title(row[1]), filter(itemgetter(1), rows))
+def check_count(source: Path | str, paths: int, line: int | None = None) -> None:
+    if paths > MAX_PATHS:
+        raise InputError(
+            f"{source}{f', line {line}' if line else ''}: the limit is {MAX_PATHS:,} paths. "
+            "Split the file, or name one file of the folder."
+        )
 
 
-def _rows(first: int, block: str) -> Iterator[tuple[int, list[str]]]:
-    if not any(mark in block for mark in ',;"#\ufeff\x1a'):  # nothing to clean: the fast way
-        return enumerate(map(str.split, block.split("\n")), first)
-    return ((number, split(line)) for number, line in lines_of(first, block) if line[0] != "#")
-
-
-def is_title(cells: list[str]) -> bool:
-    """A row with one damaged number is not a title, so that it gets its error."""
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) <= len(cells)
-
-
-def first_rows(lines: list[str]) -> list[list[str]]:
-    """Return what `rows_of_numbers` would make of a file's first lines."""
-    rows = [cells for line in lines if line[0] != "#" and (cells := split(line))]
-    return list(dropwhile(is_title, rows))
-
-
-def count(file: Path, line: int, cell: str) -> int:
-    if not (cell.isdecimal() and len(cell) < 12):
-        raise line_error(file, line, f"expected a count, found {cell:.30}")
-    return int(cell)
-
-
-def numbers(file: Path, line: int, cells: Sequence[str]) -> list[float]:
-    """Return `cells` as numbers. A comma in a cell is a decimal comma."""
-    try:
-        return list(map(float, cells))
-    except ValueError:
-        return [_number(file, line, cell) for cell in cells]
-
-
-def _number(file: Path, line: int, cell: str) -> float:
-    try:
-        return float(cell.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        found = f"{cell:.30}" if cell.strip() else "an empty cell"
-        raise line_error(file, line, f"expected a number, found {found}") from None
-
-
-def carrier_term_deg(delay_ns: Delay, carrier_hz: float) -> Delay:
+def carrier_term_deg(delay_ns: Real, carrier_hz: float) -> Real:
     """Return the phase −2πfτ that a path gains on its way."""
     return -360 * (delay_ns * 1e-9 * carrier_hz % 1)
+
+
+def _without_unusable(table: Table, flaws: Counter[str]) -> Table:
+    usable = table.gain_db >= NEGLIGIBLE_DB
+    has_gain = table.gain_db > -np.inf
+    flaws[NO_GAIN] += int((~has_gain).sum())
+    flaws[NEGLIGIBLE] += int((has_gain & ~usable).sum())
+    if not table.typed:
+        others = table.phase_deg + table.delay_ns + table.azimuth_deg + table.zenith_deg
+        flaws[INCOMPLETE] += int((usable & np.isnan(others)).sum())
+        usable &= ~np.isnan(others)
+    return table if usable.all() else table.select(usable)
+
+
+def _folded(table: Table, flaws: Counter[str]) -> Table:
+    """Diffuse rays are drawn around a main ray, so a few of them can pass over a pole."""
+    beyond = np.abs(table.zenith_deg - 90) - 90
+    past = (beyond > 0.001) & (beyond < _FARTHEST_PAST_THE_POLE_DEG)
+    if not 0 < past.sum() <= _MOST_PAST_THE_POLE * len(table):
+        return table
+    flaws[PAST_THE_POLE] += int(past.sum())
+    return replace(
+        table,
+        zenith_deg=np.where(past, 180 - np.abs(180 - np.abs(table.zenith_deg)), table.zenith_deg),
+        azimuth_deg=np.where(past, (table.azimuth_deg + 180) % 360, table.azimuth_deg),
+    )
+
+
+def _check_ranges(source: Path | str, table: Table) -> None:
+    for column, name, low, high, hint in _RANGES:
+        values = getattr(table, column)
+        for bad in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
+            where = (
+                f"receiver {table.receiver[bad]}"
+                if table.lines is None
+                else f"line {table.lines[bad]}"
+            )
+            cause = f"{name} is {values[bad]:g}; expected {low:g} to {high:.3g}"
+            raise InputError(f"{source}, {where}: {cause}. {hint}".rstrip())
+
+
+def _causal_delays(table: Table, channel: Integers, flaws: Counter[str]) -> Real:
+    """Return delays that are not negative.
+
+    A stray early ray keeps its power and phase. Left where it is, it would count as the first
+    arrival and push the rest of its channel out of the receiver's taps.
+    """
+    delay, early = table.delay_ns, table.delay_ns < 0
+    if not early.any():
+        return delay
+    firsts = np.flatnonzero(np.diff(channel, prepend=-1))
+    if early.mean() > 0.5:
+        flaws[SHIFTED] += int(early.sum())
+        return np.asarray(delay - np.minimum.reduceat(delay, firsts)[channel])
+    flaws[EARLY] += int(early.sum())
+    arrival = np.minimum.reduceat(np.where(early, np.inf, delay), firsts)
+    arrival[early[strongest_of_each(channel, table.gain_db)]] = 0
+    return np.where(early, arrival[channel], delay)
