@@ -57,7 +57,7 @@ def test_the_emulator_has_the_firmwares_quirks():
         assert ask(b"?Vext\r\n") == ask(b"?Vext \n") == ask(b"!0x12\n") == b""
         assert ask(b"?Ve") == ask(b"?Vext\n") == ask(b"?Ve") == ask(b"\n") == b""
         assert ask(b"?Vext\n?SerialNo\n", 9) + ask(b"") == b"#09.14 V\n"
-        assert ask(b"!Reset\n", 96).endswith(b"Column count: 16\n\n#READY!\n")
+        assert ask(b"!Reset\n", 95).endswith(b"Column count: 16\n\n#READY!\n")
 
 
 @pytest.mark.parametrize("fault", ["reset", "junk", "unplug"])

@@ -74,7 +74,7 @@ def test_each_arrival_keeps_its_tap_although_every_capture_begins_elsewhere():
 
 def test_neither_a_dc_offset_nor_the_start_of_a_capture_changes_a_frame():
     frame, rng = PLUTO.receiver.golay.frame, np.random.default_rng(0)
-    arrivals = [(500, 100), (100, 500), (0, 0), (500, 0), (30j, -400)]
+    arrivals = [(500, 100), (100, 300), (0, 0), (500, 0), (30j, -400)]
     heard = np.array(arrivals) @ frame.echoes[[0, 30]] + gaussian(rng, (5, frame.samples))
     results = []
     for offset in (0, 50, -300 + 200j):
@@ -83,10 +83,12 @@ def test_neither_a_dc_offset_nor_the_start_of_a_capture_changes_a_frame():
         results.append(frame.correlate(np.array([framer.cut(capture) for capture in captures])))
     assert np.allclose(results[0][:, [16, 46]], arrivals, atol=0.5)
     assert np.allclose(results[1:], results[0], atol=1e-3)
+    lone_echo = framer.cut(np.roll(200 * frame.echoes[30], 77) + 50)  # it could be either arrival
+    assert frame.measure(lone_echo) == pytest.approx(200, abs=0.01)
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"), [("drop", "failed"), ("mute", "has stopped"), ("stall", "timed out")]
+    ("fault", "message"), [("drop", "dropped"), ("mute", "has stopped"), ("stall", "timed out")]
 )
 def test_a_fault_fails_one_episode_and_keeps_the_phase(fault, message):
     device = rigs.with_pluto(SIM, timeout_ms=1000 if fault == "stall" else 20_000)

@@ -31,6 +31,19 @@ _DOCUMENT_TYPE = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [
 <!ELEMENT debug-attribute EMPTY><!ATTLIST debug-attribute name CDATA #REQUIRED>]>"""
 
 
+class FaultsOnceRunning(Faults):
+    """Spares the first set-up, whose hundreds of requests would otherwise seldom get through."""
+
+    _running = False
+
+    def start_episode(self, episode: int) -> None:
+        self._running = True
+        super().start_episode(episode)
+
+    def strikes(self, fault: str) -> bool:
+        return self._running and super().strikes(fault)
+
+
 class Device:
     """A device as a Linux driver presents it. It refuses a request by raising `OSError`.
 
@@ -134,16 +147,17 @@ class Server:
                 stop.set()
                 acceptor.join()
                 with self._lock:
-                    self._drop_all()
+                    self.drop_all()
                 for thread in threads:
                     thread.join()
 
     def drop_buffer(self, device: Device) -> None:
-        """Drop only the connection that holds the buffer of `device`. Call it within a request."""
+        """Drop only the connection that holds the buffer of `device`. The caller holds the lock."""
         if device in self._buffers:
             self._drop(self._buffers[device][0])
 
-    def _drop_all(self) -> None:
+    def drop_all(self) -> None:
+        """Drop every connection. The caller holds the lock."""
         for connection in list(self._connections):
             self._drop(connection)
 
@@ -185,12 +199,16 @@ class Server:
     def _answer_unless_faulty(
         self, connection: socket.socket, words: list[str], data: bytes
     ) -> bytes:
-        restarts = self._faults.strikes("reset")
-        if restarts or self._faults.strikes("drop"):
-            self._drop_all()
-        for device in self._devices.values() if restarts else ():
-            device.reset()
-        if connection not in self._connections or self._faults.strikes("stall"):
+        """Answer a request. Faults strike those that fetch a capture or latch a beam."""
+        if words[0] == "READBUF" or words[-1] == "rx_load_spi":
+            restarts = self._faults.strikes("reset")
+            if restarts or self._faults.strikes("drop"):
+                self.drop_all()
+            for device in self._devices.values() if restarts else ():
+                device.reset()
+            if self._faults.strikes("stall"):
+                return b""
+        if connection not in self._connections:
             return b""
         try:
             return self._answer(connection, words, data)

@@ -24,9 +24,10 @@ _CLEAR = 20  # times the median power; noise alone gets there in under one bin o
 _PADDING = 8  # with a Hann window, a tone between two bins then reads at most 0.03 dB low
 _WINDOW = np.hanning(SAMPLES) / np.hanning(SAMPLES).sum()
 _BINS_HZ = np.fft.fftfreq(_PADDING * SAMPLES, 1 / RATE_HZ)
+_HALF_TURN = 2 ** (BITS - 1)
 
 # The two halves hold a Golay pair, so their powers add up to the same in every direction.
-_ALL_ROUND = np.array([0, 0, 0, 1, 0, 0, 1, 0], np.uint8) << BITS - 1
+_ALL_ROUND = np.array([0, 0, 0, _HALF_TURN, 0, 0, _HALF_TURN, 0], np.uint8)
 
 
 class Source:

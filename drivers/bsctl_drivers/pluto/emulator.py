@@ -122,7 +122,7 @@ class Capturer(iiod.Device):
     def read_buffer(self) -> bytes:
         self._queue.append(self._capture(self._queue[0].shape[1]))
         parts = np.ascontiguousarray(self._queue.popleft()[self._enabled].T).view(float)
-        return np.clip(np.rint(parts), -2048, 2047).astype("<i2").tobytes()
+        return np.asarray(np.clip(np.rint(parts), -2048, 2047), "<i2").tobytes()
 
 
 class EmulatedPluto:
@@ -132,7 +132,7 @@ class EmulatedPluto:
     usual_tx_gain_db, usual_rx_gain_db = -30, 30  # the profile's SNR holds at these gains
 
     def __init__(self, setup: Setup, emulation: Emulation) -> None:
-        self.radio, self.faults = setup.radio(), Faults(emulation)
+        self.radio, self.faults = setup.radio(), iiod.FaultsOnceRunning(emulation)
         self.rng, self.lock = np.random.default_rng([emulation.seed, 3]), threading.Lock()
         self.control = Control(self.channels, self.radio, self.faults, emulation.seed)
         self.transmitter = Transmitter(self.channels)

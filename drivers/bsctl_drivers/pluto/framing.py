@@ -13,8 +13,8 @@ class Framer:
     """Gives the probes of an episode one time origin, although the Pluto has no time stamps.
 
     The first probe's strongest arrival is put a quarter into the window of taps. Each later probe
-    is put where it best matches the arrivals seen so far. A probe that shows only an echo which
-    no earlier one showed is misplaced, but the sum of its taps is right all the same.
+    is put where it best matches the arrivals seen so far. A probe that shows a single arrival
+    may be taken for another one. Its taps are then misplaced, but their sum is still right.
     """
 
     def __init__(self, profile: Profile) -> None:

@@ -1,5 +1,6 @@
 """A connection through pyadi-iio that is thrown away after any failure, and made again."""
 
+import errno
 import logging
 import re
 import time
@@ -77,4 +78,15 @@ class Link(ABC):
             log.debug("%s: %r", self.uri, error)
             traceback.clear_frames(error.__traceback__)  # they would keep the old buffers open
             self._disconnect()
-            raise EpisodeError(f"{self.name} failed: {str(error).rstrip('.')}.") from error
+            raise EpisodeError(f"{self.name} failed: {_cause(error)}.") from error
+        finally:
+            if self._unreachable:  # Ctrl-C may have left it half set up
+                self._disconnect()
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.EPIPE, errno.ECONNRESET):
+        return "the connection dropped or timed out"  # libiio reports both in the same way
+    if str(error) == "No device found":  # pyadi-iio's words for any failure to connect
+        return "nothing answers there, or it is another kind of device"
+    return str(error).rstrip(".")
