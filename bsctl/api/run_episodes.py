@@ -2,7 +2,6 @@
 
 import logging
 import math
-import shlex
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -129,11 +128,8 @@ def _run_episodes(
                 on_episode(_result_of(episode))
     # The loop gives up on a long row of failures by itself. A short run may end before that.
     if trouble and 2 * failures > tally.episodes - first:
-        which = "Every episode" if failures == tally.episodes else f"The last {failures} episodes"
-        raise DeviceError(
-            f"{which} failed. {trouble[1]}\n"
-            f"Once the bench works again: bsctl run --resume {shlex.quote(str(run.folder))}"
-        )
+        which = f"The last {failures} episodes" if failures > 1 else "The last episode"
+        raise DeviceError(f"{which} failed. {trouble[1]}\nTo test the bench, run: bsctl check")
     if trouble:
         log.warning("The last trouble was in episode %d: %s", *trouble)
 
@@ -159,13 +155,14 @@ def _result_of(episode: Episode) -> EpisodeResult:
 
 def _keep_what_was_learned(run: ReadyRun, calibration: Path | None) -> BsctlError | None:
     """Save the site and the calibration. Return the error, if one could not be written."""
-    error = None
-    for save in (lambda: _save_site(run), lambda: _save_calibration(run, calibration)):
+    try:
         try:
-            save()
-        except BsctlError as caught:
-            error = error or caught
-    return error
+            _save_site(run)
+        finally:
+            _save_calibration(run, calibration)
+    except BsctlError as error:
+        return error
+    return None
 
 
 def _save_site(run: ReadyRun) -> None:

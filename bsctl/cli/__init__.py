@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -74,6 +75,7 @@ def command_for(arguments: Sequence[str]) -> Any:
     for command in commands_under(root):
         if command is not root:
             command.params.append(verbose)
+        command.help = command.help and _unwrapped(command.help)
         if command.name in _USING_KERNELS:
             command.callback = compile_progress()(command.callback)
         for option in command.get_params(typer.Context(command, help_option_names=_HELP)):
@@ -87,6 +89,16 @@ def commands_under(command: Any) -> Iterator[Any]:
     yield command
     for inner in getattr(command, "commands", {}).values():
         yield from commands_under(inner)
+
+
+def _unwrapped(text: str) -> str:
+    """Join the lines of each paragraph of prose, so that they wrap at the terminal's width."""
+    return "\n\n".join(
+        paragraph
+        if re.search(r"(?m)^(\s|bsctl |\x08)", paragraph)
+        else paragraph.replace("\n", " ")
+        for paragraph in text.split("\n\n")
+    )
 
 
 def _show_version(asked: bool) -> None:

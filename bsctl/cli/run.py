@@ -185,8 +185,9 @@ def _show(ending: "Ending", json: bool) -> None:
         print_json(asdict(summary))
         return
     print_table(None, [*headlines(summary, ending.settings), ("Record", str(summary.record))])
-    print()
-    print_table(STAGE_HEADER, stage_rows(summary))
+    if summary.episodes:
+        print()
+        print_table(STAGE_HEADER, stage_rows(summary))
 
 
 def _resume_command(ending: "Ending") -> str:

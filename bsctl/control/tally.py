@@ -17,7 +17,7 @@ _SILENCE_DB = -500  # only a measurement of exactly zero is reported as this wea
 
 
 class Facts(NamedTuple):
-    """What a tally needs to know of one episode. A failed episode has no `power_db`.
+    """What a tally needs to know of one episode. If it failed, `power_db` is None or NaN.
 
     `codebooks` is 1 if a new codebook took effect in it, and `predicted_db` is the power that the
     method expected of its beam.
@@ -178,7 +178,7 @@ class Tally:
         for stage, took_ns in enumerate(facts.stage_ns):
             self._log_times[stage].add(math.log(max(took_ns, 1)))
             self._overruns[stage] += took_ns > self._budgets_ms[stage] * 1e6
-        if facts.power_db is not None:
+        if facts.power_db is not None and not math.isnan(facts.power_db):
             self._add_completed(facts, facts.power_db)
 
     def _add_completed(self, facts: Facts, power_db: float) -> None:

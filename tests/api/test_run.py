@@ -137,7 +137,8 @@ def test_a_receiver_that_dies_fails_the_run_with_its_own_reason(bsctl, lab, epis
 
 def test_one_failed_episode_at_the_end_is_no_dead_receiver(lab):
     lab.dies_at = 11
-    assert run("lab.yaml", episodes=12).failed_episodes == 1
+    assert run("lab.yaml", episodes=12, out="run").failed_episodes == 1
+    assert run(resume="run").failed_episodes == 1
     with pytest.raises(DeviceError, match="mixer"):
         run("lab.yaml", episodes=21)
 
