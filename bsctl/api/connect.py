@@ -4,16 +4,21 @@ import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import asdict
 from functools import cache
+from pathlib import Path
 
 from bsctl.channels.matrices import Channels
 from bsctl.channels.source import Source
 from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench, open_bench
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.registry import Emulation, find_driver, setups
+from bsctl.hardware.registry import Emulation, find_driver, load_profile, setups
+from bsctl.hardware.wavefronts import Place
 from bsctl.simulation.emulation import emulated
 from bsctl.simulation.radio import Radio
+
+REHEARSAL_PLACE = Place(azimuth_deg=70)  # off broadside, where a mirrored axis would show
 
 _log = logging.getLogger(__name__)
 _FAULT = re.compile(r"(\w+)(?:=(0?\.\d+|[01](?:\.0*)?|\de-\d)|@([1-9]\d{0,8}))")
@@ -46,6 +51,26 @@ def check_ports(profile: Profile, emulate: bool, *ports: str | None) -> None:
             raise InputError(
                 f"{profile.name} is simulated and has no port. Name the device with --profile."
             )
+
+
+def profile_on_ports(
+    profile: str | Path | Profile, emulate: bool, port: str | None, receiver_port: str | None
+) -> Profile:
+    """Return a profile, loaded if it is given by name or file, with these ports in it."""
+    if not isinstance(profile, str | Path | Profile):
+        raise InputError(f"A profile is given by its name or its file; got {profile!r}.")
+    loaded = profile if isinstance(profile, Profile) else load_profile(profile)
+    check_ports(loaded, emulate, port, receiver_port)
+    return loaded.with_ports((port, receiver_port))
+
+
+def with_one_receiver(profile: Profile, place: Place = REHEARSAL_PLACE) -> Profile:
+    """Return `profile` with a simulated receiver at `place`, unless it has one of its own."""
+    if profile.simulation.receiver:
+        return profile
+    is_near = place.distance_m is not None and place.distance_m < 1e6
+    receiver = asdict(place) | {"distance_m": place.distance_m if is_near else None}
+    return profile.changed("simulation", receiver=receiver)
 
 
 @contextmanager

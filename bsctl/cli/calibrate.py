@@ -1,19 +1,21 @@
 """bsctl calibrate"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
 from typer import Option
 
-from bsctl._support.output import require_new
-from bsctl.channels.source import Source
 from bsctl.cli import options as shared
-from bsctl.cli.connect import check_ports, connected
 from bsctl.cli.terminal import print_json, print_table, progress
-from bsctl.hardware import calibration
-from bsctl.hardware.registry import load_profile
-from bsctl.simulation.emulation import with_ports
+
+if TYPE_CHECKING:
+    from bsctl.hardware.calibration import Calibration
+
+_LISTED_DEAD = 40
+_IN_JSON = {
+    "power_before_db", "power_after_db", "power_predicted_db", "snr_db", "dead", "method",
+    "simulated", "notes",
+}  # fmt: skip
 
 
 def calibrate(
@@ -21,37 +23,70 @@ def calibrate(
     port: shared.Port = None,
     receiver_port: shared.ReceiverPort = None,
     emulate: shared.Emulate = False,
-    azimuth: Annotated[float, Option(help="Of the receiver, in degrees; broadside is 90.")] = 90,
-    elevation: Annotated[float, Option(help="Of the receiver, in degrees above broadside.")] = 0,
-    rounds: Annotated[int, Option(min=2, max=1000, help="Each doubling halves the noise.")] = 4,
-    out: Annotated[Path, Option(metavar="FILE")] = Path("calibration.json"),
+    azimuth: Annotated[
+        float, Option(metavar="DEG", help="The receiver stands at this azimuth. Broadside is 90.")
+    ] = 90,
+    elevation: Annotated[
+        float, Option(metavar="DEG", help="The receiver stands this far above broadside.")
+    ] = 0,
+    distance_m: Annotated[
+        float | None,
+        Option(
+            metavar="M",
+            help="The receiver stands this many metres from the middle of the array.",
+            show_default="in the far field",
+        ),
+    ] = None,
+    rounds: Annotated[
+        int,
+        Option(
+            metavar="N",
+            callback=shared.within(2, 1000),
+            help="Measure this many rounds of patterns. Each doubling halves the noise.",
+        ),
+    ] = 4,
+    out: Annotated[
+        Path, Option(metavar="FILE", help="Write the calibration to this new file.")
+    ] = Path("calibration.json"),
     seed: shared.Seed = 0,
     json: shared.Json = False,
 ) -> None:
-    """Measure each element's phase and gain against a fixed receiver in line of sight."""
-    device = calibration.with_complements(load_profile(profile))
-    check_ports(device, emulate, port, receiver_port)
-    device, direction = (
-        with_ports(device, (port, receiver_port)),
-        shared.direction_of(azimuth, elevation),
-    )
-    require_new(out)
-    with (
-        connected(device, Source(direction_deg=direction), seed, emulate) as bench,
-        progress("Patterns", rounds * calibration.pattern_count(device)) as show,
-    ):
-        found = calibration.calibrate(bench, direction, rounds, np.random.default_rng(seed), show)
-    found.save(out)
+    """Measure each element's phase and gain against a fixed receiver in line of sight.
+
+    It writes nothing, and exits with 1, if it finds a mistake or would make things worse.
+
+    bsctl calibrate --profile open-source-ris --emulate --azimuth 70 --distance-m 2
+    """
+    from bsctl.api import calibrate as api
+    from bsctl.api.connect import profile_on_ports
+    from bsctl.hardware.wavefronts import Place
+
+    device = profile_on_ports(profile, emulate, port, receiver_port)
+    place = Place(azimuth, elevation, distance_m)
+    with progress("Patterns", api.pattern_count(device, rounds)) as show:
+        found = api.calibrate(device, place, out, rounds, emulate, seed, show)
     if json:
-        shown = {"power_before_db", "power_after_db", "snr_db", "dead"}
-        print_json(found.model_dump(include=shown) | {"file": str(out)})
-        return
-    before, after = round(found.power_before_db, 1), round(found.power_after_db, 1)
-    rows = [
-        ("Device", f"{device.name}: {found.device.identity}"),
-        ("Beam", f"{before:.1f} dB before and {after:.1f} dB after: {after - before:+.1f} dB"),
-        ("Elements", f"each measured with an SNR of {found.snr_db:.0f} dB"),
-        (f"Dead ({len(found.dead)})", " ".join(f"({r},{c})" for r, c in found.dead) or "none"),
+        print_json(found.model_dump(include=_IN_JSON) | {"file": str(out)})
+    else:
+        print_table(None, _rows(found, api.far_field_m(device), out))
+
+
+def _rows(found: "Calibration", far_field_m: float, out: Path) -> list[tuple[str, str]]:
+    before, after = round(found.power_before_db or 0, 1), round(found.power_after_db or 0, 1)
+    beam = f"{before:.1f} dB before and {after:.1f} dB after: {after - before:+.1f} dB"
+    distance = f"taken to be in the far field, which begins at {far_field_m:.2g} m"
+    if found.distance_m:
+        distance = f"{found.distance_m:g} m away"
+    place = f"azimuth {found.azimuth_deg:g}°, elevation {found.elevation_deg:g}°, {distance}"
+    how = "from power alone " if found.method == "power" else ""
+    dead = " ".join(f"({row},{column})" for row, column in found.dead[:_LISTED_DEAD]) or "none"
+    more = " and more, which the file lists" if len(found.dead) > _LISTED_DEAD else ""
+    mark = " (simulated)" if found.simulated else ""
+    return [
+        ("Device", f"{found.device.profile}: {found.device.identity}{mark}"),
+        ("Receiver", place),
+        ("Beam", f"{beam}; {found.power_predicted_db:.1f} dB were predicted"),
+        ("Elements", f"each measured {how}with an SNR of {found.snr_db:.0f} dB"),
+        (f"Dead ({len(found.dead)})", dead + more),
         ("File", f"{out}; give it to bsctl run as --calibration"),
     ]
-    print_table(None, rows)

@@ -1,22 +1,17 @@
 """bsctl check"""
 
-from contextlib import suppress
-from typing import Annotated, Any, get_args
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
 from typer import Option
 
 from bsctl.cli import options as shared
-from bsctl.cli.connect import check_ports, connected
 from bsctl.cli.terminal import print_json, print_table
-from bsctl.control.settings import RunSettings
-from bsctl.control.trial import holdable_period_ms
-from bsctl.errors import DeviceError, InputError
-from bsctl.hardware.checks import PATTERNS, check_patterns, check_phase
-from bsctl.hardware.profile import Profile
-from bsctl.hardware.registry import driver_names, find_driver, load_profile
-from bsctl.methods.base import Feedback
-from bsctl.simulation.emulation import with_ports
+from bsctl.errors import DeviceError
+
+if TYPE_CHECKING:
+    from bsctl.api.check import Findings
+    from bsctl.hardware.profile import Profile
 
 _PHASE = {
     "coherent": "it is kept: use feedback: coherent",
@@ -24,77 +19,80 @@ _PHASE = {
     "power": "it is not kept: use feedback: power",
     None: "the signal is too weak or unsteady to tell",
 }
+_SIGN = {
+    "right": "phases turn as the profile says",
+    "reversed": "it is reversed",
+    "conjugated": "it is reversed in the receiver",
+    None: "this test cannot tell; bsctl calibrate can, with the receiver off broadside",
+}
 
 
 def check(
     profile: Annotated[
-        str | None, Option(metavar="NAME|FILE", show_default="serial-32x32", help="The device.")
-    ] = None,
+        str, Option(metavar="NAME|FILE", help="Test the bench that this profile describes.")
+    ] = "serial-32x32",
     port: shared.Port = None,
     receiver_port: shared.ReceiverPort = None,
     emulate: shared.Emulate = False,
-    probes: Annotated[int, Option(help="Measurements an episode, for the period.")] = 25,
+    probes: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            help="Find the period for episodes of this many probes.",
+            show_default="25, or one an element",
+        ),
+    ] = None,
+    contract: Annotated[
+        bool, Option("--contract", help="Also test that the driver does all that a driver must.")
+    ] = False,
     json: shared.Json = False,
 ) -> None:
-    """Test a device, and say which period and feedback it supports. Without a port, list them."""
-    device = load_profile(profile or "serial-32x32")
-    check_ports(device, emulate, port, receiver_port)
-    device = with_ports(device, (port, receiver_port))
-    if find_driver(device.array.driver).ports and not (device.array.port or emulate):
-        _list_ports(json)
+    """Test a bench for the usual mistakes, and find the feedback and period that it supports.
+
+    Without a port, it lists the ports. Without the receiver's port, it tests the array alone.
+
+    bsctl check --profile open-source-ris --emulate
+    """
+    from bsctl.api import check as api
+    from bsctl.api.connect import profile_on_ports
+
+    device = profile_on_ports(profile, emulate, port, receiver_port)
+    if api.lacks_port(device, emulate):
+        _print_ports(api.list_ports(), json)
         return
-
-    settings, rng = RunSettings(profile=device, probes=probes), np.random.default_rng(0)
-    settings.aligner({})
-    with connected(device, None, emulate=emulate) as bench:
-        patterns = check_patterns(bench, rng)
-        found: dict[str, Any] = {
-            "device": bench.array.identity(),
-            "read_back": patterns.read_back,
-            "round_trip_ms": round(patterns.round_trip_s * 1e3, 3),
-            "feedback": check_phase(bench.without_complements(), rng),
-            "period_ms": holdable_period_ms(bench, settings),
-        }
+    found = api.check(device, emulate, probes, contract)
     if json:
-        print_json(found)
+        print_json(asdict(found))
     else:
-        _print(found, device, probes)
-    _judge(device, found["feedback"])
+        _print_findings(found, device)
+    if found.problems:
+        raise DeviceError("\n".join(found.problems))
 
 
-def _print(found: dict[str, Any], device: Profile, probes: int) -> None:
-    read = "and read back" if found["read_back"] else "(the device cannot read them back)"
-    period = f"it can hold {found['period_ms']:g} ms with {probes} probes"
-    if 0 < device.loop.period_ms < found["period_ms"]:
-        period += f"; the profile's {device.loop.period_ms:g} ms will miss deadlines"
+def _print_findings(found: "Findings", device: "Profile") -> None:
+    from bsctl.hardware.checks import PATTERNS
+
+    read = "and read back" if found.read_back else "(the device cannot read them back)"
     rows = [
-        ("Device", f"{found['device'] or 'it'} answers as {device.name} describes"),
+        ("Device", f"{found.device or 'it'} answers as {device.name} describes"),
         ("Patterns", f"{PATTERNS} written {read}"),
-        ("Round trip", f"{found['round_trip_ms']:.2f} ms for one matrix"),
-        ("Phase", _PHASE[found["feedback"]]),
-        ("Period", period),
+        ("Round trip", f"{found.round_trip_ms:.2f} ms for one matrix"),
     ]
+    if found.period_ms is None:
+        rows.append(("Receiver", "not tested; to test the signal too, add --receiver-port"))
+    else:
+        period = f"it can hold {found.period_ms:g} ms with {found.probes} probes"
+        if 0 < device.loop.period_ms < found.period_ms:
+            period += f"; the profile's {device.loop.period_ms:g} ms will miss deadlines"
+        rows += [("Phase", _PHASE[found.feedback]), ("Sign", _SIGN[found.sign]), ("Period", period)]
     print_table(None, rows)
+    if found.contract:
+        print()
+        verdicts = [(v.clause, f"{v.result}: {v.reason}".rstrip(": ")) for v in found.contract]
+        print_table(("the driver contract", "result"), verdicts)
 
 
-def _judge(device: Profile, supported: Feedback | None) -> None:
-    order = get_args(Feedback)
-    if supported is None:
-        raise DeviceError(
-            "No steady signal arrives. Check the receiver, its gain and the transmitter."
-        )
-    if order.index(supported) > order.index(device.receiver.feedback):
-        raise DeviceError(
-            f"{device.name} has feedback: {device.receiver.feedback}, which the bench lacks. "
-            f"Change it to {supported}."
-        )
-
-
-def _list_ports(json: bool) -> None:
-    ports: dict[str, str] = {}
-    for name in driver_names():
-        with suppress(InputError):  # `bsctl profiles` says why a driver does not load
-            ports |= (find_driver(name).ports or dict)()
+def _print_ports(ports: dict[str, str], json: bool) -> None:
     if json:
         print_json({"ports": ports})
     elif ports:

@@ -1,49 +1,41 @@
 """bsctl profiles"""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from bsctl._support.text import open_text, printable
+from bsctl._support.text import printable
 from bsctl.cli.terminal import print_table
-from bsctl.errors import InputError
-from bsctl.hardware.registry import bundled_profiles, driver_names, find_driver, load_profile
 
 
 def profiles(
     names: Annotated[
-        list[str] | None, Argument(metavar="[NAME|FILE]...", help="Validate these alone.")
+        list[str] | None,
+        Argument(metavar="[NAME|FILE]...", help="Validate only these profiles."),
     ] = None,
-    show: Annotated[bool, Option("--show", help="Print them, to start your own from.")] = False,
+    show: Annotated[
+        bool, Option("--show", help="Print the profiles' text, to start your own from.")
+    ] = False,
 ) -> None:
-    """List and validate profiles, and list the installed drivers."""
-    bundled = bundled_profiles()
-    found = {name: load_profile(name) for name in names or bundled}
+    """List and validate the profiles that describe benches, and list the installed drivers.
+
+    bsctl profiles open-source-ris --show > bench.yaml
+    """
+    from bsctl.api.profiles import driver_roles, profile_text, valid_profiles
+
+    found = valid_profiles(names)
     if show:
         for name in found:
-            with open_text(bundled.get(name, Path(name))) as text:
-                print(printable(text.read()), end="")
+            print(printable(profile_text(name)), end="")
         return
-    rows = [
-        (
-            profile.name,
-            "{}×{}, {}-bit, {:g} GHz".format(
-                *profile.array.shape, profile.array.bits, profile.array.carrier_hz / 1e9
-            ),
-            profile.description,
+    rows = []
+    for profile in found.values():
+        array = profile.array
+        size = (
+            f"{array.shape[0]}×{array.shape[1]}, {array.bits}-bit, {array.carrier_hz / 1e9:g} GHz"
         )
-        for profile in found.values()
-    ]
+        rows.append((profile.name, size, profile.description))
     print_table(("valid profile", "array", "description"), rows)
     if not names:
         print()
-        print_table(("driver", "can be"), [(name, _roles(name)) for name in driver_names()])
-
-
-def _roles(name: str) -> str:
-    try:
-        driver = find_driver(name)
-    except InputError as error:
-        return f"nothing: {error}"
-    return " and ".join(["array"] * driver.is_array + ["receiver"] * driver.is_receiver)
+        print_table(("driver", "can be"), driver_roles().items())

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
@@ -86,6 +86,11 @@ class Bench:
         self._episode, self._next_round = 0, 0
         self._latched: _Latched | None = None
         self._gives_samples: bool | None = None
+
+    @property
+    def runs_parts(self) -> bool:
+        """Whether a part of the codebook costs no more for each probe than the whole does."""
+        return self._runner is not self._stepper
 
     def abilities(self) -> Abilities:
         """Return what the bench can do. Every bench runs rounds, if only one matrix at a time.
@@ -276,6 +281,14 @@ def open_bench(
             stack.callback(devices[-1].close)
             emulated |= driver.simulated
         yield Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]), emulated)
+
+
+@contextmanager
+def open_array(profile: Profile) -> Iterator[Array]:
+    """Connect to the profile's array alone."""
+    driver, setup = setups(profile)[0]
+    with closing(driver.open(setup)) as device:
+        yield cast(Array, device)
 
 
 def shortest_period_s(profile: Profile, probes: int, matrices: int) -> float:

@@ -99,21 +99,23 @@ class ArraySection(DeviceSection):
         """The weight that the feed's spherical wave puts on each element, at unit mean power."""
         if self.feed is None:
             return np.ones(self.shape, complex)
-        distance = self.wavelengths_to(np.array(self.feed.position_m))
+        z, x = self.element_positions
+        feed = np.array(self.feed.position_m) * self.carrier_hz / LIGHT_M_PER_S
+        distance = np.sqrt((x - feed[0]) ** 2 + feed[1] ** 2 + (z - feed[2]) ** 2)
         return np.asarray(np.exp(2j * np.pi * distance) / distance / np.mean(distance**-2) ** 0.5)
 
     @property
     def wavelength_m(self) -> float:
         return LIGHT_M_PER_S / self.carrier_hz
 
-    def wavelengths_to(self, position_m: Real) -> Real:
-        """Return each element's distance from a point (x, y, z), measured from the middle."""
+    @property
+    def element_positions(self) -> tuple[Real, Real]:
+        """The z of each row, (rows, 1), and the x of each column: wavelengths from the middle."""
         z, x = (
             (np.arange(size) - (size - 1) / 2) * spacing
             for size, spacing in zip(self.shape, self.geometry.spacing, strict=True)
         )
-        along, ahead, up = position_m / self.wavelength_m
-        return np.asarray(np.sqrt((x - along) ** 2 + ahead**2 + (z[:, None] - up) ** 2))
+        return z[:, None], x
 
     def response(self, elements: Complex | None = None) -> Response:
         """Return the weights that measurements see. Calibrated `elements` replace the feed's."""

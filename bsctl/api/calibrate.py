@@ -1,0 +1,44 @@
+"""Calibrating a bench, and writing the file."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from bsctl._support.output import require_new
+from bsctl.api.connect import connected, with_one_receiver
+from bsctl.hardware.calibration import Calibration, procedure
+from bsctl.hardware.calibration.links import Progress, pattern_count
+from bsctl.hardware.meter import Meter
+from bsctl.hardware.profile import Profile
+from bsctl.hardware.wavefronts import Place
+
+__all__ = ["calibrate", "far_field_m", "pattern_count"]
+
+
+def calibrate(
+    profile: Profile,
+    place: Place,
+    out: Path,
+    rounds: int,
+    emulate: bool,
+    seed: int,
+    progress: Progress,
+) -> Calibration:
+    """Calibrate against a receiver at `place`, and write `out` unless that would do harm.
+
+    A rehearsal puts its receiver at `place`, unless the profile's simulation has one of its own.
+    """
+    procedure.check_calibratable(profile, rounds)
+    require_new(out)
+    with connected(with_one_receiver(profile, place), None, seed, emulate) as bench:
+        rng = np.random.default_rng(seed)
+        found = procedure.calibrate(Meter(bench), place, rounds, rng, progress)
+    found.save(out)
+    return found
+
+
+def far_field_m(profile: Profile) -> float:
+    """Return the distance 2D²/λ, beyond which a receiver's wave is plane across the array."""
+    z, x = profile.array.element_positions
+    return 2 * (2 * math.hypot(z.max(), x.max())) ** 2 * profile.array.wavelength_m
