@@ -192,7 +192,7 @@ def _is_clear(wave: Wave, seen: Complex, array: ArraySection) -> bool:
     """Whether `wave` explains more of `seen` than any wave would explain of random phases."""
     count = seen.size
     # One wave explains a share over t of n random phases with the chance (1 − t)ⁿ⁻¹.
-    by_chance = 1 - (1e-3 / count) ** (1 / (count - 1))
+    by_chance = 1 - (1e-4 / count) ** (1 / (count - 1))
     return count >= 4 and share_of(wave, seen, array) > max(by_chance, 0.25)
 
 
