@@ -36,8 +36,8 @@ def emulate(
             rich_help_panel=shared.SIMULATION_PANEL,
         ),
     ] = None,
-    receiver_at: str | None = None,
-    move_to: str | None = None,
+    receiver_at: shared.ReceiverAt = None,
+    move_to: shared.MoveTo = None,
     snr_db: shared.SnrDb = None,
     fault: shared.Faults = None,
 ) -> None:

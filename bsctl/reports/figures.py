@@ -1,86 +1,170 @@
-"""A record's figures."""
+"""The figures of a record's episodes. A panel that would have nothing to show is left out."""
+
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from bsctl._support.bundle import Arrays
-from bsctl.codebook.quantize import added
-from bsctl.control.loop import STAGES
+from bsctl._support.types import Integers, Real, Shape
+from bsctl.antenna.geometry import LIGHT_M_PER_S
+from bsctl.control.episode import STAGES
 from bsctl.hardware.profile import LoopSection
-from bsctl.records.reader import Record
-from bsctl.reports.plots import BLUE, GREY, RED, colour_bar, new_figure, show_directions
+from bsctl.reports.plots import (
+    AZIMUTH_ON_X,
+    BLUE,
+    ELEVATION_ON_Y,
+    GREY,
+    ORANGE,
+    RED,
+    Drawing,
+    figure_of,
+    logarithmic_x,
+)
 
-_POINTS = 60
-_PATTERN_POINTS = 512
+_POINTS = 60  # of a curve over the episodes
+_LAST_BEAMS = 5000
 
 
-def learning(numbers: Arrays) -> Figure:
-    figure, (curve, beams) = new_figure(2, size=(6, 3.6))
-    done = ~numbers["failed"]
-    known = not np.isnan(numbers["loss_db"]).all()
-    values, episodes = numbers["loss_db" if known else "power_db"][done], numbers["episode"][done]
+def completed(numbers: Arrays) -> Arrays:
+    """Return the columns of `Record.numbers` without the episodes that failed."""
+    return {name: column[~numbers["failed"]] for name, column in numbers.items()}
+
+
+def learning(done: Arrays, shape: Shape) -> Figure | None:
+    """Draw the loss or the power over the completed episodes, and where their beams pointed."""
+    if not len(done["episode"]):
+        return None
+    name = "power_db" if np.isnan(done["loss_db"]).all() else "loss_db"
+    label = "received power (dB)" if name == "power_db" else "loss (dB)"
+    curve = partial(_over_time, done["episode"], done[name], "Learning curve", label)
+    return figure_of([curve, _directions(done, shape)], (6, 3.6))
+
+
+def effort(done: Arrays) -> Figure | None:
+    """Draw the probes and rounds that episodes took, where those differ between episodes."""
+    probes, rounds = done["probes"], done["rounds"]
+    drawings: list[Drawing] = []
+    if len(set(probes)) > 1:
+        drawings.append(partial(_over_time, done["episode"], probes, "Probes over time", "probes"))
+        drawings.append(partial(_counts, probes, "probes"))
+    if len(set(rounds)) > 1:
+        drawings.append(partial(_counts, rounds, "rounds"))
+    return figure_of(drawings, (4.2, 3.3))
+
+
+def paths(done: Arrays, delay_taps: Real, shares: Real, carrier_hz: float) -> Figure | None:
+    """Draw the delays of the arrivals, and the distances of the users in the near field."""
+    distance_m = done["distance_wavelengths"] * (LIGHT_M_PER_S / carrier_hz)
+    delays = partial(_delays, delay_taps, shares) if (shares > 0).any() else None
+    is_near = np.isfinite(distance_m) & (distance_m > 0)
+    distances = partial(_distances, distance_m[is_near], len(distance_m)) if is_near.any() else None
+    return figure_of([delays, distances], (6, 3.4))
+
+
+def latency(done: Arrays, timing: LoopSection) -> Figure | None:
+    """Draw how long each stage took, against its budget."""
+
+    def draw(stage: str, panel: Axes) -> None:
+        times_ms, budget_ms = done[f"{stage}_ms"].clip(1e-4), getattr(timing.budgets_ms, stage)
+        low, high = times_ms.min(initial=budget_ms / 10), times_ms.max(initial=budget_ms)
+        panel.hist(times_ms, np.geomspace(low / 1.5, high * 1.5, 60).tolist(), color=BLUE)
+        panel.axvline(budget_ms, color=RED)
+        panel.set(title=f"{stage}: budget {budget_ms:g} ms", xlabel="ms")
+        logarithmic_x(panel)
+        _episodes_on_y(panel)
+
+    stages = STAGES if len(done["episode"]) else ()
+    return figure_of([partial(draw, stage) for stage in stages], (5.2, 2.3))
+
+
+def _over_time(episodes: Integers, values: Real, title: str, label: str, panel: Axes) -> None:
     blocks = np.array_split(np.arange(len(values)), min(_POINTS, max(len(values) // 5, 1)))
     middles = [episodes[block].mean() for block in blocks]
-    low, median, high = np.transpose([np.percentile(values[b], (10, 50, 90)) for b in blocks])
-    curve.fill_between(
-        middles, low, high, color=BLUE, alpha=0.15, lw=0, label="10th to 90th percentile"
-    )
-    curve.plot(middles, [values[block].mean() for block in blocks], ".-", color=BLUE, label="mean")
-    curve.plot(middles, median, color=GREY, label="median")
-    label = "loss (dB)" if known else "received power (dB)"
-    curve.set(title="Learning curve", xlabel="episode", ylabel=label)
-    curve.legend(frameon=False)
-
-    last = np.flatnonzero(done)[-5000:]
-    beams.scatter(
-        numbers["azimuth_deg"][last], numbers["elevation_deg"][last], 5, BLUE, alpha=0.3, lw=0
-    )
-    beams.set(title=f"The last {len(last):,} beams", xlabel="azimuth (°)", ylabel="elevation (°)")
-    beams.set(xlim=(0, 180), ylim=(-90, 90), xticks=range(0, 181, 45), yticks=range(-90, 91, 45))
-    return figure
+    if len(blocks) < 3:
+        panel.plot(episodes, values, "o-", color=BLUE)
+    else:
+        low, median, high = np.transpose([np.percentile(values[b], (10, 50, 90)) for b in blocks])
+        spread = "10th to 90th percentile"
+        panel.fill_between(middles, low, high, color=BLUE, alpha=0.15, lw=0, label=spread)
+        panel.plot(middles, [values[b].mean() for b in blocks], ".-", color=BLUE, label="mean")
+        panel.plot(middles, median, color=GREY, label="median")
+        panel.legend(frameon=False)
+    panel.set(title=title, xlabel="episode", ylabel=label)
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def codebook(record: Record) -> Figure | None:
-    """Draw the codebook of the last checkpoint."""
-    checkpoint, array = record.checkpoint(latest=True), record.settings.profile.array
-    stored = record.codebook_at(checkpoint.episode - 1)
-    if stored is None or checkpoint.prior is None or checkpoint.mask is None:
+def _directions(done: Arrays, shape: Shape) -> Drawing | None:
+    """Draw a map of the last beams, or their one known angle against the episode."""
+    last = {name: column[-_LAST_BEAMS:] for name, column in done.items()}
+    azimuth, elevation, ambiguous = last["azimuth_deg"], last["elevation_deg"], last["ambiguous"]
+    has_azimuth = shape[1] > 1 and not np.isnan(azimuth).all()
+    has_elevation = shape[0] > 1 and not np.isnan(elevation).all()
+    if not (has_azimuth or has_elevation):
         return None
-    book = stored.codebook
-    weights = array.response(record.arrays.get("elements")).weights(
-        added(book.bases[0], book.trim, book.bits)
-    )
-    pattern = (
-        np.abs(np.fft.fft2(weights, [max(size, _PATTERN_POINTS) for size in array.shape])) ** 2
-    )
-    figure, panels = new_figure(2, 2, (5.2, 4.1))
-    show_directions(panels[0], checkpoint.prior, array.geometry, "Learned prior")
-    show_directions(panels[1], checkpoint.mask, array.geometry, "Mask")
-    show_directions(panels[2], pattern, array.geometry, "What the quantized base matrix radiates")
-    phases = np.angle(array.code_states[book.bases[0]], deg=True) % 360
-    # One bit has only 0° and 180°, which a cyclic map must still tell apart.
-    image = panels[3].imshow(phases, "twilight", vmin=0, vmax=360, origin="lower", aspect="auto")
-    panels[3].set(title="The base matrix's phases", xlabel="column", ylabel="row")
-    colour_bar(panels[3], image, "degrees")
-    return figure
+
+    def draw(panel: Axes) -> None:
+        if has_azimuth and has_elevation:
+            x, y = azimuth, elevation
+            panel.set(**AZIMUTH_ON_X, **ELEVATION_ON_Y)
+            panel.update_datalim([(0, -90), (180, 90)])
+        else:
+            x, y = last["episode"], azimuth if has_azimuth else elevation
+            lowest, name = (0, "azimuth") if has_azimuth else (-90, "elevation")
+            panel.set(xlabel="episode", ylabel=f"{name} (°)", yticks=np.arange(0, 181, 45) + lowest)
+            panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            panel.update_datalim([(x[0], lowest), (x[0], lowest + 180)])
+        area, alpha = (5, 0.3) if len(x) > 500 else (14, 0.6)
+        for chosen, colour, label in (~ambiguous, BLUE, "unique"), (ambiguous, ORANGE, "ambiguous"):
+            if chosen.any():
+                panel.scatter(x[chosen], y[chosen], area, colour, alpha=alpha, lw=0, label=label)
+        if ambiguous.any():
+            panel.legend(markerscale=2, loc="upper right")
+        panel.set_title(f"Where the last {len(x):,} beams pointed")
+
+    return draw
 
 
-def latency(numbers: Arrays, timing: LoopSection) -> Figure:
-    figure, panels = new_figure(len(STAGES), size=(3, 2.8))
-    for panel, stage in zip(panels, STAGES, strict=True):
-        budget_ms = getattr(timing.budgets_ms, stage)
-        _histogram(panel, numbers[f"{stage}_ms"], budget_ms)
-        panel.set(title=f"{stage}: budget {budget_ms:g} ms", xlabel="ms")
-    panels[0].set(ylabel="episodes")
-    return figure
+def _counts(values: Integers, name: str, panel: Axes) -> None:
+    seen, episodes = np.unique(values, return_counts=True)
+    panel.bar(seen, episodes, max(0.8, np.ptp(seen) / 100), color=BLUE)
+    panel.set(title=f"{values.mean():.1f} {name} on average", xlabel=f"{name} in an episode")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _episodes_on_y(panel)
 
 
-def _histogram(panel: Axes, times_ms: np.ndarray, budget_ms: float) -> None:
-    times_ms = np.maximum(times_ms[~np.isnan(times_ms)], 1e-4)
-    low, high = times_ms.min(initial=budget_ms / 10) / 1.5, times_ms.max(initial=budget_ms) * 1.5
-    panel.hist(times_ms, np.geomspace(low, high, 60).tolist(), color=BLUE, log=True)
-    panel.axvline(budget_ms, color=RED)
-    panel.set_xscale("log")
-    panel.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+def _delays(delay_taps: Real, shares: Real, panel: Axes) -> None:
+    known = shares > 0
+    percent = shares * (100 / known.any(axis=1).sum())
+    edges = np.arange(-0.25, max(delay_taps[known].max() + 2, 12), 0.5)
+    edges += min(np.floor(delay_taps[known].min()), 0)
+    strongest = known & (np.arange(shares.shape[1]) == 0)
+    for chosen, colour, label in (
+        (strongest, BLUE, "the strongest of an episode"),
+        (known & ~strongest, ORANGE, "the others"),
+    ):
+        if chosen.any():
+            heights, _ = np.histogram(delay_taps[chosen], edges, weights=percent[chosen])
+            panel.stairs(heights, edges, fill=True, color=colour, alpha=0.7, label=label)
+    panel.set(title="Where the arrivals lie", xlabel="delay (taps)", ylabel="% of the power")
+    panel.set_yscale("log")
+    panel.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    panel.set_ylim(None if known.sum() > strongest.sum() else 0.01, 150)
+    panel.legend(frameon=False)
+
+
+def _distances(distance_m: Real, episodes: int, panel: Axes) -> None:
+    edges = np.geomspace(distance_m.min() / 2, distance_m.max() * 2, 60)
+    panel.hist(distance_m, edges.tolist(), color=BLUE)
+    title = f"{len(distance_m):,} of {episodes:,} users were in the near field"
+    panel.set(title=title, xlabel="distance (m)", ylabel="episodes")
+    logarithmic_x(panel)
+
+
+def _episodes_on_y(panel: Axes) -> None:
+    """Count on a logarithmic axis, on which a single episode still shows."""
+    panel.set(yscale="log", ylabel="episodes")
+    panel.set_ylim(0.5, max(panel.get_ylim()[1], 12))
+    panel.yaxis.set(major_formatter=StrMethodFormatter("{x:,g}"), minor_formatter=NullFormatter())

@@ -5,46 +5,99 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from bsctl.records.reader import Record
-from bsctl.reports import figures
-from bsctl.reports.describe import STAGE_HEADER, headlines, stage_rows
+from bsctl.reports import array_figures, figures
+from bsctl.reports.describe import STAGE_HEADER, bench_name, headlines, stage_rows, summary_of
 from bsctl.reports.plots import png
 
 _MOST_FAULTS = 50
 
 
+class Section(NamedTuple):
+    """A part of the page. It is left out if it has no figure."""
+
+    heading: str
+    caption: str
+    figure: Figure | None
+
+
+def sections(record: Record) -> list[Section]:
+    """Return the parts of the page that hold a figure, in order."""
+    profile, done = record.settings.profile, figures.completed(record.numbers())
+    found = [
+        Section(
+            "Learning",
+            "Angles are in the array's own axes: broadside is azimuth 90°, elevation 0°. A "
+            "direction is ambiguous if another would look the same to this array.",
+            figures.learning(done, profile.array.shape),
+        ),
+        Section(
+            "Probes and rounds",
+            "A round is a set of probes that are sent together. The last measurement of the "
+            "chosen beam does not count as a probe.",
+            figures.effort(done),
+        ),
+        Section(
+            "Delays and distances",
+            "A tap is one delay bin of the receiver. A user has a distance only if it is near "
+            "enough for its wave to be curved across the array.",
+            figures.paths(done, *record.arrivals(), profile.array.carrier_hz),
+        ),
+        Section(
+            "The array",
+            "This is what each element was found to add to the signal. It includes any "
+            "calibration, but not the feed's own wave.",
+            array_figures.gains(record.array_status(), profile.array),
+        ),
+        Section(
+            "The site and the last codebook",
+            "The prior is where users are expected, and the mask is where the probes are meant "
+            "to send their power.",
+            array_figures.codebook(record),
+        ),
+        Section(
+            "Latency",
+            "The red line is the stage's budget.",
+            figures.latency(done, profile.loop),
+        ),
+    ]
+    return [section for section in found if section.figure]
+
+
 def report(record: Record) -> str:
-    settings, numbers, summary = record.settings, record.numbers(), record.tally().summary()
-    completed = not numbers["failed"].all()
+    """Return the page."""
+    settings = record.settings
+    summary = summary_of(record.tally(), settings, record.array_status())
+    origin = f"Recorded {record.created} by bsctl {record.package_version}."
+    if settings.is_simulated:
+        origin += " The channels were simulated, and no real device was measured."
     page = Template(files("bsctl.reports").joinpath("report.html").read_text("utf-8"))
     return page.substitute(
-        title=escape(f"{settings.profile.name}: {record.folder.absolute().name}"),
-        origin=escape(f"Recorded {record.created} by bsctl {record.package_version}."),
+        title=escape(f"{bench_name(settings)}: {record.folder.absolute().name}"),
+        origin=escape(origin),
+        warnings="".join(f'<p class="warning">{escape(text)}</p>\n' for text in summary.warnings),
         headlines=_table((), headlines(summary, settings)),
-        learning=_image(figures.learning(numbers) if completed else None, "The learning curve"),
-        codebook=_image(figures.codebook(record), "The prior, mask, pattern and base matrix"),
-        latency=_image(
-            figures.latency(numbers, settings.profile.loop) if completed else None, "Latency"
-        ),
+        sections="".join(map(_section, sections(record))),
         stages=_table(STAGE_HEADER, stage_rows(summary)),
         faults=_faults(record),
         settings=_table((), _flat(settings.model_dump(mode="json"))),
     )
 
 
-def _image(figure: Figure | None, description: str) -> str:
-    if figure is None:
-        return "<p>Nothing to show yet.</p>"
-    data = base64.b64encode(png(figure)).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+def _section(section: Section) -> str:
+    assert section.figure is not None
+    titles = "; ".join(filter(None, (panel.get_title() for panel in section.figure.axes)))
+    data = base64.b64encode(png(section.figure)).decode()
+    image = f'<img alt="{escape(titles)}" src="data:image/png;base64,{data}">'
+    return f"<h2>{section.heading}</h2>\n<p>{escape(section.caption)}</p>\n{image}\n"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """All text from a record reaches the page through here, escaped."""
+    """Return a table whose cells are escaped, so that a record's text stays text."""
     lines = ["".join(f"<th>{escape(name)}</th>" for name in header)] if header else []
     lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"

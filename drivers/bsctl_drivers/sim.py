@@ -13,8 +13,8 @@ from bsctl.hardware import (
     Round,
     RoundSequencer,
     Setup,
+    keep_taps,
 )
-from bsctl.sounding.taps import keep_taps
 
 
 class Simulator(Array, Receiver, RoundSequencer):

@@ -19,8 +19,10 @@ HOSTILE = "=1+1 <script>alert(1)</script> [bold]$x$ \x1b[2J"
 @pytest.fixture
 def printed(bsctl):
     device = profile("sim-32x32", shape=(4, 8), wiring={"order": "columns"})
-    options = ("--probes", 6, "--episodes", 30, "--period-ms", 0, "--raw-samples", "--out", "run")
-    result = bsctl("run", "--profile", saved(device.model_copy(update={"name": HOSTILE})), *options)
+    options = "--probes 6 --no-taps --episodes 30 --period-ms 0 --raw-samples --out run"
+    result = bsctl(
+        "run", "--profile", saved(device.model_copy(update={"name": HOSTILE})), *options.split()
+    )
     with closing(sqlite3.connect("run/run.sqlite")) as database, database:
         database.execute("UPDATE episodes SET faults = ? WHERE episode = 3", [HOSTILE])
     return result.out
@@ -42,7 +44,8 @@ def test_the_report_is_self_contained_and_keeps_a_users_text_as_text(bsctl, prin
         for tag, attributes in tags
         if tag == "img"
     ]
-    assert [base64.b64decode(image)[:4] for image in images] == [b"\x89PNG"] * 3
+    assert len(images) >= 3
+    assert {base64.b64decode(image)[:4] for image in images} == {b"\x89PNG"}
     assert texts.count(HOSTILE) == 2  # among the faults, and among the settings
 
 
