@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bsctl.aligner import Aligner, Estimate
     from bsctl.antenna.steering import SteeringTable
     from bsctl.antenna.steering_files import read_steering
+    from bsctl.api.bench import open_bench
     from bsctl.api.evaluate import evaluate
     from bsctl.api.run import run
     from bsctl.api.run_episodes import EpisodeResult
@@ -40,6 +41,7 @@ __all__ = [
     "evaluate",
     "load_site",
     "loss_db",
+    "open_bench",
     "quantize",
     "read_steering",
     "run",

@@ -11,6 +11,7 @@ from pathlib import Path
 from types import FrameType
 
 from bsctl._support.types import PhaseCodes
+from bsctl.api.run_gains import learned_calibration
 from bsctl.api.run_options import RunOptions
 from bsctl.api.run_setup import ReadyRun, device_of, ready_run
 from bsctl.control.clock import never
@@ -180,19 +181,14 @@ def _save_site(run: ReadyRun) -> None:
 def _save_calibration(run: ReadyRun, file: Path | None) -> None:
     if file is None:
         return
-    settings, status = run.settings, run.aligner.engine.method.array_status()
-    if status is None or status.elements is None or status.warning:
-        cause = "no array model fits" if status and status.warning else "no gains were learned"
-        log.warning(
-            f"{file} is not written, because {cause}. A good array needs no calibration. For "
-            "another, go on with --resume and more --episodes, or run: bsctl calibrate"
+    settings = run.settings
+    try:
+        calibration = learned_calibration(
+            run.aligner, settings.profile, settings.device, settings.is_simulated
         )
+    except InputError as error:
+        log.warning("%s is not written. %s", file, error)
         return
-    from bsctl.hardware.calibration import calibration_of_gains
-
-    calibration = calibration_of_gains(
-        status.elements, status.dead, settings.profile, settings.device, settings.is_simulated
-    )
     calibration.save(file)
     log.info("Saved the learned gains to %s.", file)
 

@@ -207,7 +207,7 @@ def _with_bench(
     abilities, identity, simulated = bench.abilities(), bench.array.identity(), bench.is_rehearsal()
     log.info("The array is '%s', with %s.", identity, abilities)
     if settings.calibration:
-        read_calibration(settings.calibration, settings.profile, identity)
+        read_calibration(settings.calibration, settings.profile, identity, simulated)
     has_taps = abilities.taps and settings.profile.receiver.feedback != "power"
     if options.taps and kind.takes_taps and not has_taps:
         log.warning("--taps has no effect, because this receiver gives one number for each probe.")
