@@ -1,5 +1,3 @@
-from concurrent.futures import Executor, Future
-
 import numpy as np
 import pytest
 
@@ -7,66 +5,33 @@ from bsctl import Aligner, DeviceError, EpisodeError
 from bsctl.control.designers import Redesigner
 from bsctl.control.loop import Loop
 from bsctl.control.tally import Facts, Tally
-from bsctl.hardware.bench import Outcome, Readings
 from bsctl.hardware.profile import Budgets, LoopSection
+from tests.control.fakes import MS, FakeBench, FakeClock, Stepwise
 
-MS = 1_000_000
 BUDGETS = Budgets(load=1, probe=2, decide=1, apply=1)
 
 
-class FakeClock:
-    """It oversleeps, as real ones do."""
+class SlowWorkshop:
+    """Each design is done once the engine has learned from so many more `episodes`."""
 
-    now = 0
+    def __init__(self, engine, episodes):
+        self.engine, self.episodes = engine, episodes
 
-    def now_ns(self):
-        return self.now
+    def start(self, state):
+        self.state = state
 
-    def sleep_ns(self, duration_ns):
-        self.now += duration_ns + 1000
-
-
-class FakeBench:
-    def __init__(self, clock, probe_ms=None, trouble=None, load_calls=1):
-        self.clock, self.probe_ms, self.trouble = clock, probe_ms or {}, trouble or {}
-        self.load_calls, self.calls, self.used = load_calls, 0, []
-
-    def load(self, codebook, budget_s=None):
-        self.calls += 1
-        if done := budget_s is None or self.calls == self.load_calls:
-            self.codebook, self.calls = codebook, 0
-        return done
-
-    def probe(self, episode):
-        self.episode = episode
-        self.used.append(self.codebook)
-        self.clock.now += self.probe_ms.get(episode, 1) * MS
-        return Readings(np.ones(len(self.codebook), complex))
-
-    def apply(self, codes):
-        if self.episode in self.trouble:
-            raise self.trouble[self.episode]
-        return Outcome(0, float(self.episode))
-
-    def wire_bytes(self):
-        return 7 * len(self.used)
-
-    def take_faults(self):
-        return []
+    def finished(self):
+        done = self.engine.episodes >= self.state["episodes"] + self.episodes
+        return self.engine.design_for(self.state) if done else None
 
 
-class SlowExecutor(Executor):
-    def submit(self, function, *arguments):
-        future = Future()
-        self.finish = lambda: future.set_result(function(*arguments))
-        return future
-
-
-def loop(period_ms=5, executor=None, **bench):
-    clock, engine = FakeClock(), Aligner((4, 4), probes=6, method="ucb").engine
+def loop(period_ms=5, method="ucb", design_episodes=None, waves=0, **bench):
+    clock, engine = FakeClock(), Aligner((4, 4), probes=6, method=method).engine
+    engine.in_rounds = method is Stepwise
     bench = FakeBench(clock, **bench)
     timing = LoopSection(period_ms=period_ms, budgets_ms=BUDGETS)
-    return Loop(engine, bench, Redesigner(executor), clock, timing), engine, bench
+    designer = Redesigner(design_episodes and SlowWorkshop(engine, design_episodes))
+    return Loop(engine, bench, designer, clock, timing, waves=waves), engine, bench
 
 
 def summary(episodes):
@@ -76,13 +41,21 @@ def summary(episodes):
     return tally.summary()
 
 
+def taking_ms(times):
+    return lambda episode, asked: times.get(episode, 1)
+
+
+def dead_from(first):
+    return {(episode, 0): EpisodeError("gone") for episode in range(first, 4000)}
+
+
 def test_deadlines_are_absolute_and_do_not_drift():
     starts = [episode.started_ns for episode in loop()[0].run(range(200))]
     assert starts[1:] == [5 * MS * n + 1000 for n in range(1, 200)]
 
 
 def test_an_overrun_is_named_by_stage_and_its_slots_are_skipped_not_made_up():
-    episodes = list(loop(probe_ms={1: 3, 3: 12})[0].run(range(7)))
+    episodes = list(loop(round_ms=taking_ms({1: 3, 3: 12}))[0].run(range(7)))
     assert [episode.started_ns // MS for episode in episodes] == [0, 5, 10, 15, 30, 35, 40]
     figures = summary(episodes)
     assert (figures.deadline_misses, figures.skipped_slots) == (1, 2)
@@ -92,25 +65,30 @@ def test_an_overrun_is_named_by_stage_and_its_slots_are_skipped_not_made_up():
 
 
 def test_a_free_running_loop_never_sleeps_or_misses():
-    episodes = list(loop(period_ms=0, probe_ms={1: 50})[0].run(range(60)))
+    episodes = list(loop(period_ms=0, round_ms=taking_ms({1: 50}))[0].run(range(60)))
     assert episodes[-1].started_ns == 108 * MS
     assert not any(episode.missed for episode in episodes)
     assert [episode.number for episode in episodes if episode.adopted] == [0, 25, 50]
 
 
 def test_a_redesign_delays_no_episode_and_takes_effect_between_two_once_it_is_loaded():
-    executor = SlowExecutor()
-    running, engine, bench = loop(executor=executor, load_calls=3)
+    running, engine, bench = loop(design_episodes=16, load_calls=3)
     for episode in running.run(range(45)):
         assert episode.started_ns // MS == 5 * episode.number
         assert bench.used[-1] is engine.design.codebook
         assert bool(episode.adopted) == (episode.number in (0, 43))
-        if episode.number == 40:
-            executor.finish()
+
+
+@pytest.mark.parametrize(("design_episodes", "late"), [(24, 0), (29, 6), (49, 19), (9999, 39)])
+def test_each_codebook_that_falls_due_takes_effect_or_is_counted_late(design_episodes, late):
+    episodes = list(loop(design_episodes=design_episodes)[0].run(range(1025)))
+    took_effect = sum(episode.adopted is not None for episode in episodes)
+    assert sum(episode.late_codebooks for episode in episodes) == late
+    assert 1025 // 25 - took_effect - late in (0, 1)  # one may be under way
 
 
 def test_a_failed_episode_never_reaches_the_learner():
-    running, engine, _ = loop(trouble={2: EpisodeError("lost")})
+    running, engine, _ = loop(trouble={(2, "apply"): EpisodeError("lost")})
     episodes = list(running.run(range(5)))
     assert [episode.failure for episode in episodes] == [None, None, "lost", None, None]
     assert engine.state()["counts"].sum() == 4
@@ -119,15 +97,23 @@ def test_a_failed_episode_never_reaches_the_learner():
     assert (figures.early_loss_db, figures.mean_loss_db) == (0.5, 3.5)
 
 
-def test_a_device_that_stays_away_ends_the_run():
-    running, _, bench = loop(trouble=dict.fromkeys(range(3, 9999), EpisodeError("gone")))
-    with pytest.raises(DeviceError, match="gone"):
-        list(running.run(range(9999)))
-    assert 5000 * MS < bench.clock.now < 5050 * MS
+@pytest.mark.parametrize("period_ms", [5, 0])
+def test_a_device_that_stays_away_ends_the_run_with_its_reason(period_ms):
+    running, _, bench = loop(period_ms, trouble=dead_from(10), round_ms=lambda *_: 0.01)
+    with pytest.raises(DeviceError, match=r"Gave up .* gone"):
+        list(running.run(range(4000)))
+    assert 5000 * MS < bench.clock.now < 5300 * MS
+    assert period_ms or len(bench.used) < 50
+
+
+def test_a_run_whose_device_dies_just_before_its_end_is_no_success():
+    with pytest.raises(DeviceError, match=r"ended with 20 failed .* gone"):
+        list(loop(trouble=dead_from(10))[0].run(range(30)))
+    assert len(list(loop(trouble=dead_from(28))[0].run(range(30)))) == 30
 
 
 def test_a_fatal_fault_is_yielded_and_then_raised():
-    episodes = loop(trouble={0: DeviceError("wrong device")})[0].run(range(9))
+    episodes = loop(trouble={(0, "apply"): DeviceError("wrong device")})[0].run(range(9))
     assert next(episodes).failure == "wrong device"
     with pytest.raises(DeviceError):
         next(episodes)
@@ -137,3 +123,77 @@ def test_stopping_lets_the_current_episode_finish():
     running, engine, bench = loop()
     episodes = list(running.run(range(99), lambda: len(bench.used) == 3))
     assert len(episodes) == engine.episodes == 3
+
+
+def test_a_watchdog_is_fed_during_a_long_wait_and_not_otherwise():
+    running, _, bench = loop(period_ms=3000, watchdog_s=0.25)
+    list(running.run(range(3)))
+    assert 200 * MS < np.diff(bench.heard_at).max() < 310 * MS
+    running, _, bench = loop(period_ms=5, watchdog_s=0.25)
+    list(running.run(range(200)))
+    assert len(bench.heard_at) == 200
+
+
+def test_rounds_are_counted_without_the_last_beam_tried_and_the_array_ends_on_it():
+    running, _, bench = loop(method=Stepwise)
+    (episode,) = running.run(range(1))
+    assert (episode.rounds, episode.probes, episode.cut_short) == (4, 3 + 1 + 2, False)
+    assert episode.stage_ns == [0, 4 * MS, 0, 0]
+    assert bench.applied[0] is bench.asked[-1][1].beams[0] is episode.alignment.decision.beam
+
+
+def test_a_round_that_would_not_fit_is_not_started_and_the_best_beam_is_applied():
+    running, engine, bench = loop(method=Stepwise, round_ms=lambda _, asked: 0.7 * len(asked))
+    episodes = list(running.run(range(1500)))  # four rounds would take 4.9 ms, and two 2.8 ms
+    assert not any(episode.missed for episode in episodes)
+    assert {(episode.rounds, episode.cut_short) for episode in episodes} == {(2, True)}
+    assert len(bench.asked) == 2 * len(episodes) == 2 * engine.episodes
+    assert bench.applied[1499] is bench.asked[-1][1].beams[0]
+
+
+def test_how_long_a_round_takes_is_learned_and_a_slow_spell_is_forgotten():
+    def round_ms(episode, asked):
+        return 9 if asked.number == 2 and 10 <= episode < 20 else 0.5
+
+    episodes = list(loop(method=Stepwise, round_ms=round_ms)[0].run(range(1200)))
+    assert [episode.number for episode in episodes if episode.missed] == [10, 11, 12]
+    assert all(episode.cut_short for episode in episodes[13:1000])
+    assert not any(episode.cut_short for episode in episodes[:10] + episodes[1120:])
+
+
+def test_a_free_run_leaves_no_round_out():
+    episodes = loop(0, Stepwise, round_ms=lambda *_: 1000)[0].run(range(9))
+    assert {episode.rounds for episode in episodes} == {4}
+
+
+@pytest.mark.parametrize("failing", [1, 2, 3])
+def test_a_fault_in_a_later_round_keeps_the_best_beam_and_what_it_teaches(failing):
+    running, engine, bench = loop(0, Stepwise, trouble={(0, failing): EpisodeError("garbled")})
+    (episode,) = running.run(range(1))
+    assert (episode.failure, episode.round_lost, episode.cut_short) == (None, True, False)
+    assert episode.rounds == failing
+    assert "garbled" in episode.faults[0]
+    assert engine.state()["heard"] == (6 if failing == 3 else 3)  # one for each probe behind it
+    last_tried = [asked for _, asked in bench.asked if asked.beams][-1]
+    assert bench.applied[0] is last_tried.beams[0]
+
+
+def test_a_fault_in_the_first_round_fails_the_episode():
+    running, engine, bench = loop(0, Stepwise, trouble={(0, 0): EpisodeError("garbled")})
+    (episode,) = running.run(range(1))
+    assert (episode.failure, episode.probes, engine.episodes, bench.applied) == ("garbled", 0, 0, {})
+
+
+def test_each_beam_is_built_once_as_the_device_would_and_that_is_what_is_applied(monkeypatch):
+    def as_built(beam, trim, response, waves):
+        built.append(type(beam)(beam.codes ^ 1, beam.waves))
+        assert waves == 3
+        return built[-1]
+
+    built = []
+    monkeypatch.setattr("bsctl.control.loop.as_built", as_built)
+    running, _, bench = loop(0, Stepwise, waves=3)
+    (episode,) = running.run(range(1))
+    assert [beam for _, asked in bench.asked for beam in asked.beams] == built
+    assert [beam for asked, _ in episode.exchanges for beam in asked.beams] == built
+    assert bench.applied[0] is built[1] is episode.alignment.decision.beam

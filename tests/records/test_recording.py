@@ -1,0 +1,136 @@
+import errno
+import fcntl
+import os
+import sqlite3
+import sys
+import threading
+from contextlib import closing
+from multiprocessing import Pipe
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bsctl as library
+from bsctl import EpisodeError, InputError, StorageError
+from bsctl._support.processes import helper_ids
+from bsctl._support.shared_memory import SharedMemory
+from bsctl.control.episode import Episode
+from bsctl.control.settings import RunSettings
+from bsctl.hardware.bench import Bench
+from bsctl.records import backlog, load_record, recording, store, writer
+from tests.records.common import FREE, assert_same, recorded, small
+from tests.support import profile
+
+
+@given(st.lists(st.integers(0, 3000), max_size=30), st.integers(1, 500))
+def test_the_backlog_keeps_order_and_its_bound_with_items_of_any_size(sizes, room):
+    memory, taken = SharedMemory(64 + room), []
+    taker = backlog.Taker(memory)
+    sender = backlog.Sender(memory, wait=lambda _: taken.extend(taker.take(settle=bool)))
+    items = [np.arange(size) for size in sizes]
+    for item in items:
+        sender.put(item)
+    taken += taker.take(settle=bool)
+    assert [item.tolist() for item in taken] == [item.tolist() for item in items]
+
+
+def test_a_free_run_waits_for_a_stalled_disk_and_loses_nothing(bsctl, monkeypatch):
+    def stalled_insert(database, items):
+        assert loop_waits.wait(60)
+        insert(database, items)
+
+    def wait_for_room(recorder, waits):
+        if waits > recording._MOST_TIMED_WAITS:
+            loop_waits.set()
+        wait(recorder, waits)
+
+    command = "run", *small(), *FREE, "--raw-samples", "--episodes", 30
+    bsctl(*command, "--out", "whole")
+    loop_waits, insert, wait = threading.Event(), store._insert, recording.Recorder._wait_for_room
+    monkeypatch.setattr(backlog, "MOST_BYTES", 300_000)
+    monkeypatch.setattr(store, "FLUSH_S", 0.01)
+    monkeypatch.setattr(recording, "_WAIT_S", 0.001)
+    monkeypatch.setattr(store, "_insert", stalled_insert)
+    monkeypatch.setattr(recording.Recorder, "_wait_for_room", wait_for_room)
+    assert bsctl(*command, "--out", "run").code == 0
+    assert_same("whole", "run")
+
+
+def test_a_timed_run_ends_once_its_backlog_is_full(monkeypatch):
+    monkeypatch.setattr(recording, "_WAIT_S", 0)
+    ours, silent_writer = Pipe()
+    with ours, silent_writer:
+        silent_writer.send(None)
+        settings = RunSettings(profile=profile("sim-32x32"))
+        recorder = recording.Recorder(Path("run"), settings, ours, SharedMemory(10_000))
+        episodes = (Episode(number, 0, failure="x" * 1000) for number in range(11))
+        with pytest.raises(StorageError, match="does not keep up"):
+            list(map(recorder.add, episodes))
+
+
+def test_a_timed_run_ends_if_its_writer_is_killed():
+    def kill_the_writer(episode):
+        if episode.episode == 3:
+            os.kill(*helper_ids(), 9)
+
+    options = {"method": "exhaustive", "period_ms": 5, "episodes": 10**6, "out": "run"}
+    with pytest.raises(StorageError, match="has ended"):
+        library.run(small()[1], on_episode=kill_the_writer, **options)
+    assert recorded() <= 4
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        "BEGIN; SELECT * FROM episodes",
+        "BEGIN IMMEDIATE",
+        "PRAGMA journal_mode = WAL; BEGIN IMMEDIATE",
+    ],
+)
+def test_nothing_is_probed_while_another_program_holds_the_record(bsctl, monkeypatch, holding):
+    bsctl("run", *small(), *FREE, "--episodes", 5, "--out", "run")
+    monkeypatch.setattr(store, "BUSY_S", 0.05)
+    with closing(sqlite3.connect("run/run.sqlite")) as other, monkeypatch.context() as patch:
+        other.executescript(holding)
+        patch.setattr(Bench, "run_round", lambda *_: pytest.fail("It probed."))
+        result = bsctl("run", "--resume", "run", "--episodes", 500)
+    assert result.code == 2
+    assert "Another program has the record" in result.err
+    assert bsctl("run", "--resume", "run", "--episodes", 9).code == 0
+    assert recorded() == 9
+
+
+def test_a_receiver_that_dies_in_a_free_run_ends_it_with_its_own_reason(bsctl, monkeypatch):
+    def dying(bench, episode, asked, taps):
+        if episode >= 10:
+            raise EpisodeError("The analyser on /dev/tty\udcff is silent.")
+        return alive(bench, episode, asked, taps)
+
+    alive = Bench.run_round
+    monkeypatch.setattr(Bench, "run_round", dying)
+    monkeypatch.setattr("bsctl.control.loop.PATIENCE_NS", 200_000_000)
+    result = bsctl("run", *small(), *FREE, "--episodes", 4000, "--out", "run")
+    assert (result.code, "is silent" in result.err) == (1, True)
+    assert 2 <= load_record("run")["failed"].sum() <= 10
+
+
+def test_the_lock_for_windows_keeps_a_second_run_out(monkeypatch):
+    """The stand-in raises what Microsoft documents for `_locking`: EACCES if it is locked."""
+
+    def locking(handle, mode, count):
+        try:
+            fcntl.flock(handle, mode)
+        except BlockingIOError:
+            raise OSError(errno.EACCES, "Permission denied") from None
+
+    modes = {"LK_NBLCK": fcntl.LOCK_EX | fcntl.LOCK_NB, "LK_UNLCK": fcntl.LOCK_UN}
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, **modes))
+    monkeypatch.setattr(writer, "sys", SimpleNamespace(platform="win32"))
+    for _ in range(2):
+        with writer.locked(Path("run")), pytest.raises(InputError, match="Another bsctl"):
+            writer.locked(Path("run")).__enter__()
+    assert Path("run/.run.lock").exists()
