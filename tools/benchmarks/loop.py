@@ -1,64 +1,131 @@
-"""Missed deadlines, beside an empty loop's: simulated at 5 and 2 ms, and over the serial emulator.
+"""Missed deadlines beside an empty loop's, on a quiet and on a busy machine. It needs Linux.
 
-The variants take turns, so that the machine's own hiccups fall on all of them alike.
+Name rows to run only those, as in: python -m tools.benchmarks.loop busy-1ms mcu
+The two loops take turns, so that the machine's own hiccups fall on both alike.
 """
 
+import logging
+import math
 import os
 import subprocess
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from statistics import median
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from bsctl.cli.connect import connected
+from bsctl.api.run import run
 from bsctl.control.clock import Slots, SystemClock
-from bsctl.control.designers import Redesigner, real_time
-from bsctl.control.loop import Loop
-from bsctl.control.settings import RunSettings
-from bsctl.hardware.registry import load_profile
-from bsctl.records import runs
-from bsctl.reports.live import live_view
+from bsctl.control.priority import own_core
+from bsctl.control.realtime import real_time
+from bsctl.methods.engine import REDESIGN_EVERY
+from bsctl.records import load_record
 from tools.benchmarks.common import Verdicts
 
-TURNS = 10
-Variant = Callable[[RunSettings], int]
+LEAST_CODEBOOKS = 0.9  # of those that fall due
+_BUSY = "import os, sys\nwhile os.getppid() == int(sys.argv[1]): sum(range(10**5))"
 
 
-def empty(settings: RunSettings) -> int:
-    slots, missed = Slots(SystemClock(), round(settings.profile.loop.period_ms * 1e6)), 0
-    for _ in range(settings.episodes):
-        slots.wait()
-        missed += slots.is_over()
+@dataclass(frozen=True)
+class Row:
+    """A run, and by how many points its misses may exceed an empty loop's.
+
+    A `busy` row runs with --realtime, beside a program on each core that never sleeps.
+    """
+
+    period_ms: float
+    most_points: float
+    profile: str = "sim-32x32"
+    probes: int | Literal["auto"] = 25
+    busy: bool = False
+    share_of_episodes: float = 1
+
+
+ROWS = {
+    "5ms": Row(period_ms=5, most_points=0.5),
+    "2ms": Row(period_ms=2, most_points=0.5),
+    "busy-2ms": Row(period_ms=2, most_points=0.3, busy=True),
+    "busy-1ms": Row(period_ms=1, most_points=1, probes="auto", busy=True),
+    "serial": Row(period_ms=20, most_points=1, profile="serial-32x32", share_of_episodes=0.3),
+    "mcu": Row(
+        period_ms=10,
+        most_points=1,
+        profile="serial-32x32-mcu",
+        probes="auto",
+        share_of_episodes=0.5,
+    ),
+}
+
+
+def empty_loop(row: Row, episodes: int) -> int:
+    """Return the misses of a loop that does nothing, and is scheduled as bsctl's is."""
+    slots, missed = Slots(SystemClock(), round(row.period_ms * 1e6)), 0
+    with own_core([]), ExitStack() as stack:
+        if row.busy:
+            stack.enter_context(real_time(row.period_ms))
+        for _ in range(episodes):
+            slots.wait()
+            missed += slots.is_over()
     return missed
 
 
-def bare(settings: RunSettings) -> int:
-    """The loop with no record and no view."""
-    profile, engine = settings.profile, settings.aligner({}).engine
-    with (
-        connected(profile, None, emulate=settings.emulate) as bench,
-        real_time(profile.loop.period_ms) as (designer, clock),
-    ):
-        loop = Loop(engine, bench, designer, clock, profile.loop)
-        return sum(episode.missed for episode in loop.run(range(settings.episodes)))
+def whole_loop(row: Row, episodes: int, seed: int) -> dict[str, int]:
+    """Return the counts of a run as it is on a terminal, with its record and its live view."""
+    with TemporaryDirectory() as folder:
+        with _terminal():
+            run(
+                row.profile,
+                emulate=row.profile != "sim-32x32",
+                episodes=episodes,
+                period_ms=row.period_ms,
+                realtime=row.busy,
+                probes=row.probes,
+                seed=seed,
+                out=folder,
+                quiet=False,
+            )
+        record = load_record(folder)
+    names = ("missed", "skipped_slots", "cut_short", "failed", "probes")
+    return {name: int(record[name].sum()) for name in names} | {
+        "codebooks": len(record["codebook_first_episode"]),
+        "due": math.ceil(episodes / REDESIGN_EVERY),
+    }
 
 
-def whole(settings: RunSettings) -> int:
-    """The loop as `bsctl run` runs it on a terminal."""
-    with (
-        TemporaryDirectory() as folder,
-        _terminal(),
-        connected(settings.profile, None, emulate=settings.emulate) as bench,
-        runs.started(Path(folder), settings, {}) as run,
-        live_view(run) as show,
-    ):
-        for episode in run.episodes(bench):
-            show(episode)
-    return run.tally.summary().deadline_misses
+def judge(verdicts: Verdicts, name: str, episodes: int, turns: int) -> None:
+    row, counts = ROWS[name], Counter[str]()
+    each = round(episodes * row.share_of_episodes / turns)
+    with _busy_cores() if row.busy else ExitStack():
+        for turn in range(turns):
+            counts["empty"] += empty_loop(row, each)
+            counts.update(whole_loop(row, each, seed=turn))
+    percent = {key: 100 * count / (each * turns) for key, count in counts.items()}
+    verdicts.check(
+        percent["missed"] - percent["empty"] <= row.most_points and not counts["failed"],
+        f"{name}: {percent['missed']:.2f}% of {each * turns:,} episodes missed, and "
+        f"{percent['empty']:.2f}% of an empty loop's; {counts['skipped_slots']} slots skipped, "
+        f"{percent['cut_short']:.1f}% cut short, {counts['failed']} failed, "
+        f"{percent['probes'] / 100:.1f} probes an episode",
+    )
+    verdicts.check(
+        counts["codebooks"] >= LEAST_CODEBOOKS * counts["due"],
+        f"{name}: {counts['codebooks']} of the {counts['due']} codebooks that fell due took effect",
+    )
+
+
+@contextmanager
+def _busy_cores() -> Iterator[None]:
+    with ExitStack() as stack:
+        for core in os.sched_getaffinity(0):
+            program = subprocess.Popen([sys.executable, "-c", _BUSY, str(os.getpid())])
+            stack.enter_context(program)
+            stack.callback(program.kill)
+            os.sched_setaffinity(program.pid, {core})
+        yield
 
 
 @contextmanager
@@ -79,56 +146,17 @@ def _terminal() -> Iterator[None]:
             os.close(handle)
 
 
-def misses(name: str, period_ms: float, episodes: int, *variants: Variant) -> list[float]:
-    """Return the percentage of deadlines that each variant misses."""
-    profile = load_profile(name).changed("loop", period_ms=period_ms)
-    settings = RunSettings(profile=profile, episodes=episodes // TURNS, emulate=name != "sim-32x32")
-    turns = [[variant(settings) for variant in variants] for _ in range(TURNS)]
-    return [100 * sum(counts) / episodes for counts in zip(*turns, strict=True)]
-
-
-def simulated(verdicts: Verdicts, period_ms: float, episodes: int) -> None:
-    idle, off, on = misses("sim-32x32", period_ms, episodes, empty, bare, whole)
-    where = f"{period_ms:g} ms, {episodes:,} episodes:"
-    verdicts.check(off - idle <= 0.5, f"{where} {off:.2f}% missed; an empty loop {idle:.2f}%")
-    verdicts.check(on - off <= 0.2, f"{where} {on:.2f}% missed with the record and live view")
-
-
-def serial(verdicts: Verdicts, episodes: int) -> None:
-    idle, shifts = misses("serial-32x32", 20, episodes, empty, bare)
-    figures = (
-        f"serial, 20 ms, {episodes:,} episodes: {shifts:.2f}% missed; an empty loop {idle:.2f}%"
-    )
-    verdicts.check(shifts - idle <= 1, figures)
-    profile = load_profile("serial-32x32")
-    plain = profile.array.options | {"abilities": ["correlation"], "beam_memory": 0}
-    for way, device in (
-        ("shifts", profile),
-        ("one matrix a probe", profile.changed("array", options=plain)),
-    ):
-        with connected(device, None, emulate=True) as bench:
-            loop = Loop(
-                RunSettings(profile=device).aligner({}).engine,
-                bench,
-                Redesigner(),
-                SystemClock(),
-                device.loop,
-            )
-            done = list(loop.run(range(20)))
-        took_ms = median(sum(episode.stage_ns) for episode in done) / 1e6
-        print(f"     {way}: {took_ms:.1f} ms and {done[-1].wire_bytes:,} bytes an episode")
-
-
 def main(
-    parts: Annotated[list[str] | None, typer.Argument(help="5, 2 or serial")] = None,
+    rows: Annotated[list[str] | None, typer.Argument(help=", ".join(ROWS))] = None,
     episodes: int = 10_000,
+    turns: int = 4,
 ) -> None:
+    if unknown := set(rows or ()) - ROWS.keys():
+        raise typer.BadParameter(f"There is no row {min(unknown)}. Choose from: {', '.join(ROWS)}.")
+    logging.getLogger("bsctl.control").addHandler(logging.StreamHandler(sys.stdout))
     verdicts = Verdicts()
-    for part in parts or ("5", "2", "serial"):
-        if part == "serial":
-            serial(verdicts, episodes * 3 // 10)
-        else:
-            simulated(verdicts, float(part), episodes)
+    for name in rows or ROWS:
+        judge(verdicts, name, episodes, turns)
     verdicts.exit()
 
 
