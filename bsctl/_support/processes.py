@@ -17,7 +17,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -92,11 +92,6 @@ def helper_process(target: Callable[..., None], *arguments: Any) -> Iterator[Con
 def helper_ids() -> list[int]:
     """Return the process ids of the helpers that are running."""
     return list(_running)
-
-
-def deaf_children() -> AbstractContextManager[None]:
-    """Do nothing: every helper is deaf to Ctrl-C."""
-    return nullcontext()
 
 
 @contextmanager

@@ -12,6 +12,8 @@ import uuid
 import weakref
 from typing import Any
 
+from bsctl.errors import StorageError
+
 
 class SharedMemory:
     """`size` bytes that start as zeros, as `view`. Give it to `started_helper` as an argument.
@@ -26,8 +28,9 @@ class SharedMemory:
         else:
             if descriptor < 0:
                 self.descriptor = _nameless_file()
-                os.ftruncate(self.descriptor, size)
             weakref.finalize(self, os.close, self.descriptor)
+            if descriptor < 0:
+                _resize(self.descriptor, size)
             self.view = memoryview(mmap.mmap(self.descriptor, size))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -39,3 +42,14 @@ def _nameless_file() -> int:
         return int(os.memfd_create("bsctl"))
     with tempfile.TemporaryFile() as file:
         return os.dup(file.fileno())
+
+
+def _resize(descriptor: int, size: int) -> None:
+    try:
+        os.ftruncate(descriptor, size)
+    except OSError as error:
+        raise StorageError(
+            f"A timed run shares {size / 1e6:.0f} MB with a helper process, and the system "
+            f"refused: {error.strerror}.\nRaise the limit on the size of files (ulimit -f), or "
+            "use --period-ms 0."
+        ) from error

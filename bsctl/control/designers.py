@@ -113,10 +113,3 @@ def designer_for(
         with ThreadPoolExecutor(1, "designer") as thread:
             thread_id = thread.submit(threading.get_native_id).result()
             yield Redesigner(OnThread(thread, engine.design_for), [thread_id])
-
-
-@contextmanager
-def real_time(period_ms: float) -> Iterator[tuple[Redesigner, Any]]:  # TRANSITION
-    from bsctl.control.clock import SystemClock
-
-    yield Redesigner(), type("Clock", (SystemClock,), {"give_way": None})()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from bsctl.codebook.rounds import Round
-from bsctl.hardware.bench import Outcome, Readings, RoundReadings
+from bsctl.hardware.bench import Outcome, RoundReadings
 from bsctl.methods.base import Decision, Design
 
 STAGES = ("load", "probe", "decide", "apply")
@@ -22,7 +22,6 @@ class Alignment(NamedTuple):
 
     decision: Decision
     outcome: Outcome
-    readings: Readings
 
 
 @dataclass(slots=True)

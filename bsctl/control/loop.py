@@ -11,7 +11,6 @@ from bsctl.control.designers import Designer
 from bsctl.control.episode import STAGES, Alignment, Episode
 from bsctl.control.prober import AnyBench, Prober
 from bsctl.errors import DeviceError, EpisodeError
-from bsctl.hardware.bench import Readings
 from bsctl.hardware.profile import LoopSection
 from bsctl.methods.base import Design
 from bsctl.methods.engine import Engine
@@ -116,8 +115,7 @@ class Loop:
 
         outcome = self._bench.apply_beam(episode.number, beam)
         episode.stage_ns.append(now_ns() - decided_ns)
-        first = Readings(episode.exchanges[0].readings.measurements.values)
-        episode.alignment = Alignment(decision, outcome, first)
+        episode.alignment = Alignment(decision, outcome)
         self._engine.learn(decision)
         prober.finish(beam, decided_ns)
 

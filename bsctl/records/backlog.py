@@ -17,25 +17,28 @@ _WRITTEN, _WHOLE, _TAKEN = range(3)  # `_WHOLE` is where the last complete item 
 _COUNTER_BYTES = 64
 
 
-def new_backlog(touched: bool) -> SharedMemory:
-    """Return the memory for a queue. Pages that are `touched` now are not slow at first use."""
+def backlog_for_thread() -> memoryview:
+    return memoryview(mmap.mmap(-1, _COUNTER_BYTES + MOST_BYTES))
+
+
+def backlog_for_process() -> SharedMemory:
+    """Return the memory with each page touched, since the first touch would be slow in a slot."""
     memory = SharedMemory(_COUNTER_BYTES + MOST_BYTES)
-    if touched:
-        pages = memory.view[:: mmap.PAGESIZE]
-        pages[:] = bytes(len(pages))
+    pages = memory.view[:: mmap.PAGESIZE]
+    pages[:] = bytes(len(pages))
     return memory
 
 
 class _Ring:
-    def __init__(self, memory: SharedMemory) -> None:
-        self._counters = memory.view[:_COUNTER_BYTES].cast("Q")
-        self._bytes = memory.view[_COUNTER_BYTES:]
+    def __init__(self, memory: memoryview) -> None:
+        self._counters = memory[:_COUNTER_BYTES].cast("Q")
+        self._bytes = memory[_COUNTER_BYTES:]
 
 
 class Sender(_Ring):
     """The loop's end. While the ring is full it calls `wait`, with the count of calls so far."""
 
-    def __init__(self, memory: SharedMemory, wait: Callable[[int], None]) -> None:
+    def __init__(self, memory: memoryview, wait: Callable[[int], None]) -> None:
         super().__init__(memory)
         self._wait = wait
 
@@ -60,7 +63,7 @@ class Sender(_Ring):
 class Taker(_Ring):
     """The writer's end."""
 
-    def __init__(self, memory: SharedMemory) -> None:
+    def __init__(self, memory: memoryview) -> None:
         super().__init__(memory)
         self._unfinished = b""
 

@@ -211,7 +211,7 @@ def _facts(row: EpisodeRow, new_codebooks: int) -> Facts:
         faults=len(_lines(row.faults)),
         wire_bytes=row.wire_bytes,
         probes=row.probes,
-        power_db=np.nan if row.power_db is None else row.power_db,
+        power_db=row.power_db,
         loss_db=row.loss_db,
         rounds=row.rounds,
         cut_short=bool(row.cut_short),

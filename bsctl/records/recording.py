@@ -3,14 +3,13 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, cast
 
 from bsctl._support.processes import helper_process
-from bsctl._support.shared_memory import SharedMemory
 from bsctl.control.clock import never
 from bsctl.control.episode import Episode
 from bsctl.control.prober import AnyBench
@@ -19,7 +18,7 @@ from bsctl.control.timed import timed_episodes
 from bsctl.errors import DeviceError, StorageError
 from bsctl.methods.engine import Engine
 from bsctl.records import store
-from bsctl.records.backlog import Sender, new_backlog
+from bsctl.records.backlog import Sender, backlog_for_process, backlog_for_thread
 from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.origin import new_part
 from bsctl.records.rows import rows_of
@@ -71,7 +70,7 @@ class Recorder:
     """
 
     def __init__(
-        self, folder: Path, settings: RunSettings, pipe: Connection, backlog: SharedMemory
+        self, folder: Path, settings: RunSettings, pipe: Connection, backlog: memoryview
     ) -> None:
         self._folder, self._settings, self._pipe = folder, settings, pipe
         self._sender = Sender(backlog, self._wait_for_room)
@@ -132,15 +131,15 @@ def recorder_for(folder: Path, settings: RunSettings, first: int) -> Iterator[Re
 
     For a timed run the writer is a process, since a thread would hold the loop's interpreter.
     """
-    timed = bool(settings.profile.loop.period_ms)
-    backlog = new_backlog(touched=timed)
-    arguments = backlog, folder, settings.model_dump_json(), new_part(first)
-    with ExitStack() as stack:
-        if timed:
-            pipe = stack.enter_context(helper_process(store.serve_as_process, *arguments))
-        else:
-            pipe = stack.enter_context(_helper_thread(store.serve, *arguments))
-        yield stack.enter_context(closing(Recorder(folder, settings, pipe, backlog)))
+    job = folder, settings.model_dump_json(), new_part(first)
+    if settings.profile.loop.period_ms:
+        shared = backlog_for_process()
+        backlog, writer = shared.view, helper_process(store.serve_as_process, shared, *job)
+    else:
+        backlog = backlog_for_thread()
+        writer = _helper_thread(store.serve, backlog, *job)
+    with writer as pipe, closing(Recorder(folder, settings, pipe, backlog)) as recorder:
+        yield recorder
 
 
 @contextmanager

@@ -128,9 +128,3 @@ def version_of(database: sqlite3.Connection) -> int:
 def is_busy(error: Exception) -> bool:
     """Return whether `error` means that another program holds the file."""
     return str(getattr(error, "sqlite_errorname", "")).startswith("SQLITE_BUSY")
-
-
-def __getattr__(name: str) -> object:  # TRANSITION
-    if name != "Checkpoint":
-        raise AttributeError(name)
-    return __import__("importlib").import_module("bsctl.records.checkpoints").Checkpoint

@@ -40,7 +40,7 @@ class Learner(NamedTuple):
     arrays: Arrays
 
 
-def serve(pipe: Connection, backlog: SharedMemory, folder: Path, settings: str, part: Part) -> None:
+def serve(pipe: Connection, backlog: memoryview, folder: Path, settings: str, part: Part) -> None:
     """Commit what is in `backlog` four times a second, until a message on `pipe` says to finish.
 
     It sends None once the record has taken a first change, and again once it is closed. An error
@@ -64,9 +64,9 @@ def serve(pipe: Connection, backlog: SharedMemory, folder: Path, settings: str, 
         pipe.send(reply)
 
 
-def serve_as_process(pipe: Connection, *arguments: Any) -> None:
+def serve_as_process(pipe: Connection, backlog: SharedMemory, *arguments: Any) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager sends it to every process
-    serve(pipe, *arguments)
+    serve(pipe, backlog.view, *arguments)
 
 
 def storage_error(folder: Path, error: Exception) -> StorageError:

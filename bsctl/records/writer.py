@@ -93,18 +93,3 @@ def _lock_file(folder: Path, stack: ExitStack) -> bool:
             return False
         stack.callback(msvcrt.locking, handle, msvcrt.LK_UNLCK, 1)
     return True
-
-
-class Recorder:  # TRANSITION
-    def __init__(self, folder: Path, settings: RunSettings, _: object) -> None:
-        from bsctl.records.reader import open_record
-        from bsctl.records.recording import recorder_for
-
-        with open_record(folder) as record:
-            first = record.episodes
-        stack = ExitStack()
-        recorder = stack.enter_context(recorder_for(folder, settings, first))
-        self.close = stack.close
-        self.add = lambda x: (
-            recorder.add_checkpoint(x) if isinstance(x, Checkpoint) else recorder.add(x)
-        )

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam, Round, Waves
 from bsctl.codebook.shifts import Codebook, random_shifts
-from bsctl.antenna.status import ArrayStatus
 from bsctl.hardware.bench import Outcome, RoundReadings
 from bsctl.methods.base import Arrival, Decision, Design, Method, Request
 from bsctl.sounding.taps import Measurements

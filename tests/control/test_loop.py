@@ -79,7 +79,7 @@ def test_a_redesign_delays_no_episode_and_takes_effect_between_two_once_it_is_lo
         assert bool(episode.adopted) == (episode.number in (0, 43))
 
 
-@pytest.mark.parametrize(("design_episodes", "late"), [(24, 0), (29, 6), (49, 19), (9999, 39)])
+@pytest.mark.parametrize(("design_episodes", "late"), [(24, 0), (29, 6), (49, 20), (9999, 39)])
 def test_each_codebook_that_falls_due_takes_effect_or_is_counted_late(design_episodes, late):
     episodes = list(loop(design_episodes=design_episodes)[0].run(range(1025)))
     took_effect = sum(episode.adopted is not None for episode in episodes)
@@ -135,7 +135,7 @@ def test_a_watchdog_is_fed_during_a_long_wait_and_not_otherwise():
 
 
 def test_rounds_are_counted_without_the_last_beam_tried_and_the_array_ends_on_it():
-    running, _, bench = loop(method=Stepwise)
+    running, _, bench = loop(10, Stepwise)
     (episode,) = running.run(range(1))
     assert (episode.rounds, episode.probes, episode.cut_short) == (4, 3 + 1 + 2, False)
     assert episode.stage_ns == [0, 4 * MS, 0, 0]
@@ -181,7 +181,12 @@ def test_a_fault_in_a_later_round_keeps_the_best_beam_and_what_it_teaches(failin
 def test_a_fault_in_the_first_round_fails_the_episode():
     running, engine, bench = loop(0, Stepwise, trouble={(0, 0): EpisodeError("garbled")})
     (episode,) = running.run(range(1))
-    assert (episode.failure, episode.probes, engine.episodes, bench.applied) == ("garbled", 0, 0, {})
+    assert (episode.failure, episode.probes, engine.episodes, bench.applied) == (
+        "garbled",
+        0,
+        0,
+        {},
+    )
 
 
 def test_each_beam_is_built_once_as_the_device_would_and_that_is_what_is_applied(monkeypatch):

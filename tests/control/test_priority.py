@@ -77,7 +77,9 @@ def test_a_refusal_names_the_remedy_and_the_run_goes_on(monkeypatch, caplog):
 @pytest.mark.parametrize(
     ("period_ms", "platform", "note"), [(0, "linux", "free run"), (5, "win32", "needs Linux")]
 )
-def test_real_time_is_not_taken_where_it_cannot_help(monkeypatch, caplog, period_ms, platform, note):
+def test_real_time_is_not_taken_where_it_cannot_help(
+    monkeypatch, caplog, period_ms, platform, note
+):
     before = process_state()
     monkeypatch.setattr(sys, "platform", platform)
     with real_time(period_ms):

@@ -86,7 +86,9 @@ def test_version_1_gives_what_the_released_bsctl_exported_and_is_not_changed(bsc
     with np.load(ROOT / "tests/fixtures" / name / "run.npz") as exported:
         for key in set(exported) - {"settings"}:
             assert_equal(run[key], exported[key], key)
-        assert json.loads(str(run["settings"])).keys() > json.loads(str(exported["settings"])).keys()
+        assert (
+            json.loads(str(run["settings"])).keys() > json.loads(str(exported["settings"])).keys()
+        )
     assert np.array_equal(run["rounds"], ~run["failed"])
     assert run["simulated"]
     assert bsctl("report", "run").code == bsctl("export", "run").code == 0
@@ -123,7 +125,11 @@ def test_version_1_resumes_and_keeps_all_that_it_held(bsctl, name, killed):
 def test_an_upgrade_that_fails_half_way_leaves_version_1(bsctl, monkeypatch):
     released("record-v1-samples")
     before = sql("SELECT * FROM sqlite_master"), sql("SELECT * FROM episodes")
-    monkeypatch.setattr(schema, "_NEW_TABLES", (*schema._NEW_TABLES, "alignments (episode, measurements, beam, samples)"))
+    monkeypatch.setattr(
+        schema,
+        "_NEW_TABLES",
+        (*schema._NEW_TABLES, "alignments (episode, measurements, beam, samples)"),
+    )
     assert bsctl("run", "--resume", "run", "--episodes", 9).code == 1
     assert (sql("SELECT * FROM sqlite_master"), sql("SELECT * FROM episodes")) == before
     assert sql("PRAGMA user_version") == [(1,)]

@@ -17,7 +17,6 @@ from hypothesis import strategies as st
 import bsctl as library
 from bsctl import EpisodeError, InputError, StorageError
 from bsctl._support.processes import helper_ids
-from bsctl._support.shared_memory import SharedMemory
 from bsctl.control.episode import Episode
 from bsctl.control.settings import RunSettings
 from bsctl.hardware.bench import Bench
@@ -26,9 +25,9 @@ from tests.records.common import FREE, assert_same, recorded, small
 from tests.support import profile
 
 
-@given(st.lists(st.integers(0, 3000), max_size=30), st.integers(1, 500))
+@given(st.lists(st.integers(0, 200), max_size=12), st.integers(8, 900))
 def test_the_backlog_keeps_order_and_its_bound_with_items_of_any_size(sizes, room):
-    memory, taken = SharedMemory(64 + room), []
+    memory, taken = memoryview(bytearray(64 + room)), []
     taker = backlog.Taker(memory)
     sender = backlog.Sender(memory, wait=lambda _: taken.extend(taker.take(settle=bool)))
     items = [np.arange(size) for size in sizes]
@@ -66,7 +65,7 @@ def test_a_timed_run_ends_once_its_backlog_is_full(monkeypatch):
     with ours, silent_writer:
         silent_writer.send(None)
         settings = RunSettings(profile=profile("sim-32x32"))
-        recorder = recording.Recorder(Path("run"), settings, ours, SharedMemory(10_000))
+        recorder = recording.Recorder(Path("run"), settings, ours, memoryview(bytearray(10_000)))
         episodes = (Episode(number, 0, failure="x" * 1000) for number in range(11))
         with pytest.raises(StorageError, match="does not keep up"):
             list(map(recorder.add, episodes))

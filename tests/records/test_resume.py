@@ -180,7 +180,9 @@ def test_a_full_disk_stops_the_run_and_leaves_the_record_readable(bsctl):
         ("codebooks SET bases = zeroblob(64) WHERE first_episode = 25", "Episode 25 .* its probes"),
     ],
 )
-def test_replay_names_the_first_episode_that_differs_and_the_likely_cause(bsctl, tampering, message):
+def test_replay_names_the_first_episode_that_differs_and_the_likely_cause(
+    bsctl, tampering, message
+):
     bsctl("run", *small(), *FREE, "--episodes", 40, "--out", "run")
     sql(f"UPDATE {tampering}")
     result = bsctl("replay", "run")

@@ -67,7 +67,9 @@ def kills(verdicts: Verdicts, folder: Path, profile: Path, episodes: int, count:
 def _killed(profile: Path, record: Path, period_ms: float, after_s: float) -> float:
     """Kill a run some time after its record appears, and return the Unix time of that."""
     options = "--profile", profile, "--probes", "auto", "--taps", "--period-ms", period_ms
-    with subprocess.Popen(command("run", *options, "--forever", "--quiet", "--out", record)) as child:
+    with subprocess.Popen(
+        command("run", *options, "--forever", "--quiet", "--out", record)
+    ) as child:
         while not (record / "run.sqlite").exists() and child.poll() is None:
             time.sleep(0.002)
         time.sleep(after_s + 2 * bool(period_ms))  # a timed run first waits for its designer
