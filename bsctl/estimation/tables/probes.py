@@ -1,0 +1,97 @@
+"""Probes that tell the likely atoms apart, chosen one after another.
+
+Each probe is the best addition to those before it, so the first few of a codebook are a good
+codebook too.
+"""
+
+import numpy as np
+
+from bsctl._support.types import Complex, Integers, PhaseCodes, Real
+from bsctl.antenna.response import Response
+from bsctl.estimation.tables.atoms import Atoms, gaussian, power
+from bsctl.estimation.tables.belief import Scatter
+
+USERS = 256  # atoms that are drawn to stand for the site
+PAIRS = 1500  # pairs of them on which the candidates for one probe are compared
+CANDIDATES = 64  # for each probe
+CHOSEN = 24  # probes that are chosen with care; by then any further one is about as good
+WHITE = 0.25  # the share of scatter that looks like no atom
+
+
+def draw_atoms(prior: Real, count: int, rng: np.random.Generator) -> tuple[Integers, Real]:
+    """Return at most `count` distinct atoms, and weights with which they stand for `prior`."""
+    if len(prior) <= count:
+        return np.arange(len(prior)), prior
+    priority = prior / rng.random(len(prior))
+    order = np.argsort(-priority)
+    weights = np.maximum(prior[order[:count]], priority[order[count]])
+    return order[:count], weights / weights.sum()
+
+
+def scatter_of(atoms: Atoms, prior: Real, rng: np.random.Generator) -> Scatter:
+    """Return the covariance of weak paths that come from the atoms as `prior` says."""
+    drawn, weights = draw_atoms(prior, 384, rng)
+    factor = atoms.responses[drawn] * np.sqrt((1 - WHITE) * weights)[:, None].astype(np.float32)
+    if len(factor) > 2 * factor.shape[1]:
+        factor = np.linalg.qr(factor, mode="r")
+    return Scatter(factor, WHITE)
+
+
+def choose_probes(
+    atoms: Atoms,
+    prior: Real,
+    response: Response,
+    probes: int,
+    noise: float,
+    feedback: str,
+    rng: np.random.Generator,
+) -> PhaseCodes:
+    """Return codes (probes, rows, columns). `noise` is relative to an element's usual power."""
+    drawn, weights = draw_atoms(prior, USERS, rng)
+    users = atoms.responses[drawn]
+    pool = _candidates(atoms, prior, response, max(4 * CANDIDATES, 2 * probes), feedback, rng)
+    flat = response.weights(pool).reshape(len(pool), -1).astype(np.complex64)
+    measured = flat.conj() @ users.T
+    if feedback == "power":
+        measured = np.abs(measured)
+    # What it costs to take one user for another is about the loss of the wrong beam.
+    cost = np.outer(weights, weights) * -np.log(0.97 * power(users @ users.conj().T) / users.shape[1] ** 2 + 0.03)
+    cost = np.maximum(cost, 0) + 1e-12
+    gram = np.zeros((len(users), len(users)), measured.dtype)
+    free, chosen = np.ones(len(pool), bool), []
+    for _ in range(min(probes, CHOSEN)):
+        energy = gram.diagonal().real
+        risk = _log_confusion(energy[:, None], energy, gram, noise)
+        pairs, stands_for = draw_atoms((cost * np.exp(risk - risk.max())).ravel(), PAIRS, rng)
+        true, taken = np.divmod(pairs, len(users))
+        offered = rng.permutation(np.flatnonzero(free))[:CANDIDATES]
+        one, other = measured[offered][:, true], measured[offered][:, taken]
+        after = _log_confusion(
+            energy[true] + power(one), energy[taken] + power(other), gram[true, taken] + one * other.conj(), noise
+        )
+        best = offered[(np.exp(after - risk[true, taken]) @ stands_for).argmin()]
+        gram += np.outer(measured[best], measured[best].conj())
+        free[best] = False
+        chosen.append(best)
+    return np.asarray(pool[[*chosen, *np.flatnonzero(free)][:probes]])
+
+
+def _log_confusion(true: Real, taken: Real, match: Complex, noise: float) -> Real:
+    """Return about the log probability that one user's measurements are taken for another's.
+
+    `true` and `taken` are their energies, and `match` is their inner product. The tail is heavy,
+    because users differ in power and have scatter.
+    """
+    distance = np.maximum(true - power(match) / (taken + 1e-9), 0)
+    return np.asarray(-3 * np.log1p(distance / (6 * noise + 0.03 * true)))
+
+
+def _candidates(
+    atoms: Atoms, prior: Real, response: Response, count: int, feedback: str, rng: np.random.Generator
+) -> PhaseCodes:
+    """Return matrices that each light the likely atoms with random gains."""
+    mask = np.sqrt(prior)
+    drawn, weights = draw_atoms(mask / mask.sum(), 1024, rng)
+    gains = gaussian(rng, count, len(drawn)) * np.sqrt(weights).astype(np.float32)
+    wanted = gains @ atoms.responses[drawn]
+    return response.beam(wanted.reshape(count, *response.shape))

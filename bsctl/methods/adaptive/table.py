@@ -1,0 +1,167 @@
+"""The array model of a measured steering table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsctl._support.types import Real, Shape
+from bsctl.antenna.status import ArrayStatus
+from bsctl.antenna.steering import SteeringTable
+from bsctl.codebook.rounds import Beam
+from bsctl.codebook.shifts import Codebook
+from bsctl.estimation.tables.atoms import APART, Atoms, atoms_of, power
+from bsctl.estimation.tables.belief import Sensing
+from bsctl.estimation.tables.estimator import Estimator, Finding
+from bsctl.estimation.tables.posterior import Dice
+from bsctl.estimation.tables.probes import choose_probes, draw_atoms, scatter_of
+from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
+from bsctl.methods.adaptive.table_habits import Habits, relative_noise
+from bsctl.methods.base import Decision, Design, Setting, State
+
+MEMORY = 3000  # episodes: long enough for a fine map, short enough to follow a slow drift
+BLEND_MEMORY = 60  # episodes after which the prior has widened, when the site changes
+BLURS = (1, 4, 16)  # how often the counts are spread to their neighbours, for each map
+ALIKE = 0.9  # the overlap above which a beam serves two directions equally
+
+
+class Tables(NamedTuple):
+    """`shares` (maps, atoms) is the part of each atom's prior that each map gave."""
+
+    estimator: Estimator
+    shares: Real
+
+
+class TableModel(ArrayModel[Tables]):
+    """Explains measurements by the table's rows, and learns which of them users come from.
+
+    The prior blends a uniform map with maps of the counts that are blurred more and less. The
+    blend follows how well each map has predicted the recent users.
+    """
+
+    def __init__(self, setting: Setting, table: SteeringTable | None = None) -> None:
+        super().__init__(setting)
+        self._atoms = atoms_of(table or setting.steering)
+        self._habits = Habits("table.")
+        self.restore({})
+
+    def design(
+        self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
+    ) -> Design[Tables]:
+        atoms, setting, response = self._atoms, self.setting, self.setting.response
+        for_probes, for_decisions = rng.spawn(2)  # a kept codebook must not change the rest
+        counts, blend = self._read(state)
+        maps = _maps(atoms, counts) * (blend + [2, *[0.3] * len(BLURS)])[:, None]
+        prior = maps.sum(axis=0) / maps.sum()
+        belief = self._habits.belief(state, prior, atoms.log_power)
+        if codebook is None:
+            noise = relative_noise(belief, setting.noise_variance)
+            codes = choose_probes(atoms, prior, response, probes, noise, setting.feedback, for_probes)
+            codebook = Codebook.of_matrices(codes, response.bits)
+        weights = response.weights(codebook.codes)
+        scatter = scatter_of(atoms, (prior + np.exp(belief.log_later)) / 2, for_decisions)
+        estimator = Estimator(
+            sensing=Sensing.of(weights, atoms.responses, scatter),
+            belief=belief,
+            scatter=scatter,
+            dice=Dice.cast(len(atoms), scatter, for_decisions),
+            response=response,
+            feedback=setting.feedback,
+        )
+        tables = Tables(estimator, maps / maps.sum(axis=0))
+        picture = in_beamspace(atoms, prior, response.shape)
+        return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
+
+    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
+        verdict = design.tables.estimator.decide(
+            self._atoms, heard.arrivals, heard.noise, heard.tried
+        )
+        azimuth, elevation, ambiguous = _direction(self._atoms, verdict.finding)
+        decision = Decision(
+            Beam(verdict.codes),
+            azimuth_deg=azimuth,
+            elevation_deg=elevation,
+            confidence=verdict.confidence,
+            ambiguous=ambiguous,
+            predicted_power=verdict.predicted_power,
+            lesson=verdict.finding,
+        )
+        return Guess(decision, verdict.variance)
+
+    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+        if (finding := guess.decision.lesson) is None:
+            return
+        self._habits.learn(finding, self._atoms.log_power)
+        self._counts *= 1 - 1 / MEMORY
+        np.add.at(self._counts, finding.atoms, finding.probability)
+        self._blend *= 1 - 1 / BLEND_MEMORY
+        self._blend += design.tables.shares[:, finding.atoms] @ finding.probability
+
+    def state(self) -> State:
+        own = {"table.counts": self._counts.copy(), "table.blend": self._blend.copy()}
+        return own | self._habits.state()
+
+    def restore(self, state: State) -> None:
+        self._counts, self._blend = self._read(state)
+        self._habits.restore(state)
+
+    def start_from(self, site: State) -> None:
+        self.restore(site)
+        self._habits.forget_level()
+
+    def beam_counts(self) -> Real:
+        return strongest_beams(self._atoms, self._counts, self.setting.response.shape)
+
+    def status(self) -> ArrayStatus:
+        return ArrayStatus("steering table")
+
+    def _read(self, state: State) -> tuple[Real, Real]:
+        """Return the counts and the blend. Counts over the rows of another table start blank."""
+        counts = state.get("table.counts")
+        if counts is None or counts.shape != (len(self._atoms),):
+            return np.zeros(len(self._atoms)), np.zeros(len(BLURS) + 1)
+        return np.array(counts, float), np.array(state["table.blend"], float)
+
+
+def in_beamspace(atoms: Atoms, prior: Real, shape: Shape) -> Real:
+    """Return the share of the site's power in each DFT beam, which is what a report draws."""
+    drawn, weights = draw_atoms(prior, 256, np.random.default_rng(0))
+    beams = power(np.fft.fft2(atoms.responses[drawn].reshape(-1, *shape)))
+    return np.asarray(np.tensordot(weights, beams, 1) / beams[0].size ** 2 + 1e-12)
+
+
+def strongest_beams(atoms: Atoms, counts: Real, shape: Shape) -> Real:
+    """Return the `counts` of the atoms, gathered by each atom's strongest DFT beam."""
+    seen = np.flatnonzero(counts > 1e-3)
+    beams = np.abs(np.fft.fft2(atoms.responses[seen].reshape(-1, *shape)))
+    strongest = beams.reshape(len(seen), shape[0] * shape[1]).argmax(axis=1)
+    return np.bincount(strongest, counts[seen], shape[0] * shape[1]).reshape(shape).astype(float)
+
+
+def _maps(atoms: Atoms, counts: Real) -> Real:
+    """Return the uniform map, then the counts under each of `BLURS`. Each adds up to 1."""
+    links = np.where(atoms.overlaps > APART, atoms.overlaps, 0)
+    total = 1 + links.sum(axis=1)
+    maps, blurred = [np.ones(len(counts))], counts + 1e-9
+    for blurs in range(1, BLURS[-1] + 1):
+        blurred = (blurred + (blurred[atoms.neighbours] * links).sum(axis=1)) / total
+        if blurs in BLURS:
+            maps.append(blurred)
+    return np.array([each / each.sum() for each in maps])
+
+
+def _direction(atoms: Atoms, finding: Finding | None) -> tuple[float, float, bool]:
+    """Return the strongest path's angles, and whether a direction far from it looks the same."""
+    if finding is None or np.isnan(atoms.angles_deg[0]).all():
+        return math.nan, math.nan, False
+    rivals = finding.atoms[:32]
+    responses = atoms.responses[rivals]
+    alike = power(responses @ responses[0].conj()) > ALIKE * responses.shape[1] ** 2
+    angles = atoms.angles_deg[rivals[alike]]
+    offsets = (angles - angles[0] + 180) % 360 - 180
+    level = math.cos(math.radians(np.nan_to_num(angles[0, 1])))
+    apart = np.hypot(*np.nan_to_num(offsets * [level, 1]).T)
+    near = apart < 20
+    weights = finding.probability[:32][alike][near] + 1e-300
+    azimuth, elevation = angles[0] + weights @ offsets[near] / weights.sum()
+    return float(azimuth), float(elevation), bool(apart.max() > 30)
