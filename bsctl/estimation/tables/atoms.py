@@ -69,8 +69,12 @@ def atoms_of(table: SteeringTable) -> Atoms:
     log_power = np.log(np.mean(power(rows), axis=1)) + 2 * np.log(peak[kept] / peak.max())
     unknown = np.full(len(table), np.nan)
     angles = [unknown if a is None else a for a in (table.azimuth_deg, table.elevation_deg)]
-    atoms = Atoms.of(rows, log_power, np.column_stack(angles)[kept])
-    for _ in range(4):  # each pass halves the gaps
+    return filled_in(Atoms.of(rows, log_power, np.column_stack(angles)[kept]), passes=4)
+
+
+def filled_in(atoms: Atoms, passes: int) -> Atoms:
+    """Return `atoms` followed by midpoints between them. Each pass halves the gaps."""
+    for _ in range(passes):
         first, second = _wide_gaps(atoms) if len(atoms) < MOST_FILLED else ((), ())
         if not len(first) or len(atoms) + len(first) > MOST_FILLED:
             break

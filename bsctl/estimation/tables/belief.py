@@ -53,6 +53,12 @@ class Belief:
     log_power: Real | None = None
     spread: float = UNKNOWN_SPREAD
 
+    @property
+    def scatter_share(self) -> float:
+        """The mean share of a channel's power that no path explains."""
+        no_path = np.exp(self.log_paths[0])
+        return float(no_path + (1 - no_path) * np.exp(self.log_scatter) @ SCATTER_SHARES)
+
 
 @dataclass(frozen=True, eq=False)
 class Sensing:

@@ -76,7 +76,9 @@ class Estimator:
             if not np.abs(values[:probes]).max() > 1e-6 * unit**0.5:
                 continue
             if not seen.coherent:  # a probe's unknown phase is the same at every delay
-                values = values * np.exp(1j * np.angle(first.values[first.best] * seen.values.conj()))
+                values = values * np.exp(
+                    1j * np.angle(first.values[first.best] * seen.values.conj())
+                )
             echo = _observe(values, seen.noise * unit, sensing, probes)
             later = self._weigh(echo, sensing, self._belief_of_echoes())
             echo_means, echo_samples = later.draw(atoms, self.dice, turn)

@@ -37,26 +37,38 @@ def scatter_of(atoms: Atoms, prior: Real, rng: np.random.Generator) -> Scatter:
     return Scatter(factor, WHITE)
 
 
+def candidates(
+    sources: Complex, powers: Real, response: Response, probes: int, rng: np.random.Generator
+) -> PhaseCodes:
+    """Return matrices to choose `probes` from. Each lights all `sources` with random gains."""
+    count = max(4 * CANDIDATES, 2 * probes)
+    gains = gaussian(rng, count, len(sources)) * np.sqrt(powers).astype(np.float32)
+    return response.beam((gains @ sources).reshape(count, *response.shape))
+
+
 def choose_probes(
-    atoms: Atoms,
-    prior: Real,
+    pool: PhaseCodes,
+    users: Complex,
+    weights: Real,
+    *,
     response: Response,
     probes: int,
     noise: float,
-    feedback: str,
+    phased: bool,
     rng: np.random.Generator,
 ) -> PhaseCodes:
-    """Return codes (probes, rows, columns). `noise` is relative to an element's usual power."""
-    drawn, weights = draw_atoms(prior, USERS, rng)
-    users = atoms.responses[drawn]
-    pool = _candidates(atoms, prior, response, max(4 * CANDIDATES, 2 * probes), feedback, rng)
+    """Return the `probes` of `pool` that are least likely to confuse two of the `users`.
+
+    `users` is (users, elements), with a power of 1 an element, and `weights` says how likely each
+    is. `noise` is in the same units. A receiver that is not `phased` only gives magnitudes.
+    """
     flat = response.weights(pool).reshape(len(pool), -1).astype(np.complex64)
     measured = flat.conj() @ users.T
-    if feedback == "power":
+    if not phased:
         measured = np.abs(measured)
     # What it costs to take one user for another is about the loss of the wrong beam.
-    cost = np.outer(weights, weights) * -np.log(0.97 * power(users @ users.conj().T) / users.shape[1] ** 2 + 0.03)
-    cost = np.maximum(cost, 0) + 1e-12
+    overlap = np.minimum(power(users @ users.conj().T) / users.shape[1] ** 2, 1)
+    cost = np.outer(weights, weights) * (1e-6 - np.log(0.97 * overlap + 0.03))
     gram = np.zeros((len(users), len(users)), measured.dtype)
     free, chosen = np.ones(len(pool), bool), []
     for _ in range(min(probes, CHOSEN)):
@@ -67,7 +79,10 @@ def choose_probes(
         offered = rng.permutation(np.flatnonzero(free))[:CANDIDATES]
         one, other = measured[offered][:, true], measured[offered][:, taken]
         after = _log_confusion(
-            energy[true] + power(one), energy[taken] + power(other), gram[true, taken] + one * other.conj(), noise
+            energy[true] + power(one),
+            energy[taken] + power(other),
+            gram[true, taken] + one * other.conj(),
+            noise,
         )
         best = offered[(np.exp(after - risk[true, taken]) @ stands_for).argmin()]
         gram += np.outer(measured[best], measured[best].conj())
@@ -84,14 +99,3 @@ def _log_confusion(true: Real, taken: Real, match: Complex, noise: float) -> Rea
     """
     distance = np.maximum(true - power(match) / (taken + 1e-9), 0)
     return np.asarray(-3 * np.log1p(distance / (6 * noise + 0.03 * true)))
-
-
-def _candidates(
-    atoms: Atoms, prior: Real, response: Response, count: int, feedback: str, rng: np.random.Generator
-) -> PhaseCodes:
-    """Return matrices that each light the likely atoms with random gains."""
-    mask = np.sqrt(prior)
-    drawn, weights = draw_atoms(mask / mask.sum(), 1024, rng)
-    gains = gaussian(rng, count, len(drawn)) * np.sqrt(weights).astype(np.float32)
-    wanted = gains @ atoms.responses[drawn]
-    return response.beam(wanted.reshape(count, *response.shape))

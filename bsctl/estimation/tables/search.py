@@ -246,7 +246,9 @@ class _Scan:
         columns = self.sensing.atoms.T[sets].astype(complex)
         weighted = columns.conj() * self.trust
         ridge = self.seen.noise + 0.003 * self.norms[sets][:, :, None]
-        inverse = np.linalg.inv(weighted @ columns.transpose(0, 2, 1) + ridge * np.eye(sets.shape[1]))
+        inverse = np.linalg.inv(
+            weighted @ columns.transpose(0, 2, 1) + ridge * np.eye(sets.shape[1])
+        )
         for _ in range(1 if self.seen.coherent else 3):
             gains = (inverse @ (weighted @ values[:, :, None]))[:, :, 0]
             expected = (gains[:, None] @ columns)[:, 0]

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.types import Real, Shape
+from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.antenna.steering import SteeringTable
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
 from bsctl.estimation.tables.atoms import APART, Atoms, atoms_of, power
-from bsctl.estimation.tables.belief import Sensing
+from bsctl.estimation.tables.belief import Belief, Sensing
 from bsctl.estimation.tables.estimator import Estimator, Finding
 from bsctl.estimation.tables.posterior import Dice
-from bsctl.estimation.tables.probes import choose_probes, draw_atoms, scatter_of
+from bsctl.estimation.tables.probes import USERS, candidates, choose_probes, draw_atoms, scatter_of
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.table_habits import Habits, relative_noise
 from bsctl.methods.base import Decision, Design, Setting, State
@@ -55,9 +55,7 @@ class TableModel(ArrayModel[Tables]):
         prior = maps.sum(axis=0) / maps.sum()
         belief = self._habits.belief(state, prior, atoms.log_power)
         if codebook is None:
-            noise = relative_noise(belief, setting.noise_variance)
-            codes = choose_probes(atoms, prior, response, probes, noise, setting.feedback, for_probes)
-            codebook = Codebook.of_matrices(codes, response.bits)
+            codebook = self._codebook(prior, belief, probes, for_probes)
         weights = response.weights(codebook.codes)
         scatter = scatter_of(atoms, (prior + np.exp(belief.log_later)) / 2, for_decisions)
         estimator = Estimator(
@@ -110,10 +108,29 @@ class TableModel(ArrayModel[Tables]):
         self._habits.forget_level()
 
     def beam_counts(self) -> Real:
-        return strongest_beams(self._atoms, self._counts, self.setting.response.shape)
+        return strongest_beams(self._atoms.responses, self._counts, self.setting.response.shape)
 
     def status(self) -> ArrayStatus:
         return ArrayStatus("steering table")
+
+    def _codebook(
+        self, prior: Real, belief: Belief, probes: int, rng: np.random.Generator
+    ) -> Codebook:
+        responses, response = self._atoms.responses, self.setting.response
+        mask = np.sqrt(prior)  # as in the cheapest search: effort by the root of the probability
+        lit, powers = draw_atoms(mask / mask.sum(), 4 * USERS, rng)
+        users, weights = draw_atoms(prior, USERS, rng)
+        codes = choose_probes(
+            candidates(responses[lit], powers, response, probes, rng),
+            responses[users],
+            weights,
+            response=response,
+            probes=probes,
+            noise=relative_noise(belief, self.setting.noise_variance),
+            phased=self.setting.feedback != "power",
+            rng=rng,
+        )
+        return Codebook.of_matrices(codes, response.bits)
 
     def _read(self, state: State) -> tuple[Real, Real]:
         """Return the counts and the blend. Counts over the rows of another table start blank."""
@@ -130,10 +147,10 @@ def in_beamspace(atoms: Atoms, prior: Real, shape: Shape) -> Real:
     return np.asarray(np.tensordot(weights, beams, 1) / beams[0].size ** 2 + 1e-12)
 
 
-def strongest_beams(atoms: Atoms, counts: Real, shape: Shape) -> Real:
-    """Return the `counts` of the atoms, gathered by each atom's strongest DFT beam."""
+def strongest_beams(responses: Complex, counts: Real, shape: Shape) -> Real:
+    """Return the `counts` of the `responses`, gathered by each one's strongest DFT beam."""
     seen = np.flatnonzero(counts > 1e-3)
-    beams = np.abs(np.fft.fft2(atoms.responses[seen].reshape(-1, *shape)))
+    beams = np.abs(np.fft.fft2(responses[seen].reshape(-1, *shape)))
     strongest = beams.reshape(len(seen), shape[0] * shape[1]).argmax(axis=1)
     return np.bincount(strongest, counts[seen], shape[0] * shape[1]).reshape(shape).astype(float)
 
