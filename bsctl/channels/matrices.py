@@ -11,9 +11,9 @@ from bsctl.antenna.geometry import Geometry, phase_ramp
 from bsctl.channels import marks
 from bsctl.channels.origin import Origin
 from bsctl.channels.paths import Paths, strongest_of_each
+from bsctl.channels.powers import channel_powers
 from bsctl.errors import InputError
 
-_BATCH_VALUES = 2**16  # small enough to stay in the processor's cache
 _SILENT = 1e-24  # a channel with this share of its paths' power holds only rounding errors
 
 
@@ -148,15 +148,16 @@ class PathChannels(Channels):
                 f"Every path leaves behind an array with a bearing of {bearing_deg:g}°.\n"
                 "Add --bearing auto. To see where the power goes, run: bsctl channels info FILE"
             )
-        self._shape, self._directions = geometry.shape, units[ahead]
+        kept = slice(None) if ahead.all() else np.flatnonzero(ahead)
+        self._shape, self._directions = geometry.shape, units[kept]
         self._row, self._column = geometry.frequencies(self._directions)
-        firsts = np.flatnonzero(np.diff(paths.channel[ahead], prepend=-1))
+        firsts = np.flatnonzero(np.diff(paths.channel[kept], prepend=-1))
         self._bounds = np.append(firsts, len(self._row))
         self._counts = np.diff(self._bounds)
-        delay_ns = paths.delay_ns[ahead]
+        delay_ns = paths.delay_ns[kept]
         self._delay_ns = delay_ns - np.minimum.reduceat(delay_ns, firsts).repeat(self._counts)
-        self._gain = paths.gain[ahead]
-        powers = self._channel_powers()
+        self._gain = paths.gain[kept]
+        powers = channel_powers(self._gain, self._row, self._column, self._bounds, self._shape)
         heard = powers > _SILENT * np.add.reduceat(np.abs(self._gain) ** 2, firsts)
         if not heard.any():
             raise InputError("The paths of every channel cancel. Check their phases.")
@@ -168,28 +169,10 @@ class PathChannels(Channels):
 
     def _rays(self, index: int) -> Rays:
         own = slice(self._bounds[index], self._bounds[index + 1])
-        down, across = self._factors(own)
+        down = phase_ramp(self._row[own], self._shape[0])
+        down *= self._gain[own, None]
+        across = phase_ramp(self._column[own], self._shape[1])
         return Rays(down, across, self._delay_ns[own], self._directions[own])
-
-    def _factors(self, paths: slice | Integers) -> tuple[Complex, Complex]:
-        down = phase_ramp(self._row[paths], self._shape[0])
-        down *= self._gain[paths][..., None]
-        return down, phase_ramp(self._column[paths], self._shape[1])
-
-    def _channel_powers(self) -> Real:
-        """Return each channel's mean |H|², in batches of channels that have equally many paths."""
-        powers = np.empty(len(self._counts))
-        rows, columns = self._shape
-        for count in np.unique(self._counts):
-            alike = np.flatnonzero(self._counts == count)
-            size = max(_BATCH_VALUES // (rows * columns + count * (rows + columns)), 1)
-            for start in range(0, len(alike), size):
-                batch = alike[start : start + size]
-                down, across = self._factors(self._bounds[batch, None] + np.arange(count))
-                parts = (down.transpose(0, 2, 1) @ across).view(float)
-                # A sum by BLAS would depend on its number of threads.
-                powers[batch] = np.einsum("nrc,nrc->n", parts, parts)
-        return powers / (rows * columns)
 
     def _powers(self) -> Real:
         return self._scaled_powers

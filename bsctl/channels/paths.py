@@ -51,7 +51,9 @@ class Paths:
 
     @property
     def gain(self) -> Complex:
-        return np.asarray(10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg)))
+        return np.asarray(
+            np.exp(self.gain_db * (np.log(10) / 20) + 1j * np.radians(self.phase_deg))
+        )
 
     def seen_from(self, bearing_deg: float, tilt_deg: float) -> Real:
         """Return departures (paths, xyz) in the axes of an array with this bearing and tilt."""

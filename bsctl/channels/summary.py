@@ -38,7 +38,7 @@ class Summary:
 
 def shares(paths: Paths) -> Real:
     """Return each path's share of its channel's power, so that near users count as far ones do."""
-    power = 10 ** (paths.gain_db / 10)
+    power = np.exp(paths.gain_db * (np.log(10) / 10))
     return np.asarray(power / np.bincount(paths.channel, power)[paths.channel])
 
 
@@ -71,15 +71,20 @@ def share_losing_strongest(paths: Paths, bearing_deg: float, tilt_deg: float) ->
 def summarize(paths: Paths, bearing_deg: float, tilt_deg: float) -> Summary:
     share, best = shares(paths), best_bearing_deg(paths)
 
-    def spread(values: Real, weights: Real | None = share) -> list[float]:
-        found = np.percentile(values, PERCENTILES, method="inverted_cdf", weights=weights)
-        return [round(float(value), 2) for value in found]
+    def spread(degrees: Real) -> list[float]:
+        # Counting in hundredths of a degree gives what sorting would, several times faster.
+        hundredths = np.rint(100 * degrees).astype(int)
+        totals = np.cumsum(np.bincount(hundredths - hundredths.min(), share))
+        found = np.searchsorted(totals, totals[-1] * np.array(PERCENTILES) / 100)
+        return [float(value) / 100 for value in found + hundredths.min()]
+
+    delays = np.percentile(delay_spreads_ns(paths), PERCENTILES, method="inverted_cdf")
 
     return Summary(
         channels=paths.channels,
         empty=paths.empty,
         paths=len(paths),
-        delay_spread_ns=spread(delay_spreads_ns(paths), None),
+        delay_spread_ns=[round(float(value), 2) for value in delays],
         azimuth_deg=spread((paths.azimuth_deg - best + 180) % 360 + best - 180),
         elevation_deg=spread(90 - paths.zenith_deg),
         share_behind=round(share_behind(paths, paths.seen_from(bearing_deg, tilt_deg)), 4),

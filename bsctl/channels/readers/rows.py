@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import dropwhile
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -100,13 +101,15 @@ class Block:
         rows = rows[np.searchsorted(rows, first_wanted - first_line) :]
         self.lines: Integers = first_line + rows
         self.widths: Integers = widths[rows]
-        self._starts, self._ends = breaks[rows] + 1, breaks[rows + 1]
+        self._rows, self._breaks = rows, breaks
 
     def texts(self, rows: np.ndarray) -> list[str]:
         """Return the rows that a mask or an array of indices picks, with spaces between cells."""
-        bounds = zip(self._starts[rows].tolist(), self._ends[rows].tolist(), strict=True)
-        text = self._text
-        return [text[start:end] for start, end in bounds]
+        picked = self._rows[rows]
+        if 2 * len(picked) > len(self._breaks):  # splitting all is faster than cutting out most
+            return list(itemgetter(*picked.tolist())(self._text[1:].split("\n")))
+        text, starts, ends = self._text, self._breaks[picked] + 1, self._breaks[picked + 1]
+        return [text[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
     def numbers(self, rows: np.ndarray, columns: Sequence[int]) -> Real:
         """Return some columns of the picked rows, as (rows, columns). The rows must have them."""

@@ -94,7 +94,8 @@ def read(file: Path, reading: Reading) -> None:
         positions_m=_matching(positions, block_count, reading),
         lines=lines,
     )
-    reading.add(file, table.select(access_point[kinds == _PATH] == chosen))
+    own = access_point[kinds == _PATH] == chosen
+    reading.add(file, table if own.all() else table.select(own))
 
 
 def _kinds(file: Path, block: Block) -> np.ndarray:
