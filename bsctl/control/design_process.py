@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsctl._support.processes import portable, started_helper
+from bsctl._support.processes import Helper, portable, started_helper
 from bsctl._support.shared_memory import SharedMemory
-from bsctl.control.realtime import favour
 from bsctl.errors import BsctlError
 from bsctl.methods.base import Design, State
 from bsctl.methods.engine import Engine
@@ -46,7 +45,7 @@ class _Memory:
         self._shelf_bytes = len(self._view) // (_SHELVES + 1)
 
     def shelf(self, number: int | None) -> Bytes:
-        """Return a new array over a shelf. It lives as long as any array that is unpacked from it."""
+        """Return a new array over a shelf. It lives as long as any that is unpacked from it."""
         if number is None:
             return np.empty(0, np.uint8)
         return np.frombuffer(self._view, np.uint8, self._shelf_bytes, number * self._shelf_bytes)
@@ -58,8 +57,8 @@ class _Memory:
 class DesignProcess:
     """The loop's side of the process. It is a `Workshop`."""
 
-    def __init__(self, pipe: Connection, memory: _Memory) -> None:
-        self._pipe, self._memory = pipe, memory
+    def __init__(self, helper: Helper, memory: _Memory) -> None:
+        self.process_id, self._pipe, self._memory = helper.process.pid, helper.pipe, memory
         self._in_use: weakref.WeakValueDictionary[int, Bytes] = weakref.WeakValueDictionary()
         self._shelf: int | None = None
         self._calls = 0
@@ -93,7 +92,7 @@ class DesignProcess:
 
 
 @contextmanager
-def design_process(engine: Engine, urgent: bool = False) -> Iterator[DesignProcess]:
+def design_process(engine: Engine) -> Iterator[DesignProcess]:
     """Start the process, and wait until it has made one design, so that the next is prompt."""
     state = engine.state()
     # Making one here first also compiles the kernels once, and not in both processes.
@@ -105,11 +104,9 @@ def design_process(engine: Engine, urgent: bool = False) -> Iterator[DesignProce
     with started_helper(_serve, shared, engine) as helper:
         for number in range(2):  # the first touch of a page is slow, so it is done ahead of time
             memory.shelf(number)[: used : mmap.PAGESIZE] = 0
-        workshop = DesignProcess(helper.pipe, memory)
+        workshop = DesignProcess(helper, memory)
         workshop.start(state)
         workshop.result()
-        if urgent:
-            favour(helper.process.pid)
         try:
             yield workshop
         finally:

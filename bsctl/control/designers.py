@@ -1,7 +1,7 @@
 """When and where the next codebook is designed."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Protocol
@@ -44,11 +44,18 @@ class Redesigner(Designer):
 
     Attributes:
         idle: Whether no design is being made or loaded.
-        thread_ids: The system's ids of the workshop's threads, if it is in this process.
+        process_id: The system's id of the workshop, if that is a process.
+        thread_id: Its id if it is a thread.
     """
 
-    def __init__(self, workshop: Workshop | None = None, thread_ids: Sequence[int] = ()) -> None:
-        self._workshop, self.thread_ids = workshop, list(thread_ids)
+    def __init__(
+        self,
+        workshop: Workshop | None = None,
+        *,
+        process_id: int | None = None,
+        thread_id: int | None = None,
+    ) -> None:
+        self._workshop, self.process_id, self.thread_id = workshop, process_id, thread_id
         self.idle = True
         self._finished: Design[Any] | None = None
         self._next_due = self._episodes = self._overdue = 0
@@ -95,21 +102,15 @@ class OnThread(Workshop):
 
 
 @contextmanager
-def designer_for(
-    engine: Engine, period_ms: float, episodes: int, urgent: bool = False
-) -> Iterator[Redesigner]:
-    """Yield the designer for a run of so many `episodes`.
-
-    Args:
-        urgent: Whether a process that designs should go before other programs, where allowed.
-    """
+def designer_for(engine: Engine, period_ms: float, episodes: int) -> Iterator[Redesigner]:
+    """Yield the designer for a run of so many `episodes`."""
     redesigns = engine.method.redesigns and episodes > REDESIGN_EVERY
     if not period_ms:
         yield Redesigner()
     elif redesigns and type(engine.method) in METHODS.values():
-        with design_process(engine, urgent) as workshop:
-            yield Redesigner(workshop)
+        with design_process(engine) as workshop:
+            yield Redesigner(workshop, process_id=workshop.process_id)
     else:  # another process could not import a user's method, and a short run is not worth one
         with ThreadPoolExecutor(1, "designer") as thread:
             thread_id = thread.submit(threading.get_native_id).result()
-            yield Redesigner(OnThread(thread, engine.design_for), [thread_id])
+            yield Redesigner(OnThread(thread, engine.design_for), thread_id=thread_id)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from bsctl._support.processes import helper_ids
+
 _SWITCH_S = 2e-4  # the longest that another thread may keep the loop from the interpreter
 _HALF_A_MICROSECOND = 5e-7  # Python rounds the interval down to whole microseconds
 
@@ -35,7 +37,8 @@ def own_core(helpers: Sequence[int]) -> Iterator[None]:
     """Keep this thread on its core, and the `helpers` off it. Only Linux can do so.
 
     A helper that woke on the loop's core could keep it for 4 ms. Helpers are given by the id of a
-    process or a thread.
+    process or a thread. One that runs only when a core is idle, as the live view does, is moved
+    without being named. An emulator is not, since it should answer while the loop waits for it.
     """
     with ExitStack() as stack:
         if sys.platform == "linux":
@@ -43,8 +46,12 @@ def own_core(helpers: Sequence[int]) -> Iterator[None]:
                 core = int(
                     Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()[36]
                 )
+                idle = [n for n in helper_ids() if os.sched_getscheduler(n) == os.SCHED_IDLE]
                 spare = os.sched_getaffinity(0) - {core}
-                for task, cores in [(0, {core}), *((helper, spare) for helper in helpers)]:
+                for task, cores in [
+                    (0, {core}),
+                    *((helper, spare) for helper in (*helpers, *idle)),
+                ]:
                     stack.callback(_run_on, task, os.sched_getaffinity(task))
                     _run_on(task, cores)
         yield

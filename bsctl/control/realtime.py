@@ -1,4 +1,4 @@
-"""Real-time scheduling and locked memory for the loop's thread, where the system allows them."""
+"""Real-time scheduling and locked memory for the loop, where the system allows them."""
 
 import ctypes
 import logging
@@ -7,12 +7,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
-PRIORITY = 10  # below the kernel's threads for interrupts, at 50, which the devices depend on
-HELPER_NICENESS = -10  # nine tenths of a core that is shared with one busy program
+# Both are below the kernel's threads for interrupts, at 50, which the devices depend on.
+LOOP_PRIORITY, DESIGNER_PRIORITY = 10, 5
 WINDOW_NS, MOST_SHARE = 100_000_000, 0.9
 _MCL_CURRENT, _MCL_ONFAULT = 1, 4
 _REMEDY = (
@@ -22,113 +23,130 @@ _REMEDY = (
 
 
 class Governor:
-    """Takes real-time scheduling from a thread that hardly sleeps, and gives it back once it does.
+    """Takes real-time scheduling from a task that hardly sleeps, and gives it back once it does.
 
-    Under that scheduling no ordinary program gets the core until the thread sleeps. A loop that
-    always overruns would never do so.
+    Under that scheduling no ordinary program gets the core until the task sleeps. A loop that
+    always overruns would never do so, and nor would a designer that is always behind.
+
+    Args:
+        schedule: Turns real-time scheduling on or off.
+        used_ns: Returns the processor time that the task has used.
+        warning: What to log the first time that it is turned off, if anything.
     """
 
     def __init__(
         self,
         schedule: Callable[[bool], None],
+        used_ns: Callable[[], int],
+        warning: str = "",
         now_ns: Callable[[], int] = time.perf_counter_ns,
-        used_ns: Callable[[], int] = time.thread_time_ns,
     ) -> None:
-        self._schedule, self._now_ns, self._used_ns = schedule, now_ns, used_ns
+        self._schedule, self._used_ns, self._now_ns = schedule, used_ns, now_ns
         self._since_ns, self._used_before_ns = now_ns(), used_ns()
-        self._in_real_time, self._has_warned = True, False
+        self._in_real_time, self._warning = True, warning
 
     def check(self) -> None:
-        """Call this from the loop's thread after each episode."""
         if (passed_ns := self._now_ns() - self._since_ns) < WINDOW_NS:
             return
-        used_ns = self._used_ns()
-        modest = used_ns - self._used_before_ns <= MOST_SHARE * passed_ns
-        self._since_ns, self._used_before_ns = self._since_ns + passed_ns, used_ns
-        if modest != self._in_real_time:
-            self._in_real_time = modest
-            self._schedule(modest)
-        if not (modest or self._has_warned):
-            self._has_warned = True
-            _log.warning(
-                "The loop hardly sleeps at this period, so it gives up real-time scheduling for "
-                "part of the time, to let other programs run. Use a longer --period-ms."
-            )
+        with suppress(OSError):  # a designer that has ended is reported elsewhere
+            used_ns = self._used_ns()
+            modest = used_ns - self._used_before_ns <= MOST_SHARE * passed_ns
+            self._since_ns, self._used_before_ns = self._since_ns + passed_ns, used_ns
+            if modest != self._in_real_time:
+                self._in_real_time = modest
+                self._schedule(modest)
+        if self._warning and not self._in_real_time:
+            log.warning(self._warning)
+            self._warning = ""
 
 
 @contextmanager
-def real_time(period_ms: float) -> Iterator[Callable[[], None]]:
-    """Run this thread in real time, or log why not. Yield what to call after each episode."""
+def real_time(period_ms: float, designer_id: int | None = None) -> Iterator[list[Governor]]:
+    """Run this thread in real time, or log why not. Yield governors to check after each episode.
+
+    Args:
+        designer_id: The process that designs codebooks. It runs in real time too if the period is
+            short and it is kept off this thread's core. Mere niceness would not do, since that
+            counts only against programs of the same terminal or service.
+    """
     with ExitStack() as stack:
-        governor = None
+        governors = []
         if not period_ms:
-            _log.warning("--realtime does nothing in a free run, which has no deadline to meet.")
+            log.warning("--realtime does nothing in a free run, which has no deadline to meet.")
         elif sys.platform != "linux":
-            _log.warning(
+            log.warning(
                 "--realtime needs Linux, so this run is scheduled as usual. "
                 "Close busy programs, or use a longer --period-ms."
             )
         else:
             _lock_memory(stack)
-            governor = _take_priority(stack)
-        yield governor.check if governor else lambda: None
+            try:
+                governors += _raise_loop(stack)
+                if designer_id and period_ms * 1e6 < WINDOW_NS:
+                    governors += _raise_designer(designer_id, stack)
+            except OSError as error:
+                log.warning(
+                    "The system refused real-time scheduling (%s), so this run is scheduled as "
+                    "usual.\n%s",
+                    error.strerror,
+                    _REMEDY.format(limit=f"rtprio {LOOP_PRIORITY}", capability="SYS_NICE"),
+                )
+        yield governors
 
 
-def favour(process_id: int) -> None:
-    """Give a helper most of a busy core. Unlike real-time scheduling, that starves nobody."""
-    if sys.platform == "linux":
-        try:
-            now = os.getpriority(os.PRIO_PROCESS, process_id)
-            os.setpriority(os.PRIO_PROCESS, process_id, min(now, HELPER_NICENESS))
-        except OSError:
-            _log.warning(
-                "The system refused to favour the process that designs codebooks, so on a busy "
-                "machine they may come late.\n%s",
-                _REMEDY.format(limit=f"nice {HELPER_NICENESS}", capability="SYS_NICE"),
-            )
+if sys.platform == "linux":
 
+    def _raise_loop(stack: ExitStack) -> list[Governor]:
+        warning = (
+            "The loop hardly sleeps at this period, so it gives up real-time scheduling for part "
+            "of the time, to let other programs run. Use a longer --period-ms."
+        )
+        schedule = _raised(0, LOOP_PRIORITY, stack)
+        return [Governor(schedule, time.thread_time_ns, warning)] if schedule else []
 
-def _take_priority(stack: ExitStack) -> Governor | None:
-    if sys.platform != "linux":
-        return None
-    before = os.sched_getscheduler(0), os.sched_getparam(0)
-    if before[0] & ~os.SCHED_RESET_ON_FORK in (os.SCHED_FIFO, os.SCHED_RR):
-        return None  # the user has chosen a priority, as with chrt
+    def _raise_designer(process_id: int, stack: ExitStack) -> list[Governor]:
+        if os.sched_getaffinity(process_id) & os.sched_getaffinity(0):
+            return []  # together, the two could take all of one core
+        clock_id = ctypes.c_int()
+        if error := ctypes.CDLL(None).clock_getcpuclockid(process_id, ctypes.byref(clock_id)):
+            raise OSError(error, os.strerror(error))
+        used_ns = partial(time.clock_gettime_ns, clock_id.value)
+        schedule = _raised(process_id, DESIGNER_PRIORITY, stack)
+        return [Governor(schedule, used_ns)] if schedule else []
 
-    def schedule(in_real_time: bool) -> None:
-        if in_real_time:  # threads and processes that it starts do not inherit the priority
-            policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
-            os.sched_setscheduler(0, policy, os.sched_param(PRIORITY))
-            return
-        try:
-            os.sched_setscheduler(0, *before)
-        except PermissionError:  # only a privileged thread may clear that flag again
-            os.sched_setscheduler(0, before[0] | os.SCHED_RESET_ON_FORK, before[1])
+    def _raised(task: int, priority: int, stack: ExitStack) -> Callable[[bool], None] | None:
+        """Put a task in real time until `stack` closes, and return the switch for that."""
+        policy, parameters = os.sched_getscheduler(task), os.sched_getparam(task)
+        if policy & ~os.SCHED_RESET_ON_FORK in (os.SCHED_FIFO, os.SCHED_RR):
+            return None  # the user has chosen a priority, as with chrt
 
-    try:
+        def schedule(in_real_time: bool) -> None:
+            if in_real_time:  # with the flag, threads and processes that it starts are ordinary
+                flagged = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+                os.sched_setscheduler(task, flagged, os.sched_param(priority))
+                return
+            with suppress(ProcessLookupError):
+                try:
+                    os.sched_setscheduler(task, policy, parameters)
+                except PermissionError:  # only a privileged program may clear that flag again
+                    os.sched_setscheduler(task, policy | os.SCHED_RESET_ON_FORK, parameters)
+
         schedule(True)
-    except OSError as error:
-        _log.warning(
-            "The system refused real-time scheduling (%s), so this run is scheduled as usual.\n%s",
-            error.strerror,
-            _REMEDY.format(limit=f"rtprio {PRIORITY}", capability="SYS_NICE"),
-        )
-        return None
-    stack.callback(schedule, False)
-    return Governor(schedule)
+        stack.callback(schedule, False)
+        return schedule
 
-
-def _lock_memory(stack: ExitStack) -> None:
-    """Keep the pages that are in use from being swapped out, without reading in any others."""
-    with suppress(OSError, IndexError, ValueError):
-        if int(Path("/proc/self/status").read_text().partition("VmLck:")[2].split()[0]):
-            return  # the program locks memory itself, and unlocking would undo that
-    system = ctypes.CDLL(None, use_errno=True)
-    if system.mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0:
-        stack.callback(system.munlockall)
-    else:
-        _log.warning(
-            "The system refused to lock bsctl's memory (%s), so swapping can delay the loop.\n%s",
-            os.strerror(ctypes.get_errno()),
-            _REMEDY.format(limit="memlock unlimited", capability="IPC_LOCK"),
-        )
+    def _lock_memory(stack: ExitStack) -> None:
+        """Keep the pages that are in use from being swapped out, without reading in any others."""
+        with suppress(OSError, IndexError, ValueError):
+            if int(Path("/proc/self/status").read_text().partition("VmLck:")[2].split()[0]):
+                return  # the program locks memory itself, and unlocking would undo that
+        system = ctypes.CDLL(None, use_errno=True)
+        if system.mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0:
+            stack.callback(system.munlockall)
+        else:
+            log.warning(
+                "The system refused to lock bsctl's memory (%s), so swapping can delay the "
+                "loop.\n%s",
+                os.strerror(ctypes.get_errno()),
+                _REMEDY.format(limit="memlock unlimited", capability="IPC_LOCK"),
+            )

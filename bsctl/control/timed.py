@@ -1,9 +1,8 @@
 """The loop on the system's clock, with all that helps it to hold its period."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
 
-from bsctl._support.processes import helper_ids
 from bsctl.control.clock import SystemClock, never
 from bsctl.control.designers import designer_for
 from bsctl.control.episode import Episode
@@ -21,20 +20,27 @@ def timed_episodes(
     bench: AnyBench,
     first: int = 0,
     should_stop: Callable[[], bool] = never,
+    helper_ids: Sequence[int] = (),
 ) -> Generator[tuple[Episode, bool], None, None]:
-    """Yield each episode, and whether no design is under way. Close this to restore the process."""
+    """Yield each episode, and whether no design is under way. Close this to restore the process.
+
+    Args:
+        helper_ids: Further processes to keep off the loop's core.
+    """
     timing, last = settings.profile.loop, settings.last_episode
     with ExitStack() as stack:
         stack.enter_context(right_of_way())
-        designer = stack.enter_context(
-            designer_for(engine, timing.period_ms, last - first, urgent=settings.realtime)
-        )
+        designer = stack.enter_context(designer_for(engine, timing.period_ms, last - first))
         if timing.period_ms:
-            stack.enter_context(own_core(helper_ids() + designer.thread_ids))
-        govern = stack.enter_context(real_time(timing.period_ms)) if settings.realtime else never
+            ids = (*helper_ids, designer.process_id, designer.thread_id)
+            stack.enter_context(own_core([task for task in ids if task]))
+        governors = []
+        if settings.realtime:
+            governors = stack.enter_context(real_time(timing.period_ms, designer.process_id))
         loop = Loop(
             engine, bench, designer, SystemClock(), timing, taps=settings.taps, waves=settings.waves
         )
         for episode in loop.run(range(first, last), should_stop):
             yield episode, designer.idle
-            govern()
+            for governor in governors:
+                governor.check()

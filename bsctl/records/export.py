@@ -165,7 +165,7 @@ def _stacked(
     shapes = {part.shape for part in parts.values()} | {(0,) * (axes - 1)}
     stack: np.ndarray = np.full((count, *map(max, zip(*shapes, strict=True))), padding, kind)
     for row, part in parts.items():
-        stack[(row, *map(slice, part.shape))] = part
+        stack[row][tuple(slice(size) for size in part.shape)] = part
     return stack
 
 

@@ -3,13 +3,13 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, cast
 
-from bsctl._support.processes import helper_process
+from bsctl._support.processes import started_helper
 from bsctl.control.clock import never
 from bsctl.control.episode import Episode
 from bsctl.control.prober import AnyBench
@@ -42,12 +42,13 @@ def recorded_episodes(
     record has taken a first change. However the run ends, the record is closed whole. An episode
     in which the method raised an exception is not part of it.
     """
-    with recorder_for(folder, settings, first) as recorder:
+    with _recorder(folder, settings, first) as (recorder, writer_ids):
         if first >= settings.last_episode:
             return
         done, checkpoint_due_ns = first, 0
+        episodes = timed_episodes(settings, engine, bench, first, should_stop, writer_ids)
         try:
-            with closing(timed_episodes(settings, engine, bench, first, should_stop)) as episodes:
+            with closing(episodes):
                 for episode, designer_is_idle in episodes:
                     recorder.add(episode)
                     done += 1
@@ -84,7 +85,8 @@ class Recorder:
             self._ask_due_ns = episode.started_ns + _ASK_EVERY_NS
             self._raise_if_failed(0)
         time_s = (episode.started_ns + self._clock_offset_ns) / 1e9
-        self._sender.put(rows_of(episode, time_s, self._settings.raw_samples))
+        # A plain tuple is pickled in half the time, since no class has to be looked up.
+        self._sender.put(tuple(rows_of(episode, time_s, self._settings.raw_samples)))
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._sender.put(store.Learner(checkpoint.episode, checkpoint.arrays()))
@@ -126,20 +128,24 @@ class Recorder:
 
 
 @contextmanager
-def recorder_for(folder: Path, settings: RunSettings, first: int) -> Iterator[Recorder]:
+def _recorder(
+    folder: Path, settings: RunSettings, first: int
+) -> Iterator[tuple[Recorder, list[int]]]:
     """Open the record for episodes from `first` on, and upgrade it if it has an earlier version.
 
     For a timed run the writer is a process, since a thread would hold the loop's interpreter.
+    Its id is yielded too.
     """
     job = folder, settings.model_dump_json(), new_part(first)
-    if settings.profile.loop.period_ms:
-        shared = backlog_for_process()
-        backlog, writer = shared.view, helper_process(store.serve_as_process, shared, *job)
-    else:
-        backlog = backlog_for_thread()
-        writer = _helper_thread(store.serve, backlog, *job)
-    with writer as pipe, closing(Recorder(folder, settings, pipe, backlog)) as recorder:
-        yield recorder
+    with ExitStack() as stack:
+        if settings.profile.loop.period_ms:
+            shared = backlog_for_process()
+            helper = stack.enter_context(started_helper(store.serve_as_process, shared, *job))
+            backlog, pipe, ids = shared.view, helper.pipe, [helper.process.pid]
+        else:
+            backlog, ids = backlog_for_thread(), []
+            pipe = stack.enter_context(_helper_thread(store.serve, backlog, *job))
+        yield stack.enter_context(closing(Recorder(folder, settings, pipe, backlog))), ids
 
 
 @contextmanager

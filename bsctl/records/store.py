@@ -115,19 +115,20 @@ def _write_until_told(database: sqlite3.Connection, pipe: Connection, backlog: T
             _insert(database, backlog.take(settle=pipe.poll))
 
 
-def _insert(database: sqlite3.Connection, items: Iterable[Rows | Learner]) -> None:
+def _insert(database: sqlite3.Connection, items: Iterable[tuple[Any, ...]]) -> None:
     latest = None
     for item in items:
         if isinstance(item, Learner):
             latest = item
             continue
-        database.execute(_INSERT_EPISODE, item.episode)
-        if item.rounds:
-            episode, rounds, beams, samples = item.rounds
+        rows = Rows._make(item)
+        database.execute(_INSERT_EPISODE, rows.episode)
+        if rows.rounds:
+            episode, rounds, beams, samples = rows.rounds
             row = episode, rounds, zlib.compress(beams, 1), samples
             database.execute("INSERT INTO rounds VALUES (?, ?, ?, ?)", row)
-        if item.codebook:
-            database.execute("INSERT INTO codebooks VALUES (?, ?, ?, ?, ?)", item.codebook)
+        if rows.codebook:
+            database.execute("INSERT INTO codebooks VALUES (?, ?, ?, ?, ?)", rows.codebook)
     if latest and latest.episode:
         database.execute("DELETE FROM checkpoints WHERE episode > 0")
         learner = pack(latest.arrays, compressed=True)

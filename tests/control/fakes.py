@@ -25,7 +25,7 @@ class FakeClock:
 
 
 class FakeBench:
-    """A round takes `round_ms(episode, asked)`. `trouble` maps (episode, round or stage) to errors."""
+    """A round takes `round_ms(episode, asked)`. `trouble` maps (episode, step) to an error."""
 
     def __init__(self, clock, round_ms=None, trouble=None, load_calls=1, watchdog_s=None):
         self.clock, self.round_ms = clock, round_ms or (lambda episode, asked: 1)

@@ -1,23 +1,24 @@
 import gc
 import logging
 import os
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
-from bsctl.control import realtime
 from bsctl.control.priority import own_core, right_of_way
 from bsctl.control.realtime import Governor, real_time
+from tests.support import wait_for
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these controls")
 
 
 def process_state():
     scheduling = os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK, os.sched_getparam(0)
-    with open("/proc/self/status") as status:  # noqa: PTH123
-        locked = [line for line in status if line.startswith("VmLck")]
+    locked = Path("/proc/self/status").read_text().partition("VmLck:")[2].split()[0]
     interpreter = sys.getswitchinterval(), sys.getprofile(), gc.isenabled(), gc.get_freeze_count()
     return os.sched_getaffinity(0), scheduling, locked, interpreter
 
@@ -65,12 +66,28 @@ def test_a_refusal_names_the_remedy_and_the_run_goes_on(monkeypatch, caplog):
         raise PermissionError(1, "Operation not permitted")
 
     monkeypatch.setattr(os, "sched_setscheduler", refuse)
-    monkeypatch.setattr(os, "setpriority", refuse)
-    with real_time(5) as govern:
-        govern()
-        realtime.favour(os.getpid())
+    with real_time(5) as governors:
+        assert governors == []
     assert "rtprio 10" in caplog.text
-    assert "nice -10" in caplog.text
+
+
+@linux
+def test_a_designer_that_never_sleeps_loses_real_time_and_on_the_loops_core_never_has_it():
+    def in_real_time():
+        return os.sched_getscheduler(designer.pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
+
+    spin = "import time\nend = time.time() + 60\nwhile time.time() < end: pass"
+    with subprocess.Popen([sys.executable, "-c", spin]) as designer:
+        try:
+            with real_time(5, designer.pid):
+                assert not in_real_time()
+            with own_core([designer.pid]), real_time(5, designer.pid) as governors:
+                if len(governors) < 2:
+                    pytest.skip("it needs two cores, and the right to real-time scheduling")
+                assert in_real_time()
+                wait_for(lambda: governors[1].check() or not in_real_time(), seconds=20)
+        finally:
+            designer.kill()
 
 
 @linux
@@ -93,6 +110,7 @@ def test_a_loop_that_hardly_sleeps_loses_real_time_until_it_does(caplog):
         lambda on: changes.append((times["now"] // 10**6, on)),
         now_ns=lambda: times["now"],
         used_ns=lambda: times["used"],
+        warning="It hardly sleeps.",
     )
     for share in [0.8] * 300 + [1.0] * 300 + [0.5] * 300:
         times["now"] += 10**6
