@@ -87,11 +87,11 @@ def _over_time(episodes: Integers, values: Real, title: str, label: str, panel: 
         panel.plot(episodes, values, "o-", color=BLUE)
     else:
         low, median, high = np.transpose([np.percentile(values[b], (10, 50, 90)) for b in blocks])
-        spread = "10th to 90th percentile"
+        spread = "middle 80%"
         panel.fill_between(middles, low, high, color=BLUE, alpha=0.15, lw=0, label=spread)
         panel.plot(middles, [values[b].mean() for b in blocks], ".-", color=BLUE, label="mean")
         panel.plot(middles, median, color=GREY, label="median")
-        panel.legend(frameon=False)
+        _legend_on_top(panel)
     panel.set(title=title, xlabel="episode", ylabel=label)
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
@@ -117,11 +117,11 @@ def _directions(done: Arrays, shape: Shape) -> Drawing | None:
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             panel.update_datalim([(x[0], lowest), (x[0], lowest + 180)])
         area, alpha = (5, 0.3) if len(x) > 500 else (14, 0.6)
-        for chosen, colour, label in (~ambiguous, BLUE, "unique"), (ambiguous, ORANGE, "ambiguous"):
+        for chosen, colour, label in (~ambiguous, BLUE, "unique"), (ambiguous, RED, "ambiguous"):
             if chosen.any():
                 panel.scatter(x[chosen], y[chosen], area, colour, alpha=alpha, lw=0, label=label)
         if ambiguous.any():
-            panel.legend(markerscale=2, loc="upper right")
+            _legend_on_top(panel)
         panel.set_title(f"Where the last {len(x):,} beams pointed")
 
     return draw
@@ -161,6 +161,13 @@ def _distances(distance_m: Real, episodes: int, panel: Axes) -> None:
     title = f"{len(distance_m):,} of {episodes:,} users were in the near field"
     panel.set(title=title, xlabel="distance (m)", ylabel="episodes")
     logarithmic_x(panel)
+
+
+def _legend_on_top(panel: Axes) -> None:
+    """Make room above the data, and put the legend there in one line."""
+    bottom, top = panel.get_ylim()
+    panel.set_ylim(bottom, top + (top - bottom) / 8)
+    panel.legend(frameon=False, ncols=3, loc="upper center", borderaxespad=0, columnspacing=1)
 
 
 def _episodes_on_y(panel: Axes) -> None:
