@@ -18,12 +18,15 @@ loop:
   period_ms: 5
   budgets_ms: {load: 0.5, probe: 2, decide: 1, apply: 1}
 
-simulation:
+simulation:   # docs/simulation.md has further keys, such as a receiver at a distance
   snr_db: 10
   impairments:
     phase_error_deg: 0       # each element is off by up to this; 180 is uniformly random
     gain_error_db: 0         # standard deviation over the elements
     dead_share: 0
     state_error_deg: 0       # standard deviation over the phase states
+    coupling_db: null        # between neighbours, such as -15
+    pattern_exponent: 0      # an element's power gain is the cosine from broadside to this power
+    drift_deg: 0             # each element's phase swings slowly by up to this
     frequency_offset_hz: 0
     phase_noise_deg: 0       # standard deviation of the step from probe to probe

@@ -14,8 +14,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from bsctl._support.output import replacing
 from bsctl._support.types import Real
 from bsctl.antenna.geometry import Geometry
-from bsctl.channels.paths import Paths
-from bsctl.channels.summary import delay_spreads_ns, shares
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -134,23 +132,3 @@ def save(figure: Figure, file: Path) -> None:
     with replacing(file) as stream:
         kind = file.suffix.lower()[1:]
         figure.savefig(stream, format=kind if kind in ("pdf", "svg") else "png", dpi=_DPI)
-
-
-def site_figure(paths: Paths, bearing_deg: float) -> Figure:
-    """Draw where a site's power leaves to, and its delay spreads."""
-    figure, (directions, delays) = new_figure(2, size=(6, 3.6))
-    azimuth: Any = (paths.azimuth_deg - bearing_deg + 180) % 360 + bearing_deg - 180
-    span: Any = [[bearing_deg - 180, bearing_deg + 180], [-90, 90]]
-    power, *edges = np.histogram2d(
-        azimuth, 90 - paths.zenith_deg, (180, 90), span, weights=shares(paths)
-    )
-    level_db = 10 * np.log10(np.maximum(power.T / power.max(), 1e-9))
-    image = directions.pcolormesh(*edges, level_db, cmap="magma", vmin=-RANGE_DB, vmax=0)
-    for edge in (bearing_deg - 90, bearing_deg + 90):
-        directions.axvline(edge, color="white", linestyle="--", linewidth=1)
-    title = "Departures; the array sees between the lines"
-    directions.set(title=title, xlabel="azimuth (°)", ylabel="elevation (°)")
-    colour_bar(directions, image, "dB from the peak")
-    delays.hist(delay_spreads_ns(paths), 40, color=BLUE)
-    delays.set(title="RMS delay spread", xlabel="ns", ylabel="channels")
-    return figure

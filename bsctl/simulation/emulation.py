@@ -46,7 +46,7 @@ def emulated(profile: Profile, source: Source, emulation: Emulation) -> Iterator
             raise DeviceError("The emulator ended as it started.") from None
         if isinstance(ports, BsctlError):
             raise ports
-        yield with_ports(profile, ports)
+        yield profile.with_ports(ports)
 
 
 def with_ports(profile: Profile, ports: Sequence[str | None]) -> Profile:

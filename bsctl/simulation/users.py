@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 
 import numpy as np
+from pydantic import ValidationError
 
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.antenna.geometry import LIGHT_M_PER_S, phase_ramp, unit_vectors
@@ -32,10 +33,21 @@ def with_receiver(profile: Profile, at: Place | None, move_to: Place | None = No
         raise InputError("--move-to needs a --receiver-at to start from, with as many numbers.")
     if start is None:
         return profile
-    if len(start) not in (2, 3):
-        raise InputError("--receiver-at takes AZIMUTH,ELEVATION or AZIMUTH,ELEVATION,METRES.")
     ranges = zip(start, end or start, strict=True)
-    receiver = dict(zip(("azimuth_deg", "elevation_deg", "distance_m"), ranges, strict=False))
+    given = dict(zip(("azimuth_deg", "elevation_deg", "distance_m"), ranges, strict=False))
+    try:
+        receiver = OneReceiver.model_validate(given) if len(start) in (2, 3) else None
+    except ValidationError:
+        receiver = None
+    if receiver is None:
+        shown = " to ".join(",".join(map(str, place)) for place in (start, end) if place)
+        raise InputError(
+            f"A receiver cannot be at {shown:.80}. Give --receiver-at and --move-to an azimuth "
+            "between 0 and 180, an elevation between -90 and 90, and perhaps a distance in "
+            "metres, as in 70,0,1.5."
+        )
+    if stated := profile.simulation.receiver:  # keep its echoes and its pace
+        receiver = stated.model_copy(update=receiver.model_dump(include={*given, "distance_m"}))
     return profile.changed("simulation", receiver=receiver)
 
 

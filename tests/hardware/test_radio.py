@@ -7,7 +7,7 @@ from bsctl.codebook.quantize import to_codes, to_weights
 from bsctl.codebook.shifts import Codebook
 from bsctl.hardware import Beam, Radio, Round
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.checks import check_phase
+from bsctl.hardware.checks import feedback_of
 from bsctl.simulation.built import impaired_response
 from tests.support import profile
 
@@ -160,7 +160,8 @@ def test_impairments_have_the_stated_sizes():
         (-20, {}, None),
     ],
 )
-def test_the_phase_check(street, snr_db, impairments, feedback):
-    device = profile("sim-32x32", snr_db, impairments, **SMALL)
-    with open_bench(device, lambda: Radio(device, street)) as bench:
-        assert check_phase(bench, np.random.default_rng(0)) == feedback
+def test_the_oscillator_leaves_the_feedback_that_it_should(street, snr_db, impairments, feedback):
+    radio = Radio(profile("sim-32x32", snr_db, impairments, **SMALL), street)
+    weights = radio.weights(CODES[[0] * 24])
+    weights *= 1 / abs(np.vdot(weights[0], radio.channel))
+    assert feedback_of(radio.summed(weights)) == feedback

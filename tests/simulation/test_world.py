@@ -12,6 +12,7 @@ from bsctl.errors import InputError
 from bsctl.hardware import Radio
 from bsctl.hardware.registry import load_profile
 from bsctl.simulation.scoring import loss_db
+from bsctl.simulation.users import with_receiver
 from bsctl.simulation.window import share_outside_window, window_warning
 from tests import support
 from tests.support import gaussian, path, profile
@@ -77,6 +78,15 @@ def test_a_receiver_jumps_about_inside_its_ranges():
     azimuths = np.degrees(np.arccos(steps))
     assert (azimuths.min(), azimuths.max()) == pytest.approx((60, 90), abs=1)
     assert np.abs(np.diff(azimuths)).mean() == pytest.approx(10, abs=2)
+
+
+def test_options_place_the_receiver_and_keep_the_profiles_room():
+    room = profile("sim-32x32").changed("simulation", receiver={"echo_db": -9, "distance_m": 3})
+    moved = with_receiver(room, "70, 0", (80, 5)).simulation.receiver
+    assert (moved.azimuth_deg, moved.distance_m, moved.echo_db) == ((70, 80), None, -9)
+    for place in "70", "70,x", "200,0", "70,0,-1", "70,0,1,1", "nan,0", "":
+        with pytest.raises(InputError, match="as in 70,0"):
+            with_receiver(room, place)
 
 
 def test_a_rooms_echoes_are_weaker_and_later():
