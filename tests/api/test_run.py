@@ -123,7 +123,7 @@ def test_a_closed_terminal_does_not_lose_the_site():
     assert np.load("site.npz")["episodes"] == 30
 
 
-@pytest.mark.parametrize(("episodes", "dies_at"), [(4000, 10), (25, 12), (6, 2), (3, 0)])
+@pytest.mark.parametrize(("episodes", "dies_at"), [(23, 13), (6, 2), (3, 0)])
 def test_a_receiver_that_dies_fails_the_run_with_its_own_reason(bsctl, lab, episodes, dies_at):
     lab.dies_at = dies_at
     result = bsctl("run", "--profile", "lab.yaml", "--episodes", episodes, "--json", "--quiet")

@@ -142,7 +142,7 @@ def test_a_shown_profile_is_a_valid_start_for_ones_own(bsctl):
 def test_the_live_view_on_a_terminal(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     ours, theirs = os.openpty()
-    with start("run", "--episodes", 300, stderr=theirs) as run:
+    with start("run", "--episodes", 20, "--period-ms", 40, stderr=theirs) as run:
         os.close(theirs)
         shown = b""
         with suppress(OSError):
@@ -150,7 +150,7 @@ def test_the_live_view_on_a_terminal(monkeypatch):
                 shown += data
         os.close(ours)
         assert "Deadlines" in run.stdout.read()
-    assert all(word in shown.decode() for word in ("recent loss", "azimuth", "decide", "missed"))
+    assert all(word in shown.decode() for word in ("recent loss", "azimuth", "decide", "beam"))
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp437"])

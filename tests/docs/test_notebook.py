@@ -25,7 +25,7 @@ with bsctl.open_bench("serial-32x32", emulate=True) as bench:
     bench.next_user()
 """,
     """
-summary = bsctl.run(profile="serial-32x32", emulate=True, probes=16, episodes=3, on_episode=print)
+summary = bsctl.run("serial-32x32", emulate=True, episodes=3, period_ms=0, on_episode=print)
 assert summary.episodes == 3
 """,
     """
@@ -40,8 +40,8 @@ class MyMethod:
         return np.tensordot(y, self.weights, 1)
 
 
-rows = bsctl.evaluate(methods=["adaptive", MyMethod], probes=[12, 25], episodes=10)
-assert len(rows) == 4
+rows = bsctl.evaluate(methods=["adaptive", MyMethod], probes=[12, 25], episodes=10, seeds=1)
+assert [row.probes for row in rows if row.method == "MyMethod"] == [12, 25]
 """,
 ]
 
