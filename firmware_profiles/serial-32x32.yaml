@@ -1,6 +1,6 @@
 version: 1
 name: serial-32x32
-description: A 6-bit array on bsctl's serial protocol that shifts and correlates by itself
+description: A 6-bit array on bsctl's serial protocol that shifts and correlates as fast as an FPGA
 
 array:
   driver: serial
@@ -22,4 +22,5 @@ receiver:
 
 loop:
   period_ms: 20
-  budgets_ms: {load: 3, probe: 4.5, decide: 1, apply: 11.5}
+  # Probing needs its budget only with taps, and applying only for a beam that goes as a matrix.
+  budgets_ms: {load: 3, probe: 11, decide: 1, apply: 11.5}

@@ -1,6 +1,8 @@
 """A serial port whose every failure is a bsctl error, and that can be opened again."""
 
 import errno
+import logging
+import platform
 import sys
 import time
 from contextlib import suppress
@@ -14,12 +16,20 @@ BITS_A_BYTE = 10  # 8N1
 _POLL_S = 0.01  # fixed, because changing a port's timeout reconfigures it
 _WRITE_S = 1.0
 _REPLUG_S = 2.0
+_FTDI = 0x0403  # the maker's USB id
+_log = logging.getLogger(__name__)
 
 _FAILURES: tuple[type[Exception], ...] = (OSError,)
 if sys.platform != "win32":
     import termios
 
     _FAILURES += (termios.error,)
+_NO_SUCH_SETTING: tuple[type[Exception], ...] = (
+    AttributeError,
+    NotImplementedError,
+    ValueError,
+    *_FAILURES,
+)
 
 _ADVICE = {
     errno.ENOENT: "it does not exist.\nTo list the ports, run: bsctl check",
@@ -29,17 +39,27 @@ _ADVICE = {
     ),
 }
 
+# On Windows, pyserial's error has no errno, but it quotes the system's error, whose class name is
+# the same in every language. A port there has no permissions, so "denied" means that it is in use.
+_WINDOWS_ERRORS = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}
+
 
 def serial_ports() -> dict[str, str]:
+    """Return this computer's serial ports, with a description of each."""
     return {port.device: f"{port.description} ({port.hwid})" for port in list_ports.comports()}
 
 
 def wire_s(size: float, baud: int) -> float:
+    """Return the time that `size` bytes take on the wire."""
     return size * BITS_A_BYTE / baud
 
 
 class Port:
-    """Opens `url` exclusively. `longest` is the size of the longest write to come."""
+    """Opens `url` exclusively. `longest` is the size of the longest write to come.
+
+    Attributes:
+        moved: The bytes that have been written and read so far.
+    """
 
     def __init__(self, url: str | None, baud: int, longest: int = 0) -> None:
         if not url:
@@ -56,16 +76,17 @@ class Port:
 
     def reopen(self, patience_s: float = _REPLUG_S) -> None:
         """Wait a little for a device that is being plugged in again."""
-        deadline = time.monotonic() + patience_s
+        deadline = time.perf_counter() + patience_s
         while self._serial is None:
             try:
                 self._serial = self._open()
             except DeviceError as error:
-                if time.monotonic() >= deadline:
+                if time.perf_counter() >= deadline:
                     raise EpisodeError(str(error)) from error
                 time.sleep(5 * _POLL_S)
 
     def write(self, data: bytes) -> None:
+        self._log_traffic(">", data)
         try:
             self._connected().write(data)
         except _FAILURES as error:
@@ -78,6 +99,7 @@ class Port:
             data = self._connected().read(size)
         except _FAILURES as error:
             raise self._lost(error) from error
+        self._log_traffic("<", data)
         self.moved += len(data)
         return data
 
@@ -86,6 +108,10 @@ class Port:
             if self._serial:
                 self._serial.close()
         self._serial = None
+
+    def _log_traffic(self, direction: str, data: bytes) -> None:
+        if data and _log.isEnabledFor(logging.DEBUG):
+            _log.debug("%s %s %s", self.url, direction, data.hex(" "))
 
     def _connected(self) -> serial.SerialBase:
         if self._serial is None:
@@ -101,12 +127,33 @@ class Port:
             opened = serial.serial_for_url(
                 self.url, self.baud, timeout=_POLL_S, write_timeout=self._write_s, exclusive=True
             )
-        except ValueError as error:
+        except (ValueError, NotImplementedError) as error:
             raise InputError(f"{self.url} at {self.baud} baud cannot be used: {error}.") from error
         except _FAILURES as error:
-            cause = _ADVICE.get(getattr(error, "errno", 0), f"{error}.\nCheck the port and cable.")
-            raise DeviceError(f"{self.url} cannot be opened: {cause}") from error
+            raise DeviceError(f"{self.url} cannot be opened: {_advice(error)}") from error
         # Without this an FTDI adapter adds 16 ms to a round trip. Other ports lack the setting.
-        with suppress(AttributeError, NotImplementedError, ValueError, *_FAILURES):
-            opened.set_low_latency_mode(True)
+        try:
+            getattr(opened, "set_low_latency_mode")(True)  # noqa: B009 (only on Linux)
+        except _NO_SUCH_SETTING:
+            self._note_latency()
         return opened
+
+    def _note_latency(self) -> None:
+        """Windows lets only its Device Manager lower an FTDI adapter's latency timer."""
+        if platform.system() != "Windows" or "://" in self.url or self.moved:
+            return
+        for port in list_ports.comports():
+            if port.device.upper() == self.url.upper() and port.vid == _FTDI:
+                _log.warning(
+                    "%s is an FTDI adapter, which by default adds 16 ms to each round trip. Set "
+                    "its Latency Timer to 1 ms in the Device Manager, under Port Settings, "
+                    "Advanced.",
+                    self.url,
+                )
+
+
+def _advice(error: Exception) -> str:
+    """Return why a port did not open, and what to do about it."""
+    quoted = (number for name, number in _WINDOWS_ERRORS.items() if name in str(error))
+    number = getattr(error, "errno", None) or next(quoted, 0)
+    return _ADVICE.get(number, f"{error}.\nCheck the port and cable.")

@@ -1,22 +1,22 @@
-"""The bytes on the wire, and both devices' decoders."""
+"""The bytes on the wire, as the specification gives them."""
 
-import re
 import subprocess
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from bsctl.hardware import Emulation
 from bsctl.hardware.registry import setups
 from bsctl_drivers.emulation.faults import Faults
-from bsctl_drivers.serial_array import protocol
+from bsctl_drivers.serial_array import protocol, rounds
 from bsctl_drivers.serial_array.firmware import Firmware
 from bsctl_drivers.serial_array.frames import Decoder, Message, encode, frame_size
 from bsctl_drivers.serial_array.protocol import Request
 from tests.drivers.rigs import SANITIZERS, compiled_firmware, radio_for
-from tests.support import ROOT, generators, profile, resolutions
+from tests.drivers.test_released_firmware import RELEASED, transcript
+from tests.support import ROOT, gaussian, generators, profile, resolutions
 
 messages = st.builds(Message, st.integers(0, 65535), st.integers(0, 255), st.binary(max_size=600))
 TINY = ("ROWS=2", "COLUMNS=8", "BITS=2")
@@ -70,68 +70,28 @@ def test_a_damaged_frame_is_never_taken_for_another(message, at, flip):
     assert Decoder().feed(bytes(frame) + b"\0") in ([], [message])
 
 
+@pytest.mark.parametrize("file", [ROOT / "docs/protocol.md", RELEASED / "example.txt"])
 @pytest.mark.parametrize("device", [python_device, c_device])
-def test_the_specifications_example_byte_for_byte(device):
-    text = (ROOT / "docs/protocol.md").read_text()
-    sent, expected = (
-        [bytes.fromhex(line) for line in re.findall(rf"^{mark} ((?:\w\w ?)+)$", text, re.M)]
-        for mark in "><"
-    )
+def test_the_examples_of_both_versions_byte_for_byte(device, file):
+    sent, expected = transcript(file)
     replies = [b"\0" + frame + b"\0" for frame in device(b"".join(sent)).split(b"\0") if frame]
     assert len(sent) == len(expected) == len(replies) >= 8
     for request, reply, wanted in zip(sent, replies, expected, strict=True):
         (message,) = Decoder().feed(request)
         assert encode(message) == request
-        if device is c_device or message.kind not in (Request.HELLO, Request.PROBE):
+        if device is c_device or message.kind not in (Request.HELLO, Request.PROBE, Request.ROUND):
             assert reply == wanted
 
 
-def comparable(reply):
-    """Leave out what depends on the device's own identity, buffers and receiver."""
-    own = reply.kind - 0x80 in (Request.HELLO, Request.PROBE, Request.MEASURE)
-    return reply._replace(payload=len(reply.payload) > 0) if own else reply
-
-
-sizes = st.sampled_from([0, 1, 4, 5, 8, 9, 13, 300])
-payloads = sizes.flatmap(
-    lambda n: st.lists(st.sampled_from([0, 0, 0, 1, 255]), min_size=n, max_size=n)
-)
-requests = st.builds(Message, st.integers(0, 2), st.integers(0, 9), payloads.map(bytes)).filter(
-    lambda request: (
-        request.kind not in (Request.PROBE, Request.WRITE)
-        or (not any(request.payload[1:5]) and not any(request.payload[10:12]))
-    )
-)
-
-
-@settings(max_examples=80)
-@given(st.lists(requests.map(encode) | st.binary(max_size=300), max_size=12))
-def test_the_c_firmware_and_the_emulator_agree_on_arbitrary_bytes(parts):
-    data = (
-        encode(Message(7, Request.HELLO, b"\1"))
-        + b"".join(parts)
-        + encode(Message(8, Request.READ))
-    )
-    in_c, in_python = (Decoder().feed(device(data)) for device in (c_device, python_device))
-    assert list(map(comparable, in_c)) == list(map(comparable, in_python))
-    assert in_c[-1].sequence == 8
-
-
-@given(
-    st.lists(
-        st.builds(
-            Message,
-            st.integers(0, 9),
-            st.integers(1, 8),
-            sizes.flatmap(lambda n: st.binary(min_size=n, max_size=n)),
-        ),
-        max_size=30,
-    )
-)
-def test_the_c_firmware_answers_any_request_within_its_buffers(requests):
-    oversized = encode(Message(1, Request.WRITE, b"\1" * 5000))
-    data = b"".join(map(encode, [Message(0, Request.HELLO, b"\1"), *requests]))
-    assert len(Decoder().feed(c_device(oversized + data))) == len(requests) + 1
+@given(generators, st.integers(-30, 30))
+def test_readings_keep_15_bits_in_any_unit(rng, exponent):
+    values = gaussian(rng, (5, 3)) * 10.0**exponent
+    encoded = rounds.Reply(values, np.int64([3, 4, 200]), 0.25, 77, 1.5).encode()
+    layout = rounds.Layout(rounds.Reading.STRONGEST_TAPS, 3)
+    reply = layout.decode(encoded, has_beams=True)
+    assert len(encoded) == layout.reply_size(5, has_beams=True) == 8 + 7 + 1 + 60
+    assert np.abs(reply.values - values).max() < np.abs(values).max() / 2**14
+    assert (reply.taps.tolist(), *reply[2:]) == ([3, 4, 200], 0.25, 77, 1.5)
 
 
 def test_a_repeated_request_is_answered_but_not_acted_on():

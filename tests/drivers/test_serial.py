@@ -4,19 +4,24 @@ import re
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import serial
 
-from bsctl import DeviceError, EpisodeError
+from bsctl import DeviceError, EpisodeError, run
+from bsctl.channels import Source
 from bsctl.codebook.shifts import Codebook
+from bsctl.hardware import Radio
 from bsctl.hardware.bench import open_bench
 from bsctl.records import load_record
 from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
+from bsctl_drivers.port import Port
 from tests.drivers import rigs
 from tests.support import profile, saved, start, wait_for
+from tools.benchmarks.soak import soak
 
 FREE = ("run", "--period-ms", 0, "--json", "--quiet")
 DEVICE = profile("serial-32x32", options=rigs.FAST)
@@ -32,50 +37,36 @@ BOOK = Codebook(
 def served():
     with ExitStack() as stack:
 
-        def serve(device=DEVICE, **emulation):
+        def serve(device=DEVICE, channels=None, **emulation):
             radio = rigs.radio_for(device)
+            if channels:
+                radio = Radio(device, channels.load(device.array.geometry))
             return stack.enter_context(rigs.emulated(device, radio, **emulation)), radio
 
         yield serve
 
 
-def test_it_learns_as_the_simulated_driver_does_within_1200_bytes(bsctl):
-    wired = json.loads(bsctl(*FREE, "--episodes", 200, "--profile", saved(DEVICE), "--emulate").out)
-    simulated = json.loads(bsctl(*FREE, "--episodes", 200).out)
-    assert 900 < wired["wire_bytes_per_episode"] <= 1200
-    assert wired["mean_loss_db"] == pytest.approx(simulated["mean_loss_db"], abs=0.3)
+def test_it_learns_as_the_simulated_driver_does_within_320_bytes(served):
+    device, _ = served(profile("serial-32x32-mcu", options=rigs.FAST), channels=Source())
+    options = {"episodes": 200, "period_ms": 0, "taps": False}
+    wired, simulated = run(saved(device), **options), run("sim-32x32", **options)
+    assert 200 < wired.wire_bytes_per_episode <= 320
+    assert wired.mean_loss_db == pytest.approx(simulated.mean_loss_db, abs=0.3)
 
 
-def test_no_wrong_measurement_reaches_the_learner_and_the_run_replays(bsctl):
-    faults = ["damage=0.01", "split=0.01", "junk=0.01", "late@150", "reset@250", "unplug@400"]
-    options = [part for fault in faults for part in ("--fault", fault)]
-    with start("emulate", "--profile", saved(DEVICE), "--log", "sent", *options) as emulator:
-        try:
-            port = emulator.stdout.readline().strip()
-            result = bsctl(
-                *FREE,
-                "--episodes",
-                600,
-                "--profile",
-                "profile.yaml",
-                "--port",
-                port,
-                "--out",
-                "run",
-            )
-        finally:
-            emulator.terminate()
-    summary, run = json.loads(result.out), load_record("run")
-    assert 3 <= summary["failed_episodes"] <= 6
-    assert summary["recovered_faults"] > 10
-    sent = [json.loads(line) for line in Path("sent").read_text().splitlines()]
-    sent = {
-        s["episode"]: np.array(s["measurements"]) @ [1, 1j]
-        for s in sent
-        if len(s["measurements"]) == 25
-    }
-    for episode in np.flatnonzero(~run["failed"]):
-        assert np.array_equal(run["measurements"][episode], sent[episode])
+def test_nothing_wrong_reaches_the_learner_over_a_faulty_wire():
+    chances = {"damage": 0.02, "split": 0.01, "junk": 0.01, "reset": 0.005}
+    counts = soak(300, chances, {"late": 70, "reset": 110, "unplug": 190})
+    assert counts["wrong rounds"] == counts["wrong beams"] == 0
+    assert counts["completed"] > 280
+    assert counts["rounds"] > 500
+    assert counts["retries"] > 10
+    assert counts["reconnections"] >= 3
+
+
+def test_a_run_with_faults_replays(served, bsctl):
+    device, _ = served(chance={"damage": 0.01}, every={"reset": 20}, channels=Source())
+    run(saved(device), probes="auto", episodes=60, period_ms=0, out="run")
     assert bsctl("replay", "run").code == 0
 
 
@@ -106,9 +97,9 @@ def test_after_a_reset_or_an_unplug_the_codebook_is_loaded_again(served, fault, 
 def test_wire_time_is_charged(served):
     device, _ = served(profile("serial-32x32", options={"baud": 115_200}))
     with open_bench(device, None) as bench:
-        started = time.monotonic()
+        started = time.perf_counter()
         bench.array.apply(BOOK.bases.ravel())
-        assert time.monotonic() - started > 768 * 10 / 115_200
+        assert time.perf_counter() - started > 768 * 10 / 115_200
 
 
 def test_a_device_that_disagrees_with_its_profile_is_refused_with_both_values(served, bsctl):
@@ -134,6 +125,45 @@ def test_ports_that_cannot_be_opened(served, bsctl, monkeypatch):
     assert "no permission" in result.err
 
 
+@pytest.mark.parametrize(
+    ("quoted", "advice"),
+    [
+        ("PermissionError(13, 'Zugriff verweigert', None, 5)", "in use"),
+        (
+            "FileNotFoundError(2, 'The system cannot find the file specified.', None, 2)",
+            "not exist",
+        ),
+    ],
+)
+def test_an_error_from_windows_is_understood_without_an_errno(monkeypatch, quoted, advice):
+    def refuse(*arguments, **keywords):
+        raise serial.SerialException(f"could not open port 'COM7': {quoted}")
+
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    with pytest.raises(DeviceError, match=advice):
+        Port("COM7", 9600)
+
+
+def test_windows_users_are_told_of_an_ftdi_adapters_latency(monkeypatch, caplog):
+    adapter = SimpleNamespace(device="COM7", vid=0x0403)
+    monkeypatch.setattr("platform.system", lambda: "Windows")
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [adapter])
+    monkeypatch.setattr(serial, "serial_for_url", lambda *arguments, **keywords: object())
+    Port("COM8", 9600)
+    assert not caplog.text
+    Port("com7", 9600)
+    assert "Latency Timer" in caplog.text
+
+
+def test_traffic_is_logged_at_debug_level(caplog):
+    port = Port("loop://", 9600)
+    with caplog.at_level("DEBUG", "bsctl_drivers"):
+        port.write(b"\0\xab")
+        port.read(2)
+    port.close()
+    assert caplog.messages == ["loop:// > 00 ab", "loop:// < 00 ab"]
+
+
 def test_an_endless_trickle_of_junk_cannot_hold_a_wait_open():
     def babble(line):
         while True:
@@ -144,41 +174,43 @@ def test_an_endless_trickle_of_junk_cannot_hold_a_wait_open():
         ExitStack().enter_context(open_bench(with_ports(DEVICE, [port]), None))
 
 
-def test_a_device_that_stays_away_ends_the_run_with_a_resumable_record(bsctl):
-    with rigs.emulated(DEVICE, rigs.radio_for(DEVICE), every={"unplug": 10**6}) as device:
-        run = start("run", "--profile", saved(device), "--out", "run", "--json")
-        wait_for(lambda: Path("run/run.sqlite-wal").exists())
-        time.sleep(0.3)
-    out, err = run.communicate(timeout=10)
-    assert run.returncode == 1
-    assert "Gave up" in err
-    assert "Traceback" not in err
-    total = json.loads(out)["episodes"] + 5
+def test_a_device_that_stays_away_ends_the_run_with_a_resumable_record(bsctl, monkeypatch):
+    monkeypatch.setattr("bsctl.control.loop.PATIENCE_NS", 10**8)
+    monkeypatch.setattr(Port.reopen, "__defaults__", (0.05,))
+    monkeypatch.setattr("bsctl_drivers.serial_array.emulator.UNPLUGGED_S", 1000)
+    with rigs.emulated(DEVICE, rigs.radio_for(DEVICE), every={"unplug": 10}) as device:
+        result = bsctl(*FREE, "--profile", saved(device), "--out", "run")
+    assert (result.code, "Gave up" in result.err) == (1, True)
+    total = json.loads(result.out)["episodes"] + 5
     with rigs.emulated(DEVICE, rigs.radio_for(DEVICE)) as device:
-        assert (
-            bsctl("run", "--resume", "run", "--port", device.array.port, "--episodes", total).code
-            == 0
-        )
+        resumed = bsctl("run", "--resume", "run", "--port", device.array.port, "--episodes", total)
+    assert resumed.code == 0
     assert not load_record("run")["failed"][-5:].any()
 
 
 def test_being_terminated_leaves_the_array_safe(served):
     device, radio = served()
-    run = start("run", "--profile", saved(device), "--quiet")
+    device = device.changed("array", options=device.array.options | {"watchdog_ms": 0})
+    process = start("run", "--profile", saved(device), "--quiet")
     wait_for(radio.codes.any)
-    run.terminate()
-    run.communicate(timeout=20)
-    assert (run.returncode, radio.codes.any()) == (130, False)
+    process.terminate()
+    process.communicate(timeout=60)
+    assert (process.returncode, radio.codes.any()) == (130, False)
 
 
-def test_a_period_that_the_wire_cannot_meet_is_refused(bsctl):
-    run = ("run", "--profile", "serial-32x32", "--emulate", "--episodes", 3, "--period-ms")
-    result = bsctl(*run, 5)
+@pytest.mark.parametrize(
+    ("version", "least_bytes", "most_ms"), [(1, 768 + 25 * 8, 15), (2, 6 + 25 * 4, 5)]
+)
+def test_a_period_that_the_wire_cannot_meet_is_refused(
+    served, bsctl, version, least_bytes, most_ms
+):
+    device, _ = served(profile("serial-32x32", options={"protocol": version}))
+    command = ("run", "--profile", saved(device), "--episodes", 3, "--period-ms")
+    result = bsctl(*command, 1)
     assert result.code == 2
     named_ms = float(re.search(r"allow is (\S+) ms", result.err)[1])
-    beam_and_measurements_ms = (768 + 25 * 8) * 10 / 921.6
-    assert beam_and_measurements_ms < named_ms < 15
-    assert (bsctl(*run, named_ms - 0.1).code, bsctl(*run, named_ms).code) == (2, 0)
+    assert least_bytes * 10 / 921.6 < named_ms < most_ms
+    assert (bsctl(*command, named_ms - 0.1).code, bsctl(*command, named_ms).code) == (2, 0)
 
 
 def test_check(served, bsctl):

@@ -1,231 +1,111 @@
+/* Frames, the handshake and the watchdog. The parts are included rather than linked, so that the
+ * compiler can drop the code and the memory of each ability that is switched off. */
 #include "bsctl.h"
 
 #include <string.h>
 
-enum { HELLO = 1, WRITE, SWAP, PROBE, APPLY, MEASURE, READ, SAFE, REPLY = 0x80, REFUSED = 0xFF };
-typedef enum { DONE, RESTARTED, UNSUPPORTED, MALFORMED, WRONG_CODEBOOK, HARDWARE_FAULT } status;
+#include "bsctl_bytes.h"
+#include "bsctl_array.h"
+#include "bsctl_waves.h"
+#include "bsctl_sounding.h"
+#include "bsctl_round.h"
 
-#define HEADER 3u /* the sequence number and the kind */
-#define CRC 4u
-#define MATRIX_BYTES ((BSCTL_ELEMENTS * BSCTL_BITS + 7) / 8)
-#define SLOT_BYTES(matrices, shifts) (4 + 4 * (uint32_t)(shifts) + (matrices) * MATRIX_BYTES)
-#define TABLE_BYTES (BSCTL_MOST_SHIFTS ? 3 * BSCTL_ELEMENTS : 1)
-#define CODE_MASK ((1u << BSCTL_BITS) - 1)
-#define NOT_A_NUMBER 0x7FC00000u
+enum { HELLO = 1, WRITE, SWAP, PROBE, APPLY, MEASURE, READ, SAFE, ROUND, WATCHDOG };
+enum { REPLY = 0x80, REFUSED = 0xFF };
 
-typedef char payload_holds_a_matrix[BSCTL_MOST_PAYLOAD >= MATRIX_BYTES ? 1 : -1];
-typedef char payload_holds_hello[BSCTL_MOST_PAYLOAD >= 128 && BSCTL_MOST_PAYLOAD < 65536 ? 1 : -1];
-typedef char floats_have_32_bits[sizeof(float) == 4 ? 1 : -1];
+/* A configuration that cannot work stops the compiler at the line that names the reason. */
+#define REQUIRE(reason, condition) typedef char reason[(condition) ? 1 : -1]
+REQUIRE(payload_holds_a_matrix, BSCTL_MOST_PAYLOAD >= ROUND_BYTES + 1 + MATRIX_BYTES);
+REQUIRE(payload_is_128_to_65535, BSCTL_MOST_PAYLOAD >= 128 && BSCTL_MOST_PAYLOAD < 65536);
+REQUIRE(bits_are_1_to_8, BSCTL_BITS >= 1 && BSCTL_BITS <= 8);
+REQUIRE(at_most_65536_elements, BSCTL_ELEMENTS <= 65536);
+REQUIRE(at_most_63_waves, BSCTL_MOST_WAVES <= 63);
+REQUIRE(at_most_256_taps, BSCTL_GOLAY_TAPS <= 256 && BSCTL_MOST_TAPS < 256);
+REQUIRE(taps_need_correlation, BSCTL_CORRELATION || !BSCTL_MOST_TAPS);
+REQUIRE(floats_have_32_bits, sizeof(float) == 4);
 
-static uint8_t request[HEADER + BSCTL_MOST_PAYLOAD + CRC], reply[HEADER + BSCTL_MOST_PAYLOAD + CRC];
-static uint32_t request_size, reply_size, answered_crc;
+static uint8_t request[HEADER + BSCTL_MOST_PAYLOAD + CRC];
+static uint32_t request_size, answered_crc;
 static uint8_t block_left; /* of the COBS block that is arriving */
 static bool zero_is_due, too_long, greeted;
 
-static uint8_t slots[2][SLOT_BYTES(BSCTL_BEAM_MEMORY, BSCTL_MOST_SHIFTS)], table[TABLE_BYTES];
-static uint8_t running; /* the other slot is the spare */
-static bool has_codebook;
-static uint32_t codebook_crc;
-
-static uint8_t codes[BSCTL_ELEMENTS];
-static int8_t chips[BSCTL_SAMPLES];
-static int16_t iq[2 * BSCTL_SAMPLES], tap_sums[BSCTL_SAMPLES];
-
-/* Bytes */
-
-static uint32_t get(const uint8_t *bytes, unsigned size) {
-    uint32_t value = 0;
-    while (size--) value = value << 8 | bytes[size];
-    return value;
-}
-
-static void put(uint32_t value, unsigned size) {
-    for (; size--; value >>= 8) reply[reply_size++] = (uint8_t)value;
-}
-
-static void put_float(float value) {
-    uint32_t bits;
-    memcpy(&bits, &value, 4);
-    put(bits, 4);
-}
-
-static uint32_t crc32(const uint8_t *bytes, uint32_t size) {
-    uint32_t crc = 0xFFFFFFFFu;
-    while (size--) {
-        crc ^= *bytes++;
-        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320u : 0);
-    }
-    return ~crc;
-}
-
-static uint8_t unpack(const uint8_t *matrix, uint32_t index) {
-    uint32_t first = index * BSCTL_BITS, last = first + BSCTL_BITS - 1;
-    unsigned pair = (unsigned)matrix[first / 8] << 8 | matrix[last / 8];
-    return (uint8_t)(pair >> (16 - BSCTL_BITS - first % 8) & CODE_MASK);
-}
-
-/* Sounding */
-
-static void make_frame(void) {
-    static const uint8_t delays[3][7] = {{1, 4, 8, 2, 16}, {2, 1, 4, 8, 16, 32}, {1, 8, 2, 4, 16, 32, 64}};
-    static const char *const signs[3] = {"-+-+-", "++--+-", "----+--"};
-    const int length = BSCTL_GOLAY_LENGTH, pair = length / 64;
-    int8_t a[BSCTL_GOLAY_LENGTH] = {1}, b[BSCTL_GOLAY_LENGTH] = {1};
-    for (int step = 0; signs[pair][step]; step++) {
-        for (int n = length - 1; n >= 0; n--) {
-            int now = signs[pair][step] == '+' ? a[n] : -a[n];
-            int delayed = n >= delays[pair][step] ? b[n - delays[pair][step]] : 0;
-            a[n] = (int8_t)(now + delayed);
-            b[n] = (int8_t)(now - delayed);
-        }
-    }
-    for (int n = 0; n < length; n++) {
-        chips[n] = a[length - 1 - n];
-        chips[length + BSCTL_GOLAY_TAPS + n] = b[length - 1 - n];
-    }
-    /* Correlating at every tap and summing the taps is one product with these sums. */
-    for (int n = 0; n < BSCTL_SAMPLES; n++) {
-        int sum = 0;
-        for (int tap = 0; tap < BSCTL_GOLAY_TAPS && tap <= n; tap++) sum += chips[n - tap];
-        tap_sums[n] = (int16_t)sum;
-    }
-}
-
-static status check_readings(uint32_t count, uint8_t correlate) {
-    uint32_t size = correlate ? 8 : 4 + 4 * BSCTL_SAMPLES;
-    if (!BSCTL_RECEIVER || (correlate && !BSCTL_CORRELATION)) return UNSUPPORTED;
-    return reply_size - HEADER + count * size <= BSCTL_MOST_PAYLOAD ? DONE : MALFORMED;
-}
-
-static status put_reading(uint8_t correlate) {
-    if (!bsctl_hw_capture(chips, iq)) return HARDWARE_FAULT;
-    if (correlate) {
-        for (int part = 0; part < 2; part++) {
-            int64_t sum = 0;
-            for (int n = 0; n < BSCTL_SAMPLES; n++) sum += (int32_t)tap_sums[n] * iq[2 * n + part];
-            put_float((float)sum / (2 * BSCTL_GOLAY_LENGTH));
-        }
-    } else {
-        put_float(1);
-        for (int n = 0; n < 2 * BSCTL_SAMPLES; n++) put((uint16_t)iq[n], 2);
-    }
-    return DONE;
-}
-
-/* Matrices */
-
-static status latch(void) { return bsctl_hw_latch(codes) ? DONE : HARDWARE_FAULT; }
-
-static status latch_matrix(const uint8_t *matrix) {
-    for (uint32_t position = 0; position < BSCTL_ELEMENTS; position++) {
-        codes[position] = unpack(matrix, position);
-    }
-    return latch();
-}
-
-static status latch_shifted(const uint8_t *matrix, const uint8_t *shift) {
-    uint32_t up = BSCTL_ROWS - get(shift, 2) % BSCTL_ROWS;
-    uint32_t left = BSCTL_COLUMNS - get(shift + 2, 2) % BSCTL_COLUMNS;
-    for (uint32_t position = 0; position != TABLE_BYTES / 3; position++) {
-        uint32_t element = get(table + 3 * position, 2);
-        uint32_t row = (element / BSCTL_COLUMNS + up) % BSCTL_ROWS;
-        uint32_t column = (element + left) % BSCTL_COLUMNS;
-        unsigned code = unpack(matrix, row * BSCTL_COLUMNS + column) + table[3 * position + 2];
-        codes[position] = (uint8_t)(code & CODE_MASK);
-    }
-    return latch();
-}
-
-static status be_safe(void) {
-    memset(codes, 0, sizeof codes);
-    status latched = latch();
-    bsctl_hw_safe();
-    return latched;
-}
+static struct {
+    uint32_t limit_ms; /* The host sets it, and 0 is off. */
+    uint32_t heard_ms;
+    bool has_clock, was_fed, has_tripped;
+} watchdog;
 
 /* Requests */
 
-static status hello(void) {
+static status hello(uint8_t host_version) {
+    const bool is_old = BSCTL_VERSION_1 && host_version < 2;
     const char *identity = bsctl_hw_identity();
+    uint32_t abilities = (BSCTL_MOST_SHIFTS ? 1 : 0) | (BSCTL_CORRELATION ? 2 : 0);
+    if (BSCTL_RECEIVER) abilities |= 4;
+    if (!is_old) abilities |= (watchdog.has_clock ? 8 : 0) | (HAS_SPARE_TRIMS ? 16 : 0);
     greeted = true;
-    put(1, 1);
+    watchdog.limit_ms = 0;
+    watchdog.has_tripped = false;
+    put(is_old ? 1 : 2, 1);
     put(BSCTL_ROWS, 2);
     put(BSCTL_COLUMNS, 2);
     put(BSCTL_BITS, 1);
-    put((BSCTL_MOST_SHIFTS ? 1 : 0) | (BSCTL_CORRELATION ? 2 : 0) | (BSCTL_RECEIVER ? 4 : 0), 1);
+    put(abilities, 1);
     put(BSCTL_BEAM_MEMORY, 2);
     put(BSCTL_MOST_SHIFTS, 2);
     put(BSCTL_MOST_PAYLOAD, 2);
     put(BSCTL_GOLAY_LENGTH, 2);
     put(BSCTL_GOLAY_TAPS, 2);
-    put_float(0); /* the noise variance is not known */
+    put_float(0); /* The noise variance is not known. */
+    if (!is_old) {
+        put(BSCTL_MOST_WAVES, 1);
+        put(BSCTL_MOST_TAPS, 1);
+    }
     for (int n = 0; n < 64 && identity[n]; n++) put((uint8_t)identity[n], 1);
     return DONE;
 }
 
-static status write_area(uint8_t area, uint32_t offset, const uint8_t *bytes, uint32_t size) {
-    uint32_t room = area ? sizeof table : sizeof slots[0];
-    if (area > (BSCTL_MOST_SHIFTS ? 1 : 0)) return UNSUPPORTED;
-    if (offset > room || size > room - offset) return MALFORMED;
-    memcpy((area ? table : slots[!running]) + offset, bytes, size);
-    return DONE;
-}
-
-static status swap(uint32_t length, uint32_t crc) {
-    const uint8_t *spare = slots[!running];
-    uint32_t matrices = get(spare, 2), shifts = get(spare + 2, 2);
-    if (length > sizeof slots[0] || crc32(spare, length) != crc) return WRONG_CODEBOOK;
-    if (!matrices || matrices > BSCTL_BEAM_MEMORY || shifts > BSCTL_MOST_SHIFTS) return MALFORMED;
-    if (length != SLOT_BYTES(matrices, shifts)) return MALFORMED;
-    running = !running;
-    has_codebook = true;
-    codebook_crc = crc;
-    return DONE;
-}
-
-static status probe(uint32_t crc, uint32_t first, uint32_t count, uint8_t correlate) {
-    const uint8_t *slot = slots[running];
-    uint32_t shifts = get(slot + 2, 2), each = shifts ? shifts : 1;
-    status result = check_readings(count, correlate);
-    if (result) return result;
-    if (!has_codebook || crc != codebook_crc) return WRONG_CODEBOOK;
-    if (!count || first + count > get(slot, 2) * each) return MALFORMED;
-    for (uint32_t n = first; n < first + count && !result; n++) {
-        const uint8_t *matrix = slot + SLOT_BYTES(n / each, shifts);
-        result = shifts ? latch_shifted(matrix, slot + 4 + 4 * (n % each)) : latch_matrix(matrix);
-        if (!result) result = put_reading(correlate);
-    }
-    return result;
-}
-
-static status measure(uint8_t correlate) {
-    put(NOT_A_NUMBER, 4); /* only an emulator knows the loss */
-    status result = check_readings(1, correlate);
-    return result ? result : put_reading(correlate);
-}
-
-static status read_codes(void) {
-    memset(reply + reply_size, 0, MATRIX_BYTES);
-    for (uint32_t bit = 0; bit < BSCTL_ELEMENTS * BSCTL_BITS; bit++) {
-        unsigned set = codes[bit / BSCTL_BITS] >> (BSCTL_BITS - 1 - bit % BSCTL_BITS) & 1;
-        reply[reply_size + bit / 8] |= (uint8_t)(set << (7 - bit % 8));
-    }
-    reply_size += MATRIX_BYTES;
-    return DONE;
-}
-
 static status act(uint8_t kind, const uint8_t *in, uint32_t size) {
-    if (!greeted && kind != HELLO && kind != SAFE) return RESTARTED;
+    const bool old_readings = BSCTL_VERSION_1 && BSCTL_RECEIVER;
+    if (kind != HELLO && kind != SAFE) {
+        if (!greeted) return RESTARTED;
+        if (watchdog.has_tripped) { /* The host must learn that its beam is gone. */
+            watchdog.has_tripped = false;
+            return WATCHDOG_TRIPPED;
+        }
+    }
     switch (kind) {
-    case HELLO: return size >= 1 ? hello() : MALFORMED;
-    case WRITE: return size >= 5 ? write_area(in[0], get(in + 1, 4), in + 5, size - 5) : MALFORMED;
-    case SWAP: return size == 8 ? swap(get(in, 4), get(in + 4, 4)) : MALFORMED;
-    case PROBE: return size == 13 ? probe(get(in + 4, 4), get(in + 8, 2), get(in + 10, 2), in[12]) : MALFORMED;
-    case APPLY: return size == MATRIX_BYTES ? latch_matrix(in) : MALFORMED;
-    case MEASURE: return size == 5 ? measure(in[4]) : MALFORMED;
-    case READ: return read_codes();
-    case SAFE: return be_safe();
-    default: return UNSUPPORTED;
+    case HELLO:
+        return size >= 1 ? hello(in[0]) : MALFORMED;
+    case WRITE:
+        return size >= 5 ? write_area(in[0], get(in + 1, 4), in + 5, size - 5) : MALFORMED;
+    case SWAP:
+        if (size != 8 && size != 12) return MALFORMED;
+        return swap(get(in, 4), get(in + 4, 4), size == 12 ? in + 8 : NULL);
+    case PROBE:
+        if (!old_readings) return UNSUPPORTED;
+        if (size != 13) return MALFORMED;
+        return probe(get(in + 4, 4), get(in + 8, 2), get(in + 10, 2), in[12]);
+    case APPLY:
+        return size == MATRIX_BYTES ? latch_matrix(in) : MALFORMED;
+    case MEASURE:
+        if (!old_readings) return UNSUPPORTED;
+        return size == 5 ? measure(in[4]) : MALFORMED;
+    case READ:
+        return put_codes();
+    case SAFE:
+        watchdog.limit_ms = 0;
+        return be_safe();
+    case ROUND:
+        if (!BSCTL_RECEIVER) return UNSUPPORTED;
+        return size >= ROUND_BYTES ? run_round(in, size) : MALFORMED;
+    case WATCHDOG:
+        if (!watchdog.has_clock) return UNSUPPORTED;
+        if (size != 4) return MALFORMED;
+        watchdog.limit_ms = get(in, 4);
+        return DONE;
+    default:
+        return UNSUPPORTED;
     }
 }
 
@@ -247,8 +127,9 @@ static void send_reply(void) {
 }
 
 static void answer(void) {
-    uint32_t size = request_size - CRC, crc = get(request + size, CRC);
-    if (crc != crc32(request, size) || request[2] & REPLY) return;
+    const uint32_t size = request_size - CRC, crc = get(request + size, CRC);
+    if (crc != crc32(0, request, size) || request[2] & REPLY) return;
+    watchdog.was_fed = true;
     /* A request that comes again gets the same reply, and is not acted on again. */
     if (!reply_size || crc != answered_crc || memcmp(reply, request, 2)) {
         answered_crc = crc;
@@ -261,7 +142,7 @@ static void answer(void) {
             put(REFUSED, 1);
             put(result, 1);
         }
-        put(crc32(reply, reply_size), CRC);
+        put(crc32(0, reply, reply_size), CRC);
     }
     send_reply();
 }
@@ -286,11 +167,27 @@ void bsctl_receive(uint8_t byte) {
     }
 }
 
-void bsctl_init(void) {
-    make_frame();
-    for (uint32_t position = 0; position != TABLE_BYTES / 3; position++) {
-        table[3 * position] = (uint8_t)position;
-        table[3 * position + 1] = (uint8_t)(position >> 8);
+void bsctl_poll(uint32_t now_ms) {
+    if (!BSCTL_WATCHDOG) return;
+    watchdog.has_clock = true;
+    if (watchdog.was_fed) { /* Counting from here leaves out the time spent on the request. */
+        watchdog.was_fed = false;
+        watchdog.heard_ms = now_ms;
     }
+    if (!watchdog.limit_ms || watchdog.has_tripped) return;
+    if (now_ms - watchdog.heard_ms > watchdog.limit_ms) {
+        watchdog.has_tripped = true;
+        reply_size = 0; /* The last reply may say that a beam is latched, so it is not repeated. */
+        be_safe();
+    }
+}
+
+void bsctl_init(void) {
+    greeted = has_codebook = false;
+    reply_size = watchdog.limit_ms = 0;
+    make_crc_table();
+    if (BSCTL_RECEIVER) make_frame();
+    if (BSCTL_RECEIVER && BSCTL_MOST_WAVES) make_phasors();
+    if (HAS_TABLE) reset_table();
     be_safe();
 }

@@ -1,4 +1,5 @@
-/* The device's side of bsctl's serial protocol, version 1. C99, no heap. See docs/firmware.md. */
+/* The device's side of bsctl's serial protocol, versions 1 and 2. It is C99 and uses no heap.
+ * Compile bsctl.c, which includes the other bsctl_*.h files, together with your port. */
 #ifndef BSCTL_H
 #define BSCTL_H
 
@@ -17,7 +18,11 @@ void bsctl_init(void);
 /* Call with each byte that arrives, from the main loop: a request is answered before it returns. */
 void bsctl_receive(uint8_t byte);
 
-/* You provide these five. Those that return false report a hardware fault to the host. */
+/* Call from the main loop, whether or not a byte has arrived, with a clock that counts milliseconds
+ * and may wrap around. This runs the watchdog; a port that never calls it has none. */
+void bsctl_poll(uint32_t now_ms);
+
+/* Your port provides these five functions. Returning false reports a hardware fault to the host. */
 
 /* Send bytes to the host. */
 void bsctl_hw_send(const uint8_t *bytes, size_t count);

@@ -14,13 +14,21 @@ LATE_S, SPLIT_S, TRICKLE_S, UNPLUGGED_S = 0.12, 0.005, 0.002, 0.3
 
 
 class Faults:
+    """Decides when each fault strikes, and applies those that change a frame."""
+
     def __init__(self, emulation: Emulation) -> None:
         self._emulation = emulation
         self._random = random.Random(emulation.seed)
         self._due: set[str] = set()
         self._episode: int | None = None
 
+    @property
+    def logs(self) -> bool:
+        """Whether `log` writes anything."""
+        return self._emulation.log is not None
+
     def may(self, fault: str) -> bool:
+        """Return whether `fault` was asked for at all."""
         return fault in self._emulation.chance or fault in self._emulation.every
 
     def start_episode(self, episode: int) -> None:
@@ -60,11 +68,13 @@ class Faults:
             parts, pause_s = [frame[at : at + 1] for at in range(len(frame))], TRICKLE_S
         for part in parts:
             line.write(part)
-            line.wait(pause_s)
+            if pause_s:
+                line.wait(pause_s)
 
-    def log(self, measurements: Complex) -> None:
-        """Append a line of JSON to the log, if there is one."""
+    def log(self, measurements: Complex, **details: object) -> None:
+        """Append a line of JSON to the log, if there is one. `details` become further keys."""
         if self._emulation.log:
             pairs = [[value.real, value.imag] for value in measurements.tolist()]
-            with self._emulation.log.open("a") as log:
-                print(json.dumps({"episode": self._episode, "measurements": pairs}), file=log)
+            entry = {"episode": self._episode, "measurements": pairs} | details
+            with self._emulation.log.open("a", encoding="utf-8") as log:
+                print(json.dumps(entry), file=log)

@@ -1,84 +1,91 @@
 """An array, and its receiver, behind bsctl's serial protocol."""
 
 import math
-import zlib
+import time
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from bsctl import DeviceError, EpisodeError
 from bsctl.arrays import Complex, PhaseCodes
-from bsctl.hardware import Array, Codebook, Receiver, Sequencer, Setup
-from bsctl_drivers.port import Port, wire_s
-from bsctl_drivers.serial_array import protocol
+from bsctl.hardware import (
+    Abilities,
+    Array,
+    Beam,
+    Codebook,
+    Measurements,
+    Receiver,
+    Round,
+    RoundSequencer,
+    Setup,
+    Watchdog,
+    build_codes,
+    round_waves,
+)
+from bsctl_drivers.port import Port
+from bsctl_drivers.serial_array import protocol, rounds
 from bsctl_drivers.serial_array.handshake import first_hello, hello
-from bsctl_drivers.serial_array.link import Link
-from bsctl_drivers.serial_array.options import Options, Way, matrix_size
-from bsctl_drivers.serial_array.protocol import Request
+from bsctl_drivers.serial_array.link import Link, WatchdogError
+from bsctl_drivers.serial_array.loader import LONGEST_WRITE, Loader
+from bsctl_drivers.serial_array.measuring import Version1, Version2, WireBeam, WireRound
+from bsctl_drivers.serial_array.options import Options, matrix_size
+from bsctl_drivers.serial_array.protocol import Ability, Request
+from bsctl_drivers.serial_array.rounds import Reply
 
-_LONGEST_WRITE = 1024  # bytes: a damaged frame is sent again whole
-_SHORTEST_WRITE = 32
-_BUDGET_SHARE = 0.6  # of the load budget goes to payload; the rest is framing and turnaround
-
-
-@dataclass
-class Upload:
-    """A codebook in the device's terms. Without a `slot`, it goes one matrix a probe."""
-
-    codebook: Codebook
-    slot: bytes = b""
-    table: bytes = b""
-    sent: int = 0
+_IDLE_SHARE = 1 / 8  # of the watchdog's limit must pass in silence before it is worth feeding
 
 
-class SerialArray(Array, Receiver, Sequencer):
-    """After any failure, the next episode shakes hands and loads the codebook again."""
+class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
+    """Speaks the highest protocol version that the device does.
+
+    After any failure, the next call shakes hands and loads the codebook again.
+    """
 
     def __init__(self, setup: Setup) -> None:
-        self._profile = setup.profile
+        self._setup, self._profile = setup, setup.profile
         self._options: Options = setup.options
-        self._order = setup.profile.array.wire_order
-        self._samples = self._options.raw_samples(setup.profile)
-        self._reading_size = protocol.reading(self._samples).itemsize
-        port = Port(setup.port, self._options.baud, matrix_size(setup.profile) + _LONGEST_WRITE)
+        self._correlates = self._options.raw_samples(setup.profile) is None
+        self._episode, self._loss_db = 0, math.nan
+        self._in_step = True
+        self._held: PhaseCodes | None = None  # the codes that the array should hold, as wired
+        self._dropped = False  # whether it has gone to its safe state since
+        port = Port(setup.port, self._options.baud, 2 * matrix_size(setup.profile) + LONGEST_WRITE)
         self._link = Link(port, self._options.timeout_ms / 1e3)
         try:
-            self._hello = first_hello(self._link, self._profile, self._options)
+            self._hello = first_hello(self._link, setup)
+            if self._hello.most_waves and self._profile.one_device:
+                # Have the kernels compiled now, so that no episode waits for them.
+                build_codes(np.zeros((1, 7), np.int64), np.zeros((1, 1), np.uint8), 1)
+            self._feed_watchdog()
         except BaseException:
             port.close()
             raise
-        self._link.faults.clear()  # a board that was still starting is no fault
-        self._in_step = True
-        self._table = b""
-        self._running: Upload | None = None
-        self._next: Upload | None = None
-        self._episode, self._loss_db = 0, math.nan
+        self._link.faults.clear()  # A board that was still starting is no fault.
+        self._loader = Loader(setup, self._hello, self._ask)
+        version = Version1 if self._hello.version == 1 else Version2
+        self._measuring = version(setup, self._hello, self._ask)
+
+    def abilities(self) -> Abilities:
+        fitting = (self._hello.most_payload - rounds.REQUEST.size - 1) // rounds.CURVED_WAVE.size
+        return Abilities(
+            taps=self._measuring.kept_taps > 0 or not self._correlates,
+            waves=min(self._hello.most_waves, rounds.MOST_WAVES, max(fitting, 0)),
+        )
 
     def load(self, codebook: Codebook, budget_s: float | None) -> bool:
         self._recover()
-        if self._next is None or self._next.codebook is not codebook:
-            self._next = self._encode(codebook)
-        if not self._send(self._next, budget_s):
-            return False
-        self._running, self._next = self._next, None
-        return True
+        return self._loader.load(codebook, budget_s)
 
     def probe(self, episode: int) -> Complex:
-        self.start_episode(episode)
-        if self._running is None:
-            raise DeviceError("No codebook has been loaded.")
-        if not self._running.slot:
-            return np.array(
-                [self._step(codes) for codes in self._wired(self._running.codebook.codes)]
-            )
-        probes, tag = len(self._running.codebook), zlib.crc32(self._running.slot)
-        at_once, replies = self._hello.most_payload // self._reading_size, b""
-        for first in range(0, probes, at_once):
-            count = min(at_once, probes - first)
-            request = protocol.PROBE.pack(self._episode, tag, first, count, self._samples is None)
-            replies += self._ask(Request.PROBE, request, count * self._reading_size, count)
-        return protocol.decode_readings(replies, self._samples)
+        running = self._loader.running
+        whole = Round(range(len(running.codebook) if running else 1))
+        return self._plain(self._run(episode, whole, taps=False))
+
+    def run_round(self, episode: int, asked: Round, taps: bool) -> Complex | Measurements:
+        reply = self._run(episode, asked, taps)
+        if reply.taps is None:
+            return self._plain(reply)
+        return Measurements(reply.values, reply.taps, self._hello.golay_taps, reply.floor)
 
     def start_episode(self, episode: int) -> None:
         self._recover()
@@ -86,17 +93,35 @@ class SerialArray(Array, Receiver, Sequencer):
 
     def apply(self, codes: PhaseCodes) -> None:
         self._recover()
-        self._ask(Request.APPLY, protocol.pack_codes(codes, self._hello.bits), probes=1)
+        self._held = None
+        matrix = protocol.pack_codes(codes, self._hello.bits)
+        self._ask(Request.APPLY, matrix, work_s=self._profile.probe_s)
+        self._held, self._dropped = codes.copy(), False
 
     def measure(self) -> Complex:
-        request = protocol.MEASURE.pack(self._episode, self._samples is None)
-        reply = self._ask(Request.MEASURE, request, protocol.LOSS.size + self._reading_size, 1)
-        (self._loss_db,) = protocol.LOSS.unpack_from(reply)
-        return np.asarray(protocol.decode_readings(reply[protocol.LOSS.size :], self._samples)[0])
+        self._restore_beam()
+        beam = WireBeam(bytes([rounds.AS_LATCHED]), self._held)
+        reply = self._measured(WireRound(self._episode, False, 0, range(0), [beam]), taps=False)
+        return np.asarray(self._plain(reply)[0])
 
     def read_back(self) -> PhaseCodes:
+        self._recover()
         reply = self._ask(Request.READ, reply_size=matrix_size(self._profile))
-        return protocol.unpack_codes(reply, len(self._order), self._hello.bits).ravel()
+        elements = self._profile.array.geometry.elements
+        return protocol.unpack_codes(reply, elements, self._hello.bits).ravel()
+
+    def watchdog_s(self) -> float | None:
+        if not (self._hello.abilities & Ability.WATCHDOG and self._options.watchdog_ms):
+            return None
+        # With a separate receiver, the host is silent while the array settles.
+        return self._options.watchdog_ms / 1e3 + self._profile.array.settle_us / 1e6
+
+    def keep_alive(self) -> None:
+        if self._restore_beam():
+            raise EpisodeError(
+                f"{self._link.port.url} had gone to its safe state, and holds its beam again.\n"
+                "If a slow receiver keeps causing this, raise the profile's option watchdog_ms."
+            )
 
     def loss_db(self) -> float | None:
         return self._loss_db if math.isfinite(self._loss_db) else None
@@ -120,59 +145,77 @@ class SerialArray(Array, Receiver, Sequencer):
                 self._link.port.reopen(patience_s=0)
             self._link.ask(Request.SAFE)
         self._link.port.close()
-        self._in_step = True
+        self._in_step, self._held = True, None
 
-    def _step(self, codes: PhaseCodes) -> Complex:
-        self.apply(codes)
-        return self.measure()
+    def _run(self, episode: int, asked: Round, taps: bool) -> Reply:
+        self.start_episode(episode)
+        running, part = self._loader.running, asked.part
+        beams = [self._wire_beam(beam) for beam in asked.beams]
+        if part and running is None:
+            raise DeviceError("No codebook has been loaded.")
+        if part and running and not running.slot:
+            beams[:0] = [self._wire_beam(Beam(running.codebook.codes[probe])) for probe in part]
+            part = range(0)
+        slot_crc, self._held = running.crc if running else 0, None
+        wire_round = WireRound(self._episode, asked.number == 0, slot_crc, part, beams)
+        reply = self._measured(wire_round, taps)
+        self._held, self._dropped = beams[-1].codes if asked.beams else None, False
+        return reply
 
-    def _wired(self, codes: PhaseCodes) -> PhaseCodes:
-        return codes.reshape(*codes.shape[:-2], -1)[..., self._order]
+    def _measured(self, asked: WireRound, taps: bool) -> Reply:
+        try:
+            reply = self._measuring.run(asked, taps)
+        except EpisodeError:
+            self._in_step = False  # A wrong checksum may come from a spoiled element table.
+            raise
+        self._loss_db = reply.loss_db
+        return reply
 
-    def _encode(self, codebook: Codebook) -> Upload:
-        """Take the cheapest way that the device offers."""
-        way = self._options.way(len(codebook), len(codebook.bases))
-        if way is Way.SHIFTS and len(codebook.shifts) <= self._hello.most_shifts:
-            bases = codebook.bases.reshape(len(codebook.bases), -1)
-            slot = protocol.encode_slot(bases, codebook.shifts, codebook.bits)
-            return Upload(
-                codebook, slot, protocol.encode_table(self._order, self._wired(codebook.trim))
-            )
-        if len(codebook) <= self._options.beam_memory:
-            matrices = self._wired(codebook.codes)
-            return Upload(
-                codebook, protocol.encode_slot(matrices, codebook.shifts[:0], codebook.bits)
-            )
-        return Upload(codebook)
+    def _plain(self, reply: Reply) -> Complex:
+        """Return sums as (probes,), or samples as (probes, samples)."""
+        return reply.values[:, 0] if self._correlates else reply.values
 
-    def _send(self, upload: Upload, budget_s: float | None) -> bool:
-        """Write more of the spare slot, and swap once it is whole. Return whether that is done."""
-        if upload.table not in (b"", self._table):
-            # There is only one element table, so the old codebook cannot run beside a new one.
-            self._write(protocol.ELEMENT_TABLE, upload.table, 0)
-            self._table, budget_s = upload.table, None
-        end = len(upload.slot)
-        if budget_s is not None:
-            affordable = int(_BUDGET_SHARE * budget_s / wire_s(1, self._options.baud))
-            end = min(upload.sent + max(affordable, _SHORTEST_WRITE), end)
-        self._write(protocol.SPARE_SLOT, upload.slot[:end], upload.sent)
-        upload.sent = end
-        if upload.slot and end == len(upload.slot):
-            self._ask(Request.SWAP, protocol.SWAP.pack(end, zlib.crc32(upload.slot)))
-        return end == len(upload.slot)
+    def _wire_beam(self, beam: Beam) -> WireBeam:
+        """Send a beam as waves only if the device will build exactly its codes from them."""
+        wired, trim = self._loader.wired(beam.codes), self._loader.trim
+        if beam.waves and trim is not None and len(beam.waves.gain) <= self.abilities().waves:
+            with suppress(ValueError, ArithmeticError):  # waves that are all zero, or not finite
+                rounded = round_waves(beam.waves)
+                built = build_codes(rounded, trim, self._hello.bits) if len(rounded) else None
+                if built is not None and built.tobytes() == beam.codes.tobytes():
+                    return WireBeam(rounds.encode_waves(rounded), wired)
+        matrix = protocol.pack_codes(wired, self._hello.bits)
+        return WireBeam(bytes([rounds.MATRIX]) + matrix, wired)
 
-    def _write(self, area: int, data: bytes, start: int) -> None:
-        size = min(self._hello.most_payload - protocol.WRITE.size, _LONGEST_WRITE)
-        for offset in range(start, len(data), size):
-            self._ask(
-                Request.WRITE, protocol.WRITE.pack(area, offset) + data[offset : offset + size]
-            )
+    def _restore_beam(self) -> bool:
+        """Latch the held codes again if the array has dropped them, and return whether it had."""
+        self._recover()
+        limit_s = self.watchdog_s()
+        if limit_s and time.perf_counter() - self._link.asked_at > _IDLE_SHARE * limit_s:
+            self._feed_watchdog()
+        if not self._dropped or (held := self._held) is None:
+            return False
+        try:
+            self.apply(held)
+        finally:
+            self._held = held
+        return True
+
+    def _feed_watchdog(self) -> None:
+        if limit_s := self.watchdog_s():
+            self._ask(Request.WATCHDOG, protocol.NUMBER.pack(round(1e3 * limit_s)))
 
     def _ask(
-        self, kind: Request, payload: bytes = b"", reply_size: int = 0, probes: int = 0
+        self, kind: Request, payload: bytes = b"", reply_size: int = 0, work_s: float = 0
     ) -> bytes:
         try:
-            return self._link.ask(kind, payload, reply_size, probes * self._profile.probe_s)
+            try:
+                return self._link.ask(kind, payload, reply_size, work_s)
+            except WatchdogError:
+                # The device has lost only its beam, and has not acted on the request.
+                self._dropped = True
+                self._link.faults.append("the watchdog had put the array in its safe state")
+                return self._link.ask(kind, payload, reply_size, work_s)
         except EpisodeError:
             self._in_step = False
             raise
@@ -181,13 +224,13 @@ class SerialArray(Array, Receiver, Sequencer):
         if self._in_step:
             return
         self._link.port.reopen()
-        identity = hello(self._link, self._profile, self._options).identity
-        if identity != self._hello.identity:
-            raise DeviceError(
-                f"{self._link.port.url} is now '{identity}', not '{self.identity()}'."
-            )
-        self._in_step, self._table, self._next = True, b"", None
-        if self._running:
-            self._running.sent = 0
-            self._send(self._running, None)
+        found, url = hello(self._link, self._setup), self._link.port.url
+        if found.identity != self._hello.identity:
+            raise DeviceError(f"{url} is now '{found.identity}', not '{self.identity()}'.")
+        if found._replace(noise_variance=0) != self._hello._replace(noise_variance=0):
+            raise DeviceError(f"{url} came back with other firmware.\nStart bsctl again.")
+        self._dropped = True
+        self._feed_watchdog()
+        self._loader.restore()
+        self._in_step = True
         self._link.faults.append("the device was connected again")

@@ -1,73 +1,66 @@
 """The emulated device's side of the protocol, on a simulated radio."""
 
+import math
 import struct
 import zlib
 
 import numpy as np
 
-from bsctl.arrays import Complex, PhaseCodes
-from bsctl.codebook.quantize import added
-from bsctl.codebook.shifts import shifted
+from bsctl.arrays import Complex, Integers, PhaseCodes
 from bsctl.hardware import Setup
 from bsctl_drivers.emulation.faults import Faults
-from bsctl_drivers.serial_array import protocol
+from bsctl_drivers.serial_array import protocol, rounds
+from bsctl_drivers.serial_array.cycles import Cycles
 from bsctl_drivers.serial_array.frames import MAX_PAYLOAD, Message
-from bsctl_drivers.serial_array.options import Options, matrix_size
+from bsctl_drivers.serial_array.handshake import least_payload
+from bsctl_drivers.serial_array.memory import Memory, RefusedError, require
+from bsctl_drivers.serial_array.options import Options
 from bsctl_drivers.serial_array.protocol import Ability, Hello, Refusal, Request
+from bsctl_drivers.serial_array.rounds import Layout, Reading, Reply
 
 _MOST_SHIFTS = 1024
-
-
-class RefusedError(Exception):
-    pass
-
-
-def _require(holds: object, refusal: Refusal = Refusal.MALFORMED) -> None:
-    if not holds:
-        raise RefusedError(refusal)
+# These are the reference firmware's defaults. It chooses its taps from the first few readings.
+_MOST_PAYLOAD, _MOST_WAVES, _MOST_TAPS, _PREVIEW = 2048, 16, 16, 8
 
 
 class Firmware:
-    """`busy_s` is how long the last request kept the array busy."""
+    """Answers requests as the device that a profile describes would.
+
+    Attributes:
+        cycles: What the last request would have cost the reference firmware on a Cortex-M4.
+        busy_s: How long it kept this device busy, with latching, settling and air time.
+    """
 
     def __init__(self, setup: Setup, faults: Faults) -> None:
-        options: Options = setup.options
+        self._options: Options = setup.options
         self._profile, self._radio, self._faults = setup.profile, setup.radio(), faults
-        array, golay = setup.profile.array, setup.profile.receiver.golay
-        self._frame, self._matrix_size = golay.frame, matrix_size(setup.profile)
-        abilities = Ability.RECEIVER + sum(Ability[name.upper()] for name in set(options.abilities))
-        self._is = Hello(
-            protocol.VERSION,
-            *array.shape,
-            array.bits,
-            abilities,
-            options.beam_memory,
-            _MOST_SHIFTS if "shifts" in options.abilities else 0,
-            MAX_PAYLOAD,
-            golay.length,
-            golay.taps,
-            self._radio.noise_variance,
-            f"emulated array {setup.profile.simulation.impairments.seed}",
-        )
-        self.busy_s = 0.0
+        self._is_array, self._costs = setup.is_array, Cycles.of(setup.profile)
+        self._hello = _description(setup, setup.options.protocol, self._radio.noise_variance)
+        self._old_hello = _description(setup, 1, self._radio.noise_variance)
+        self._unwired = np.argsort(setup.profile.array.wire_order)
+        self.cycles = self.busy_s = self._heard_ms = 0.0
         self.reset()
+        if self._hello.most_waves:
+            self._memory.build(np.zeros((1, 7), np.int64))  # Compile before time counts.
 
     def reset(self) -> None:
-        elements = self._profile.array.geometry.elements
-        slot_size = protocol.slot_size(
-            self._is.beam_memory, self._is.most_shifts, self._matrix_size
-        )
-        table = protocol.encode_table(np.arange(elements), np.zeros(elements, np.uint8))
-        self._areas = {protocol.SPARE_SLOT: bytearray(slot_size)}
-        if self._is.abilities & Ability.SHIFTS:
-            self._areas[protocol.ELEMENT_TABLE] = bytearray(table)
-        self._greeted, self._slot, self._episode = False, b"", -1
-        self._probes: PhaseCodes | None = None
+        self._memory = Memory(self._hello)
+        self._greeted = self._was_fed = self._has_tripped = False
+        self._episode, self._watchdog_ms = -1, 0
+        self._kept: Integers = np.zeros(0, np.int64)
         self._last: tuple[Message, Message] | None = None
-        self._radio.codes[:] = 0
+        self._be_safe()
+
+    def poll(self, now_ms: float) -> None:
+        """Run the watchdog."""
+        if self._was_fed:
+            self._was_fed, self._heard_ms = False, now_ms
+        if 0 < self._watchdog_ms < now_ms - self._heard_ms and not self._has_tripped:
+            self._has_tripped, self._last = True, None
+            self._be_safe()
 
     def answer(self, request: Message) -> Message:
-        self.busy_s = 0
+        self.cycles, self.busy_s, self._was_fed = 0, 0, True
         if self._last is None or self._last[0] != request:
             try:
                 kind, payload = request.kind | protocol.REPLY, self._act(request)
@@ -76,86 +69,168 @@ class Firmware:
             except RefusedError as refusal:
                 kind, payload = protocol.REFUSED, bytes(refusal.args)
             self._last = request, Message(request.sequence, kind, payload)
+        self.cycles += self._costs.exchange(len(request.payload), len(self._last[1].payload))
+        self.busy_s += self._options.computing_s(self.cycles)
         return self._last[1]
 
     def _act(self, request: Message) -> bytes:
-        _require(self._greeted or request.kind in (Request.HELLO, Request.SAFE), Refusal.RESTARTED)
-        array = self._profile.array
-        match request.kind:
+        kind, payload = request.kind, request.payload
+        if kind not in (Request.HELLO, Request.SAFE):
+            require(self._greeted, Refusal.RESTARTED)
+            has_tripped, self._has_tripped = self._has_tripped, False
+            require(not has_tripped, Refusal.WATCHDOG_TRIPPED)
+        match kind:
             case Request.HELLO:
-                _require(request.payload)
-                self._greeted, self._episode = True, -1
-                return self._is.encode()
+                require(payload)
+                self._greeted, self._has_tripped = True, False
+                self._episode, self._watchdog_ms = -1, 0
+                return (self._hello if payload[0] > 1 else self._old_hello).encode()
             case Request.WRITE:
-                area, offset = protocol.WRITE.unpack_from(request.payload)
-                self._write(area, offset, request.payload[protocol.WRITE.size :])
+                self._memory.write(payload)
             case Request.SWAP:
-                self._swap(*protocol.SWAP.unpack(request.payload))
+                self._memory.swap(payload)
+                self.cycles += self._costs.checksum() + self._costs.unpack()
             case Request.PROBE:
-                return self._probe(*protocol.PROBE.unpack(request.payload))
+                return self._probe(*protocol.PROBE.unpack(payload))
             case Request.APPLY:
-                _require(len(request.payload) == self._matrix_size)
-                self._radio.latch(self._unpack(request.payload)[0])
-                self.busy_s = array.settle_us / 1e6
+                require(len(payload) == self._memory.matrix_size)
+                self._radio.latch(self._codes_of(bytes([rounds.MATRIX]) + payload))
+                self.busy_s = self._profile.array.settle_us / 1e6
             case Request.MEASURE:
-                episode, correlate = protocol.MEASURE.unpack(request.payload)
-                self._check_reading(1, correlate)
-                self._start(episode, again=False)
-                reading = self._read(self._radio.weights(), correlate)
-                return protocol.LOSS.pack(self._radio.loss_db()) + reading
+                return self._measure(*protocol.MEASURE.unpack(payload))
             case Request.READ:
-                return protocol.pack_codes(self._radio.latched(), array.bits)
+                return protocol.pack_codes(self._radio.latched(), self._hello.bits)
             case Request.SAFE:
-                self._radio.codes[:] = 0
+                self._watchdog_ms = 0
+                self._be_safe()
+            case Request.ROUND if self._hello.version > 1:
+                return self._round(payload)
+            case Request.WATCHDOG if self._hello.version > 1:
+                self._watchdog_ms = protocol.NUMBER.unpack(payload)[0]
             case _:
                 raise RefusedError(Refusal.UNSUPPORTED)
         return b""
 
-    def _write(self, area: int, offset: int, data: bytes) -> None:
-        _require(area in self._areas, Refusal.UNSUPPORTED)
-        _require(offset + len(data) <= len(self._areas[area]))
-        self._areas[area][offset : offset + len(data)] = data
-        if area == protocol.ELEMENT_TABLE:
-            self._probes = None
+    def _round(self, payload: bytes) -> bytes:
+        episode, slot_crc, first, count, reading, taps = rounds.REQUEST.unpack_from(payload)
+        layout = self._layout(reading & ~rounds.BEGINS_EPISODE, taps)
+        beams = self._beams(payload[rounds.REQUEST.size :])
+        require(count or beams)
+        require(layout.reply_size(count + len(beams), bool(beams)) <= self._hello.most_payload)
+        wired = list(self._probes(slot_crc, first, count)) if count else []
+        for beam in beams:
+            if beam[0] == rounds.AS_LATCHED:
+                wired.append(wired[-1] if wired else self._radio.latched())
+            else:
+                wired.append(self._codes_of(beam))
+        self._start(episode, again=reading >= rounds.BEGINS_EPISODE)
+        reply = Reply(self._read(np.array(wired), layout))
+        if layout.has_taps:
+            reply = self._keep_taps(reply.values, layout)
+        if beams:
+            self.cycles += len(beams) * self._costs.checksum()
+            checksum = zlib.crc32(b"".join(codes.tobytes() for codes in wired[count:]))
+            reply = reply._replace(checksum=checksum, loss_db=self._radio.loss_db())
+        encoded = reply.encode()
+        if self._faults.logs:
+            self._log(layout.decode(encoded, bool(beams)), layout, wired)
+        return encoded
 
-    def _swap(self, length: int, crc: int) -> None:
-        slot = bytes(self._areas[protocol.SPARE_SLOT][:length])
-        _require(len(slot) == length and zlib.crc32(slot) == crc, Refusal.WRONG_CODEBOOK)
-        matrices, shifts = protocol.SLOT.unpack_from(slot)
-        _require(0 < matrices <= self._is.beam_memory and shifts <= self._is.most_shifts)
-        _require(length == protocol.slot_size(matrices, shifts, self._matrix_size))
-        self._slot, self._probes = slot, None
+    def _layout(self, reading: int, taps: int) -> Layout:
+        require(reading <= Reading.SAME_TAPS, Refusal.UNSUPPORTED)
+        if reading == Reading.SAMPLES:
+            return Layout(Reading.SAMPLES, self._costs.samples)
+        require(self._hello.abilities & Ability.CORRELATION, Refusal.UNSUPPORTED)
+        if reading == Reading.SUM:
+            return Layout(Reading.SUM, 1)
+        require(taps <= self._hello.most_taps, Refusal.UNSUPPORTED)
+        require(0 < taps <= self._hello.golay_taps)
+        require(reading == Reading.STRONGEST_TAPS or taps == len(self._kept))
+        return Layout(Reading(reading), taps)
 
-    def _probe(self, episode: int, tag: int, first: int, count: int, correlate: int) -> bytes:
-        self._check_reading(count, correlate)
-        _require(self._slot and tag == zlib.crc32(self._slot), Refusal.WRONG_CODEBOOK)
-        if self._probes is None:
-            self._probes = self._expand()
-        _require(count > 0 and first + count <= len(self._probes))
+    def _beams(self, data: bytes) -> list[bytes]:
+        """Split the end of a request into its beams, and check each."""
+        beams = []
+        while data:
+            form = data[0]
+            size = rounds.beam_size(form, self._memory.matrix_size)
+            require(form <= rounds.MATRIX and form != rounds.CURVED and size <= len(data))
+            if waves := form & rounds.MOST_WAVES:
+                require(waves <= self._hello.most_waves, Refusal.UNSUPPORTED)
+                require(sum(data[1 : size : (size - 1) // waves]) <= 255)
+            beams.append(data[:size])
+            data = data[size:]
+        return beams
+
+    def _codes_of(self, beam: bytes) -> PhaseCodes:
+        if beam[0] == rounds.MATRIX:
+            self.cycles += self._costs.unpack()
+            return np.asarray(self._memory.unpack(beam[1:])[0])
+        self.cycles += self._costs.build(beam[0] & rounds.MOST_WAVES)
+        return self._memory.build(rounds.decode_waves(beam))
+
+    def _probes(self, slot_crc: int, first: int, count: int) -> PhaseCodes:
+        probes = self._memory.probes(slot_crc, first, count)
+        each = self._costs.shift() if self._memory.has_shifts else self._costs.unpack()
+        self.cycles += count * each
+        return probes
+
+    def _keep_taps(self, taps: Complex, layout: Layout) -> Reply:
+        power, window = taps.real**2 + taps.imag**2, self._hello.golay_taps
+        if layout.reading == Reading.STRONGEST_TAPS:
+            preview = min(max(self._hello.most_payload // 4 // window, 1), _PREVIEW)
+            strongest = np.argsort(-power[:preview].sum(axis=0), kind="stable")
+            self._kept = np.sort(strongest[: layout.width])
+        power[:, self._kept] = 0
+        dropped = len(taps) * (window - layout.width)
+        floor = float(power.sum()) / dropped if dropped else math.nan
+        return Reply(taps[:, self._kept], self._kept, floor)
+
+    def _probe(self, episode: int, slot_crc: int, first: int, count: int, correlate: int) -> bytes:
+        layout = self._old_layout(count, correlate)
+        wired = self._probes(slot_crc, first, count)
         self._start(episode, again=first == 0)
-        probes = self._probes[first : first + count]
-        self._radio.codes[:] = probes[-1]
-        return self._read(self._radio.weights(probes), correlate)
+        return self._old_readings(wired, layout)
 
-    def _expand(self) -> PhaseCodes:
-        """Return the running slot's probes as the elements get them: (probes, rows, columns)."""
-        array, (_, count) = self._profile.array, protocol.SLOT.unpack_from(self._slot)
-        shifts = np.frombuffer(self._slot, "<u2", 2 * count, protocol.SLOT.size).reshape(-1, 2)
-        wired = self._unpack(self._slot[protocol.SLOT.size + shifts.nbytes :])
-        if count:
-            table = np.frombuffer(self._areas[protocol.ELEMENT_TABLE], protocol.TABLE_ENTRY)
-            rolled = [shifted(base.reshape(array.shape), shifts.astype(int)) for base in wired]
-            flat = np.reshape(rolled, (-1, len(table)))
-            wired = added(flat.take(table["element"], 1, mode="wrap"), table["trim"], array.bits)
-        return wired[:, np.argsort(array.wire_order)].reshape(-1, *array.shape)
+    def _measure(self, episode: int, correlate: int) -> bytes:
+        layout = self._old_layout(1, correlate)
+        self._start(episode, again=False)
+        readings = self._old_readings(self._radio.latched()[None], layout)
+        return protocol.LOSS.pack(self._radio.loss_db()) + readings
 
-    def _unpack(self, data: bytes) -> PhaseCodes:
-        return protocol.unpack_codes(data, self._is.rows * self._is.columns, self._is.bits)
+    def _old_layout(self, count: int, correlate: int) -> Layout:
+        layout = self._layout(Reading.SUM if correlate else Reading.SAMPLES, taps=0)
+        size = protocol.reading(None if correlate else layout.width).itemsize
+        require(count * size <= self._hello.most_payload)
+        return layout
 
-    def _check_reading(self, count: int, correlate: int) -> None:
-        _require(not correlate or self._is.abilities & Ability.CORRELATION, Refusal.UNSUPPORTED)
-        size = protocol.reading(None if correlate else self._frame.samples).itemsize
-        _require(count * size <= MAX_PAYLOAD)
+    def _old_readings(self, wired: PhaseCodes, layout: Layout) -> bytes:
+        values = self._read(wired, layout)
+        if self._faults.logs:
+            self._log(Reply(values), layout, list(wired))
+        return protocol.encode_readings(values[:, 0] if layout.reading == Reading.SUM else values)
+
+    def _read(self, wired: PhaseCodes, layout: Layout) -> Complex:
+        """Latch and measure each of `wired`. Return (readings, 1), all samples, or all taps."""
+        self.busy_s = len(wired) * self._profile.probe_s
+        self.cycles += self._costs.readings(layout, len(wired))
+        codes = wired.take(self._unwired, axis=1).reshape(-1, *self._profile.array.shape)
+        self._radio.codes[:] = codes[-1]
+        weights = self._radio.weights(codes)
+        if layout.reading == Reading.SUM:
+            return self._radio.summed(weights)[:, None]
+        return self._radio.taps(weights) if layout.has_taps else self._radio.samples(weights)
+
+    def _log(self, sent: Reply, layout: Layout, wired: list[PhaseCodes]) -> None:
+        """Log what was sent, and under `codes` the CRC of what was latched for each reading."""
+        if layout.reading == Reading.SAMPLES:
+            sums = self._profile.receiver.golay.frame.measure(sent.values)
+        else:
+            sums = sent.values.sum(axis=1)
+        details: dict[str, object] = {"codes": [zlib.crc32(codes.tobytes()) for codes in wired]}
+        if sent.taps is not None:
+            details |= {"taps": sent.taps.tolist(), "values": sent.values.view(float).tolist()}
+        self._faults.log(sums, **details)
 
     def _start(self, episode: int, again: bool) -> None:
         if again or episode != self._episode:
@@ -163,9 +238,32 @@ class Firmware:
             self._radio.start_episode(episode)
             self._faults.start_episode(episode)
 
-    def _read(self, weights: Complex, correlate: int) -> bytes:
-        self.busy_s = len(weights) * self._profile.probe_s
-        samples = self._radio.samples(weights)
-        measurements = self._frame.measure(samples)
-        self._faults.log(measurements)
-        return protocol.encode_readings(measurements if correlate else samples)
+    def _be_safe(self) -> None:
+        if (
+            self._is_array
+        ):  # A device that is only the receiver shares the radio, but not the array.
+            self._radio.codes[:] = 0
+
+
+def _description(setup: Setup, version: int, noise_variance: float) -> Hello:
+    """Return what the profile's device answers to HELLO."""
+    options: Options = setup.options
+    array, golay = setup.profile.array, setup.profile.receiver.golay
+    abilities = Ability.RECEIVER + sum(Ability[name.upper()] for name in set(options.abilities))
+    is_new, needed = version > 1, max(least_payload(setup, either) for either in (1, 2))
+    return Hello(
+        version=version,
+        rows=array.shape[0],
+        columns=array.shape[1],
+        bits=array.bits,
+        abilities=abilities + is_new * (Ability.WATCHDOG + Ability.SPARE_TRIMS),
+        beam_memory=options.beam_memory,
+        most_shifts=_MOST_SHIFTS if "shifts" in options.abilities else 0,
+        most_payload=min(max(_MOST_PAYLOAD, needed), MAX_PAYLOAD),
+        golay_length=golay.length,
+        golay_taps=golay.taps,
+        noise_variance=noise_variance,
+        most_waves=_MOST_WAVES if is_new else 0,
+        most_taps=_MOST_TAPS if is_new and "correlation" in options.abilities else 0,
+        identity=f"emulated array {setup.profile.simulation.impairments.seed}",
+    )

@@ -1,52 +1,72 @@
-"""The handshake, and holding a device to its profile."""
+"""The handshake, which settles the protocol's version and holds a device to its profile."""
 
+import logging
 import time
 
 from bsctl import DeviceError, EpisodeError
-from bsctl.hardware import Profile
-from bsctl_drivers.serial_array import protocol
-from bsctl_drivers.serial_array.link import Link
+from bsctl.hardware import Setup
+from bsctl_drivers.serial_array import protocol, rounds
+from bsctl_drivers.serial_array.link import Link, SilenceError
 from bsctl_drivers.serial_array.options import Options, matrix_size
 from bsctl_drivers.serial_array.protocol import Ability, Hello, Request
 
-_BOOT_S = 2.0  # opening a port restarts some boards
+_BOOT_S = 2.0  # Opening a port restarts some boards.
+_log = logging.getLogger(__name__)
 
 
-def first_hello(link: Link, profile: Profile, options: Options) -> Hello:
-    started = time.monotonic()
+def first_hello(link: Link, setup: Setup) -> Hello:
+    """Shake hands with a device that may still be starting."""
+    started = time.perf_counter()
     while True:
         try:
-            return hello(link, profile, options)
+            return hello(link, setup)
         except EpisodeError as error:
-            if (waited := time.monotonic() - started) > _BOOT_S or not link.port.is_open:
-                silent = (
-                    f"{link.port.url} did not answer within {waited:.1f} s at {options.baud} baud."
-                )
+            if (waited := time.perf_counter() - started) > _BOOT_S or not link.port.is_open:
+                port = link.port
+                silent = f"{port.url} did not answer within {waited:.1f} s at {port.baud} baud."
                 raise DeviceError(
-                    f"{silent if 'did not answer' in str(error) else error}\n"
-                    f"Check the cable and the baud rate in the profile {profile.name}, then run: "
-                    "bsctl check --profile PROFILE --port PORT"
+                    f"{silent if isinstance(error, SilenceError) else error}\n"
+                    f"Check the cable and the baud rate in the profile {setup.profile.name}, then "
+                    "run: bsctl check --profile PROFILE --port PORT"
                 ) from error
 
 
-def hello(link: Link, profile: Profile, options: Options) -> Hello:
-    payload = link.ask(Request.HELLO, bytes([protocol.VERSION]), protocol.HELLO_REPLY.size)
-    if payload[:1] != bytes([protocol.VERSION]) or len(payload) < protocol.HELLO_REPLY.size:
+def hello(link: Link, setup: Setup) -> Hello:
+    """Offer the highest version that the profile allows; the device may answer with a lower one."""
+    offered = setup.options.protocol
+    payload = link.ask(Request.HELLO, bytes([offered]), protocol.HELLO_REPLY[1].size)
+    version = int.from_bytes(payload[:1])
+    if not 1 <= version <= offered or len(payload) < protocol.HELLO_REPLY[version].size:
         raise DeviceError(
-            f"{link.port.url} speaks protocol version {int.from_bytes(payload[:1])} "
-            f"({len(payload)} bytes of HELLO); bsctl speaks version {protocol.VERSION}.\n"
-            "Update one of them."
+            f"{link.port.url} speaks protocol version {version} ({len(payload)} bytes of HELLO), "
+            f"but bsctl offered at most version {offered}.\n"
+            "Update bsctl or the firmware, or check the profile's option `protocol`."
         )
     found = Hello.decode(payload)
-    if differences := _differences(found, profile, options):
+    if differences := _differences(found, setup):
         raise DeviceError(
-            f"{link.port.url} is not the device of the profile {profile.name}:\n"
+            f"{link.port.url} is not the device of the profile {setup.profile.name}:\n"
             f"{differences}Correct the profile, or choose another."
         )
+    _log.info("%s speaks protocol version %d.", link.port.url, version)
     return found
 
 
-def _differences(found: Hello, profile: Profile, options: Options) -> str:
+def least_payload(setup: Setup, version: int) -> int:
+    """Return the size of the longest payload that cannot be split."""
+    options: Options = setup.options
+    request, reply = matrix_size(setup.profile), protocol.HELLO_REPLY[version].size
+    if setup.is_receiver and version == 1:
+        reading = protocol.reading(options.raw_samples(setup.profile))
+        reply = max(reply, protocol.LOSS.size + reading.itemsize)
+    elif setup.is_receiver:
+        request += rounds.REQUEST.size + 1
+        reply = max(reply, options.plain_layout(setup.profile).reply_size(1, has_beams=True))
+    return max(request, reply)
+
+
+def _differences(found: Hello, setup: Setup) -> str:
+    profile, options = setup.profile, setup.options
     abilities = [a for a in ("correlation", "shifts") if found.abilities & Ability[a.upper()]]
     pairs: dict[str, tuple[object, object]] = {
         "shape": ([found.rows, found.columns], list(profile.array.shape)),
@@ -54,14 +74,12 @@ def _differences(found: Hello, profile: Profile, options: Options) -> str:
         "abilities": (abilities, sorted(set(options.abilities))),
         "beam_memory": (found.beam_memory, options.beam_memory),
     }
-    needed = max(matrix_size(profile), protocol.HELLO_REPLY.size)
-    if profile.one_device:
+    if setup.is_receiver:
         golay = profile.receiver.golay
         pairs["a receiver"] = (bool(found.abilities & Ability.RECEIVER), True)
         pairs["golay.length"] = (found.golay_length, golay.length)
         pairs["golay.taps"] = (found.golay_taps, golay.taps)
-        reading = protocol.reading(options.raw_samples(profile)).itemsize
-        needed = max(needed, protocol.LOSS.size + reading)
+    needed = least_payload(setup, found.version)
     pairs["longest payload"] = (min(found.most_payload, needed), needed)
     return "".join(
         f"  {name}: the device has {has}, the profile {wants}\n"

@@ -1,4 +1,7 @@
-"""The payloads of protocol version 1. docs/protocol.md is the specification."""
+"""The payloads that both versions of the protocol share, and the readings of version 1.
+
+docs/protocol.md is the specification. The request ROUND of version 2 is in rounds.py.
+"""
 
 import struct
 from enum import IntEnum, IntFlag
@@ -8,13 +11,14 @@ import numpy as np
 
 from bsctl.arrays import Complex, Integers, PhaseCodes
 
-VERSION = 1
+VERSION = 2
 REPLY, REFUSED = 0x80, 0xFF  # a reply's kind is its request's plus REPLY, or else REFUSED
-SPARE_SLOT, ELEMENT_TABLE = 0, 1
+SPARE_SLOT, ELEMENT_TABLE, SPARE_TRIMS = 0, 1, 2  # the areas that WRITE can fill
 
-HELLO_REPLY = struct.Struct("<BHHBBHHHHHf")
+HELLO_REPLY = {1: struct.Struct("<BHHBBHHHHHf"), 2: struct.Struct("<BHHBBHHHHHfBB")}  # by version
 WRITE = struct.Struct("<BI")  # area, offset; then the bytes
-SWAP = struct.Struct("<II")  # the slot's length and CRC
+SWAP = struct.Struct("<II")  # the slot's length and CRC; then the CRC of the spare trims, if any
+NUMBER = struct.Struct("<I")  # that CRC, or the watchdog's limit in milliseconds
 PROBE = struct.Struct("<IIHHB")  # episode, the codebook's CRC, first probe, count, correlate
 MEASURE = struct.Struct("<IB")  # episode, correlate
 LOSS = struct.Struct("<f")
@@ -32,6 +36,8 @@ class Request(IntEnum):
     MEASURE = 6
     READ = 7
     SAFE = 8
+    ROUND = 9
+    WATCHDOG = 10
 
 
 class Refusal(IntEnum):
@@ -40,15 +46,20 @@ class Refusal(IntEnum):
     MALFORMED = 3
     WRONG_CODEBOOK = 4
     HARDWARE_FAULT = 5
+    WATCHDOG_TRIPPED = 6
 
 
 class Ability(IntFlag):
     SHIFTS = 1
     CORRELATION = 2
     RECEIVER = 4
+    WATCHDOG = 8
+    SPARE_TRIMS = 16
 
 
 class Hello(NamedTuple):
+    """What a device says about itself. Version 1 has neither waves nor taps."""
+
     version: int
     rows: int
     columns: int
@@ -60,15 +71,19 @@ class Hello(NamedTuple):
     golay_length: int
     golay_taps: int
     noise_variance: float
-    identity: str
+    most_waves: int = 0
+    most_taps: int = 0
+    identity: str = ""
 
     def encode(self) -> bytes:
-        return HELLO_REPLY.pack(*self[:-1]) + self.identity.encode()
+        numbers = self[:-1] if self.version > 1 else self[:-3]
+        return HELLO_REPLY[self.version].pack(*numbers) + self.identity.encode()
 
     @classmethod
     def decode(cls, payload: bytes) -> "Hello":
-        identity = payload[HELLO_REPLY.size :].decode(errors="replace")
-        return cls._make((*HELLO_REPLY.unpack_from(payload), identity))
+        layout = HELLO_REPLY[payload[0]]
+        identity = payload[layout.size :].decode(errors="replace")
+        return cls(*layout.unpack_from(payload))._replace(identity=identity)
 
 
 def packed_size(elements: int, bits: int) -> int:
@@ -104,7 +119,7 @@ def encode_table(elements: Integers, trim: PhaseCodes) -> bytes:
 
 
 def reading(samples: int | None) -> np.dtype[np.generic]:
-    """Return the layout of one probe's result: of so many raw samples, or correlated if None."""
+    """Return the layout of a reading in version 1: so many samples, or their sum if None."""
     return np.dtype("<c8" if samples is None else [("scale", "<f4"), ("iq", "<i2", 2 * samples)])
 
 

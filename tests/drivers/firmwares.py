@@ -1,0 +1,109 @@
+"""The C firmware with something to run on: the released one, and the Cortex-M port under QEMU."""
+
+import atexit
+import os
+import re
+import shutil
+import subprocess
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pytest
+
+import bsctl
+from bsctl.api.template import write_template
+from bsctl.records import load_record
+from bsctl.simulation.emulation import with_ports
+from tests.support import ROOT, needs, profile
+
+RELEASED = ROOT / "tests/fixtures/firmware-v1"
+_SCRATCH = TemporaryDirectory()
+atexit.register(_SCRATCH.cleanup)
+
+
+def scratch(name):
+    needs(shutil.which("cc"), "no C compiler is installed")
+    return Path(_SCRATCH.name, name)
+
+
+@cache
+def released_binary(*defines):
+    binary = scratch("-".join(["released", *defines]))
+    flags = [f"-DBSCTL_{define}" for define in defines]
+    sources = RELEASED / "bsctl.c", RELEASED / "desktop.c"
+    subprocess.run(["cc", "-O1", *flags, *sources, "-lm", "-o", binary], check=True)
+    return binary
+
+
+@cache
+def made(target):
+    """Build a target of the Makefile as a user would, in the folder that bsctl writes for them."""
+    needs(shutil.which("make"), "make is not installed")
+    write_template("firmware", folder := scratch("template"))
+    subprocess.run(["make", "--silent", "-C", folder, target, "CONFIG=-Werror"], check=True)
+    return folder / target
+
+
+@contextmanager
+def on_a_terminal(binary, device):
+    import tty
+
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    environment = {"ASAN_OPTIONS": "detect_leaks=0"}
+    with subprocess.Popen(binary, stdin=ours, stdout=ours, env=environment) as process:
+        try:
+            yield with_ports(device, [os.ttyname(theirs)])
+            assert process.poll() is None
+        finally:
+            process.kill()
+            os.close(ours)
+            os.close(theirs)
+
+
+def released(device, radio=None):
+    return on_a_terminal(released_binary(), device)
+
+
+@contextmanager
+def qemu(device, radio=None):
+    for tool in ("arm-none-eabi-gcc", "qemu-system-arm"):
+        needs(shutil.which(tool), f"{tool} is not installed")
+    board = "qemu-system-arm -M mps2-an386 -display none -monitor none -serial pty -kernel"
+    command = [*board.split(), made("cortex_m.elf")]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            port = next(found[0] for line in process.stdout if (found := re.search(r"/\S+", line)))
+            # QEMU looks for a host only once a second, so the port is held open between hosts.
+            held = os.open(port, os.O_RDWR | os.O_NOCTTY)
+            try:
+                yield with_ports(device, [port])
+            finally:
+                os.close(held)
+            assert process.poll() is None
+        finally:
+            process.kill()
+
+
+# QEMU's UART is far slower than a real one. The baud rate only sets the host's deadlines here.
+IN_QEMU = profile("serial-32x32-mcu", options={"baud": 38_400, "timeout_ms": 200})
+RIGS = {
+    "firmware-released": (profile("serial-32x32"), released),
+    "firmware-cortex-m": (IN_QEMU, qemu),
+}
+
+
+def check_the_loop(device, port, probes, episodes=30):
+    """The example ports hear one path, which a perfect beam receives at 32,767."""
+    summary = bsctl.run(
+        profile=device, port=port, probes=probes, episodes=episodes, period_ms=0, out="run"
+    )
+    run = load_record("run")
+    assert summary.failed_episodes == 0
+    assert np.median(run["power_db"]) > 20 * np.log10(32_767) - 0.2
+    assert np.median(run["azimuth_deg"]) == pytest.approx(60, abs=0.5)
+    return summary
