@@ -1,34 +1,19 @@
-"""A bench from Python: open it, point it, and measure. See docs/bench-from-python.md."""
+"""Opening a bench from Python. See docs/bench-from-python.md."""
 
 import logging
-import math
-import threading
-import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import ExitStack
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from bsctl._support.types import Complex, PhaseCodes, Real
-from bsctl.aligner import Aligner
-from bsctl.antenna.response import Response
-from bsctl.antenna.steering import SteeringTable
 from bsctl.antenna.steering_files import read_steering
 from bsctl.api.channels import load_channels
 from bsctl.api.connect import connected, is_simulated, profile_on_ports
+from bsctl.api.opened_bench import OpenBench
 from bsctl.channels.source import Source
-from bsctl.errors import DeviceError, InputError
-from bsctl.hardware.bench import Bench
-from bsctl.hardware.calibration import Calibration, read_calibration
-from bsctl.hardware.meter import Meter
+from bsctl.errors import InputError
+from bsctl.hardware.calibration import read_calibration
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.sweeps import Span, Sweep, channel_towards, measure_sweep, planned_sweep
-from bsctl.hardware.wavefronts import Place
 
 _log = logging.getLogger(__name__)
 
@@ -41,10 +26,11 @@ def open_bench(
     receiver_port: str | None = None,
     calibration: str | Path | None = None,
     channels: Source | str | Path | Sequence[str | Path] | None = None,
-    receiver: Mapping[str, Any] | None = None,
+    receiver_at: Sequence[float] | None = None,
+    move_to: Sequence[float] | None = None,
     snr_db: float | None = None,
     seed: int = 0,
-) -> "OpenBench":
+) -> OpenBench:
     """Connect to a bench. Use the result in a `with` block, or call its `close`.
 
     Args:
@@ -54,7 +40,9 @@ def open_bench(
         receiver_port: Where the receiver is connected, if it is a device of its own.
         calibration: A file from `bsctl calibrate`, with which every matrix is corrected.
         channels: The users of a rehearsal, as files or a `Source`. By default, the bundled street.
-        receiver: One receiver in place of those users, as the keys of `simulation.receiver`.
+        receiver_at: One receiver in place of those users: its azimuth and elevation in degrees,
+            and its distance in metres if it is near.
+        move_to: Where that receiver walks to and back from, a step with each `next_user`.
         snr_db: The SNR of a rehearsal, if it is not the profile's.
         seed: Seeds the noise of a rehearsal.
 
@@ -62,18 +50,15 @@ def open_bench(
         InputError: If an argument or a file cannot be used.
         DeviceError: If a device does not answer, or is not the one in the profile.
     """
-    device = profile_on_ports(profile, emulate, port, receiver_port)
+    device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at, move_to)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, and not negative; got {seed!r}.")
-    changes = {"receiver": receiver, "snr_db": snr_db}
-    changes = {name: value for name, value in changes.items() if value is not None}
     source = loaded = None
     if is_simulated(device, emulate):
-        device = device.changed("simulation", **changes)
-        source = channels if isinstance(channels, Source) else Source(channels or ())  # type: ignore[arg-type]
-        source, loaded = load_channels(source, device)
-    elif unused := [*changes, *["channels"] * (channels is not None)]:
-        _log.warning("%s is a real bench, so %s has no effect.", device.name, " and ".join(unused))
+        device = device if snr_db is None else device.changed("simulation", snr_db=snr_db)
+        source, loaded = load_channels(_source_of(channels), device)
+    elif channels is not None or snr_db is not None:
+        _log.warning("%s is a real bench, so channels and snr_db have no effect.", device.name)
     file = None if calibration is None else Path(calibration)
     if file:
         read_calibration(file, device)  # before a device is touched
@@ -86,235 +71,8 @@ def open_bench(
         return OpenBench(bench, stack.pop_all(), found, table)
 
 
-class OpenBench:
-    """An array and a receiver that are ready to use. `bsctl.open_bench` makes one.
-
-    Weights are those of an ideal array, as an `Aligner` returns them: only their phases count, and
-    a measurement is `sum(H * conj(W))`. The bench rounds them to codes, and corrects them for the
-    feed, the calibration and the wiring. The array is left in its safe state when the bench is
-    closed or forgotten, or when Python exits.
-
-    Attributes:
-        profile: The bench's profile.
-    """
-
-    def __init__(
-        self,
-        bench: Bench,
-        devices: ExitStack,
-        calibration: Calibration | None = None,
-        table: SteeringTable | None = None,
-    ) -> None:
-        self.profile = bench.profile
-        self._meter, self._table = Meter(bench), table
-        self._lock = threading.RLock()
-        self._held: PhaseCodes | None = None
-        self._close = weakref.finalize(self, devices.close)
-        self._use(calibration)
-        devices.enter_context(_feeding_watchdogs(bench, self._lock))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """Leave the array in its safe state, and let the devices go. Closing twice does no harm."""
-        self._close()
-
-    def point(
-        self, azimuth_deg: float = 90, elevation_deg: float = 0, distance_m: float | None = None
-    ) -> float:
-        """Hold a beam in a direction, focused at `distance_m` if given. Return its power in dB."""
-        return self._hold(self._codes_towards(Place(azimuth_deg, elevation_deg, distance_m)))
-
-    def apply(self, beam: ArrayLike) -> float:
-        """Hold the weights `beam` (rows, columns). Return their power in dB."""
-        return self._hold(self._codes(beam, single=True))
-
-    def invert_element(self, row: int, column: int) -> float:
-        """Hold code 0 on all elements but one, which is half a turn away. Return the power in dB.
-
-        No correction is applied, so this shows on the board itself where the wiring leads.
-        """
-        array = self.profile.array
-        for index, size in zip((row, column), array.shape, strict=True):
-            if not (isinstance(index, Integral) and 0 <= index < size):
-                raise InputError(
-                    f"There is no element ({row}, {column}) in {array.shape[0]} rows and "
-                    f"{array.shape[1]} columns. Count both from 0."
-                )
-        codes = np.zeros(array.shape, np.uint8)
-        codes[row, column] = 2 ** (array.bits - 1)
-        return self._hold(codes)
-
-    def power_db(self) -> float:
-        """Measure again the last beam that was held, in dB of the receiver's units."""
-        if self._held is None:
-            raise InputError("No beam is held yet. Call point() or apply() first.")
-        return self._hold(self._held)
-
-    def loss_db(self) -> float | None:
-        """Return by how much the last beam held falls short of the best. Only a rehearsal knows."""
-        with self._using() as meter:
-            self.power_db()
-            return meter.bench.receiver.loss_db()
-
-    def measure(self, weights: ArrayLike, taps: bool = False) -> Complex | Real:
-        """Measure `weights` (n, rows, columns), and return (n,), or (n, taps) if `taps` is set.
-
-        With power feedback, the result is |y|², as an `Aligner` expects. The array is left on the
-        last of the weights, so apply a beam afterwards.
-        """
-        codes = self._codes(weights, single=False)
-        with self._using() as meter:
-            if taps and not meter.bench.abilities().taps:
-                raise InputError(f"The receiver of {self.profile.name} gives no taps. Omit taps.")
-            y = meter.probes(codes, self._rounding.trim, taps)
-        y = y if taps else y[:, 0]
-        return np.abs(y) ** 2 if self.profile.receiver.feedback == "power" else y
-
-    def next_user(self) -> None:
-        """Begin a new episode. A rehearsal keeps one user's channel until this is called."""
-        with self._using() as meter:
-            meter.next_user()
-
-    def aligner(self, **arguments: Any) -> Aligner:
-        """Return an `Aligner` that fits this bench. `arguments` add to or replace its own."""
-        array = self.profile.array
-        with self._using() as meter:
-            fitting = {
-                "shape": array.shape,
-                "bits": array.bits,
-                "probes": min(25, array.geometry.elements),
-                "feedback": self.profile.receiver.feedback,
-                "noise_variance": meter.bench.noise_variance(),
-                "spacing": array.geometry.spacing,
-                "response": self._response,
-                "steering": self._table,
-                "carrier_hz": array.carrier_hz,
-            }
-        return Aligner(**fitting | arguments)
-
-    def sweep(
-        self,
-        azimuth_deg: Span = None,
-        elevation_deg: Span = None,
-        step_deg: float | None = None,
-        distance_m: float | None = None,
-        out: str | Path | None = None,
-        progress: Callable[[int], None] = lambda done: None,
-    ) -> Sweep:
-        """Measure the power of a beam in each direction. The array is left on the last one.
-
-        Args:
-            azimuth_deg: One angle, or (from, to). By default, 60° to each side of broadside.
-            elevation_deg: The same. A single line of elements is swept only along its axis.
-            step_deg: By default, about half the width of a beam.
-            distance_m: Where each beam is focused. By default, in the far field.
-            out: A folder for a table and a picture. Both are written even after an interruption.
-            progress: Is called with the number of directions done.
-        """
-        from bsctl.reports.sweep import require_room, save_sweep  # matplotlib is slow to import
-
-        plan = planned_sweep(self.profile.array, azimuth_deg, elevation_deg, step_deg)
-        if out is not None:
-            require_room(Path(out))
-
-        def codes_towards(azimuth: float, elevation: float) -> PhaseCodes:
-            return self._codes_towards(Place(azimuth, elevation, distance_m))
-
-        with self._using() as meter:
-            sweep = replace(plan, simulated=meter.bench.is_rehearsal())
-            try:
-                measure_sweep(meter, sweep, codes_towards, progress)
-            finally:
-                if out is not None and not np.isnan(sweep.power_db).all():
-                    save_sweep(sweep, Path(out))
-        return sweep
-
-    def calibrate(
-        self,
-        azimuth_deg: float = 90,
-        elevation_deg: float = 0,
-        distance_m: float | None = None,
-        rounds: int = 4,
-        seed: int = 0,
-        progress: Callable[[int], None] = lambda done: None,
-    ) -> Calibration:
-        """Calibrate as `bsctl calibrate` does, and use the result from now on. It has `save(file)`.
-
-        Raises:
-            DeviceError: If the bench has a mistake, or the calibration would make things worse.
-        """
-        from bsctl.hardware.calibration.procedure import calibrate  # SciPy is slow to import
-
-        place = Place(azimuth_deg, elevation_deg, distance_m)
-        with self._using() as meter:
-            found = calibrate(meter, place, rounds, np.random.default_rng(seed), progress)
-            self._use(found)
-        return found
-
-    def _use(self, calibration: Calibration | None) -> None:
-        self._response = self.profile.array.response(calibration and calibration.elements)
-        # Rounding by phase alone gives back the very codes that an aligner's weights stand for.
-        phases = np.exp(1j * np.angle(self._response.states))
-        self._rounding = Response(phases, self._response.elements)
-
-    def _codes_towards(self, place: Place) -> PhaseCodes:
-        return self._response.beam(channel_towards(place, self.profile.array, self._table))
-
-    def _codes(self, weights: ArrayLike, single: bool) -> PhaseCodes:
-        rows, columns = shape = self.profile.array.shape
-        try:
-            values = np.asarray(weights, complex)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The weights must be complex numbers: {error}.") from None
-        if values.ndim != (2 if single else 3) or values.shape[-2:] != shape or not values.size:
-            wanted = f"({rows}, {columns})" if single else f"(n, {rows}, {columns})"
-            raise InputError(f"Expected weights of shape {wanted}; got {values.shape}.")
-        if not (np.isfinite(values).all() and values.all()):
-            raise InputError(
-                "A weight is zero, NaN or infinite. The array sets only phases, so each weight "
-                "needs one; use numpy.exp(1j * phase)."
-            )
-        return self._rounding.beam(values)
-
-    def _hold(self, codes: PhaseCodes) -> float:
-        with self._using() as meter:
-            amplitude = meter.beam(codes)
-            self._held = codes
-        return 20 * math.log10(abs(amplitude) + 1e-30)
-
-    @contextmanager
-    def _using(self) -> Iterator[Meter]:
-        with self._lock:
-            if not self._close.alive:
-                raise InputError("This bench is closed. Open it again with bsctl.open_bench.")
-            yield self._meter
-
-
-@contextmanager
-def _feeding_watchdogs(bench: Bench, lock: "threading.RLock") -> Iterator[None]:
-    """Keep the devices' watchdogs fed while the user's program does something else."""
-    if (period_s := bench.keep_alive_s()) is None:
-        yield
-        return
-    done = threading.Event()
-
-    def feed() -> None:
-        while not done.wait(period_s):
-            with lock:
-                try:
-                    if not done.is_set():
-                        bench.keep_alive()
-                except DeviceError as error:
-                    _log.warning("The array may have dropped its beam. %s", error)
-
-    threading.Thread(target=feed, name="bsctl watchdog", daemon=True).start()
-    try:
-        yield
-    finally:
-        with lock:  # waits for a feeding that is under way
-            done.set()
+def _source_of(channels: Source | str | Path | Sequence[str | Path] | None) -> Source:
+    if isinstance(channels, Source):
+        return channels
+    files = [channels] if isinstance(channels, str | Path) else channels or ()
+    return Source(tuple(Path(file).absolute() for file in files))

@@ -15,6 +15,7 @@ from bsctl.hardware.bench import Bench, open_bench
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import Emulation, find_driver, load_profile, setups
 from bsctl.hardware.wavefronts import Place
+from bsctl.simulation import users
 from bsctl.simulation.emulation import emulated
 from bsctl.simulation.radio import Radio
 
@@ -54,19 +55,26 @@ def check_ports(profile: Profile, emulate: bool, *ports: str | None) -> None:
 
 
 def profile_on_ports(
-    profile: str | Path | Profile, emulate: bool, port: str | None, receiver_port: str | None
+    profile: str | Path | Profile,
+    emulate: bool,
+    port: str | None,
+    receiver_port: str | None,
+    receiver_at: users.Place | None = None,
+    move_to: users.Place | None = None,
 ) -> Profile:
-    """Return a profile, loaded if it is given by name or file, with these ports in it."""
+    """Return a profile, loaded if need be, with these ports and this simulated receiver in it."""
     if not isinstance(profile, str | Path | Profile):
         raise InputError(f"A profile is given by its name or its file; got {profile!r}.")
     loaded = profile if isinstance(profile, Profile) else load_profile(profile)
     check_ports(loaded, emulate, port, receiver_port)
-    return loaded.with_ports((port, receiver_port))
+    if receiver_at and not is_simulated(loaded, emulate):
+        _log.warning("%s is a real bench, so --receiver-at has no effect.", loaded.name)
+    return users.with_receiver(loaded.with_ports((port, receiver_port)), receiver_at, move_to)
 
 
 def with_one_receiver(profile: Profile, place: Place = REHEARSAL_PLACE) -> Profile:
-    """Return `profile` with a simulated receiver at `place`, unless it has one of its own."""
-    if profile.simulation.receiver:
+    """Return `profile` with a simulated receiver at `place`, unless it has users of its own."""
+    if profile.simulation.receiver or profile.simulation.steering:
         return profile
     is_near = place.distance_m is not None and place.distance_m < 1e6
     receiver = asdict(place) | {"distance_m": place.distance_m if is_near else None}

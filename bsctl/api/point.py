@@ -9,8 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-from bsctl.api.bench import OpenBench, open_bench
+from bsctl.api.bench import open_bench
 from bsctl.api.connect import with_one_receiver
+from bsctl.api.opened_bench import OpenBench
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.wavefronts import Place

@@ -50,6 +50,7 @@ def calibrate(
     ] = Path("calibration.json"),
     seed: shared.Seed = 0,
     json: shared.Json = False,
+    receiver_at: shared.ReceiverAt = None,
 ) -> None:
     """Measure each element's phase and gain against a fixed receiver in line of sight.
 
@@ -61,7 +62,7 @@ def calibrate(
     from bsctl.api.connect import profile_on_ports
     from bsctl.hardware.wavefronts import Place
 
-    device = profile_on_ports(profile, emulate, port, receiver_port)
+    device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at)
     place = Place(azimuth, elevation, distance_m)
     with progress("Patterns", api.pattern_count(device, rounds)) as show:
         found = api.calibrate(device, place, out, rounds, emulate, seed, show)

@@ -48,10 +48,12 @@ def point(
         ),
     ] = None,
     json: shared.Json = False,
+    receiver_at: shared.ReceiverAt = None,
+    move_to: shared.MoveTo = None,
 ) -> None:
     """Hold a beam, or one element against the rest, and show the received power until Ctrl-C.
 
-    In a rehearsal, the receiver stands at azimuth 70° unless the profile's simulation has one.
+    In a rehearsal, the receiver stands at azimuth 70° unless you place it elsewhere.
 
     bsctl point --azimuth 70 --elevation 0 --seconds 2
     """
@@ -63,7 +65,7 @@ def point(
     if element and place != Place():
         raise InputError("--element holds no beam, so leave out the direction and the distance.")
     target: Target = element or place
-    device = profile_on_ports(profile, emulate, port, receiver_port)
+    device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at, move_to)
     on_terminal = sys.stdout.isatty() and not json
     period_s = _TERMINAL_PERIOD_S if on_terminal else _PIPE_PERIOD_S
     count, power_db, peak_db = 0, None, -math.inf

@@ -48,11 +48,12 @@ def sweep(
     ] = Path("sweep"),
     seed: shared.Seed = 0,
     json: shared.Json = False,
+    receiver_at: shared.ReceiverAt = None,
 ) -> None:
     """Measure the received power over direction, and write a table and a picture.
 
     A planar array gives a map. A line of elements gives a cut, 80° to each side of broadside.
-    In a rehearsal, the receiver stands at azimuth 70° unless the profile's simulation has one.
+    In a rehearsal, the receiver stands at azimuth 70° unless you place it elsewhere.
 
     bsctl sweep --step 4 --out first-sweep
     """
@@ -61,7 +62,7 @@ def sweep(
     from bsctl.hardware.sweeps import planned_sweep
     from bsctl.reports.sweep import PICTURE, TABLE, require_room
 
-    device = with_one_receiver(profile_on_ports(profile, emulate, port, receiver_port))
+    device = with_one_receiver(profile_on_ports(profile, emulate, port, receiver_port, receiver_at))
     count = planned_sweep(device.array, azimuth, elevation, step).power_db.size
     require_room(out)
     try:

@@ -137,7 +137,7 @@ def silent_parts(meter: Meter, signal: Signal, rng: np.random.Generator) -> list
         weak = int(np.argmin(effects))
         if effects[weak] < min(3 * noise, effects[1 - weak] / 3):
             weaker, stronger = (
-                np.mean([effect(parts[i]) for _ in range(3)]) for i in (weak, 1 - weak)
+                sum(effect(parts[i]) for _ in range(3)) / 3 for i in (weak, 1 - weak)
             )
             if weaker < min(3 * noise, stronger / 3):
                 silent.append(f"{name} {halves[weak].start} to {halves[weak].stop - 1}")
@@ -195,7 +195,7 @@ def _sign_of_focus(meter: Meter, rng: np.random.Generator) -> Sign | None:
     """
     array = meter.profile.array
     flips = rng.integers(0, 2, (_FOCUS_PROBES, *array.shape), np.uint8)
-    y = meter.matrices(flips << array.bits - 1)
+    y = meter.matrices(flips * np.uint8(2 ** (array.bits - 1)))
     y -= y.mean()
     seen = np.tensordot(y, 1.0 - 2 * flips, 1)
     wave = best_wave(seen, array, Wave(0, 0))

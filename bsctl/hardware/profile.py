@@ -220,7 +220,7 @@ class Profile(Section):
 
     def on_simulator(self) -> "Profile":
         """Return a copy with the simulator in the place of the devices."""
-        device = {"driver": "sim", "port": None, "options": {}}
+        device: dict[str, Any] = {"driver": "sim", "port": None, "options": {}}
         # The simulator's readings have the usual sign, whatever the real receiver's have.
         receiver = self.receiver.model_copy(update=device | {"separate": False, "conjugate": False})
         return self.model_copy(

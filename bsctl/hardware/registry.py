@@ -1,10 +1,12 @@
 """Drivers, found through the entry point group `bsctl.drivers`, and the profiles that name them."""
 
 import json
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -86,14 +88,23 @@ class Driver:
     needs_port: bool = True
 
 
+@cache
+def _entries(search_path: tuple[str, ...]) -> EntryPoints:
+    """Scan the installed packages, which is slow, once for each value of `sys.path`."""
+    return entry_points(group=GROUP)
+
+
 def driver_names() -> list[str]:
-    return sorted(entry_points(group=GROUP).names)
+    """Return the names of the drivers that are installed now."""
+    _entries.cache_clear()
+    return sorted(_entries(tuple(sys.path)).names)
 
 
 def find_driver(name: str) -> Driver:
-    if name not in driver_names():
-        raise InputError(f"no driver '{name}' is installed; there are: {', '.join(driver_names())}")
-    entry = entry_points(group=GROUP)[name]
+    """Return an installed driver, or raise `InputError` with the reason why there is none."""
+    if name not in _entries(tuple(sys.path)).names and name not in (names := driver_names()):
+        raise InputError(f"no driver '{name}' is installed; there are: {', '.join(names)}")
+    entry = _entries(tuple(sys.path))[name]
     try:
         driver = entry.load()
     except Exception as error:  # a plug-in may fail in any way, and must not take bsctl with it
@@ -135,7 +146,9 @@ def _setup(profile: Profile, role: str, radio: Callable[[], "Radio"]) -> tuple[D
     try:
         options = driver.options.model_validate_json(json.dumps(given))
     except ValidationError as error:
-        raise InputError(f"The options of {section.driver} cannot be used: {error}") from None
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}".lstrip(": ")
+        raise InputError(f"The options of {section.driver} cannot be used ({cause}).") from None
     return driver, Setup(
         profile=profile,
         options=options,
@@ -157,6 +170,7 @@ def _refusal(driver: Driver, setup: Setup) -> str | None:
 
 
 def bundled_profiles() -> dict[str, Path]:
+    """Return the file of each profile that comes with bsctl, by name."""
     found = [Path(str(file)) for file in files("bsctl_profiles").iterdir()]
     return {file.stem: file for file in sorted(found) if file.suffix == ".yaml"}
 

@@ -9,7 +9,7 @@ from bsctl.errors import EpisodeError
 from bsctl.hardware.profile import ReceiverSection
 from bsctl.sounding.taps import MOST_TAPS, Measurements, keep_taps
 
-_MOST_POWER = 1e60  # a reading beyond its root would not survive single precision
+_MOST = 1e30  # a larger reading might not survive single precision
 
 
 def interpreted(
@@ -25,7 +25,7 @@ def interpreted(
         raise EpisodeError(
             f"{receiver.driver} gave measurements of shape {values.shape} for {probes} probes."
         )
-    if not abs(complex(np.vdot(values, values))) < _MOST_POWER and not np.abs(values).max() < 1e30:
+    if not np.abs(values).max() < _MOST:
         raise EpisodeError(f"{receiver.driver} gave a measurement that is not finite.")
     if receiver.conjugate:
         values = values.conj()

@@ -65,7 +65,7 @@ class Stepper:
             if self._watched:
                 self._watched.keep_alive()  # raises if the array let go during a slow measurement
         try:
-            values = np.array(readings, np.result_type(np.asarray(readings[0]), np.complex64))
+            values = np.array(readings, complex)
         except (TypeError, ValueError) as error:
             raise EpisodeError(f"The receiver's measurements cannot be used: {error}.") from None
         if resolver and values.ndim == 2:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.antenna.geometry import unit_vectors
+from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.errors import InputError
 from bsctl.hardware.meter import BATCH, Meter
@@ -20,6 +21,7 @@ Span: TypeAlias = float | tuple[float, float] | None
 
 _MOST_DIRECTIONS = 10**6
 _STEPS_DEG = (0.25, 0.5, 1, 2, 3, 5)
+_TURNS = 8  # common phases that are tried within one step of the phase shifters
 _TABLE_REACH_DEG = 10  # from a direction to the nearest one in a steering table
 
 
@@ -65,6 +67,16 @@ def channel_towards(place: Place, array: ArraySection, table: SteeringTable | No
             f"{place.azimuth_deg:g}°, elevation {place.elevation_deg:g}°. Stay within the table."
         )
     return np.asarray(table.responses[nearness.argmax()])
+
+
+def best_beam(channel: Complex, response: Response) -> PhaseCodes:
+    """Return the codes of a beam on `channel`. At 1 or 2 bits, its common phase is chosen too."""
+    if response.bits > 2:
+        return response.beam(channel)
+    turns = np.exp(2j * np.pi * np.arange(_TURNS) / (_TURNS * 2**response.bits))
+    beams = response.beam(channel * turns[:, None, None])
+    gains = np.abs((channel * response.weights(beams).conj()).sum(axis=(1, 2)))
+    return np.asarray(beams[gains.argmax()])
 
 
 def planned_sweep(array: ArraySection, azimuth: Span, elevation: Span, step_deg: Any) -> Sweep:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Real as RealNumber
+from typing import Any
 
 import numpy as np
 
@@ -108,11 +109,12 @@ def best_wave(seen: Complex, array: ArraySection, near: Wave, curved: bool = Tru
         return Wave(*values.tolist())
 
     origin = np.zeros(len(steps))
+    options: Any = {"initial_simplex": np.vstack([origin, np.eye(len(steps))]), "xatol": 0.01}
     found = minimize(
         lambda offsets: -share_of(moved(offsets), seen, array),
         origin,
         method="Nelder-Mead",
-        options={"initial_simplex": np.vstack([origin, np.eye(len(steps))]), "xatol": 0.01},
+        options=options,
     )
     return moved(found.x)
 

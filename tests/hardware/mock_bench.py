@@ -5,7 +5,9 @@ only what the first release offered.
 """
 
 import json
+import sys
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,16 @@ WAVELENGTH = 299_792_458 / CARRIER_HZ
 PITCH = 0.005
 
 
-@dataclass
+@cache
+def path(shape, point):
+    """Return what the way between `point` and each element does to a wave."""
+    rows, columns = np.indices(shape)
+    x, z = (columns - columns.mean()) * PITCH, (rows - rows.mean()) * PITCH
+    length = np.sqrt((point[0] - x) ** 2 + point[1] ** 2 + (point[2] - z) ** 2)
+    return np.exp(-2j * np.pi * length / WAVELENGTH) * length.mean() / length
+
+
+@dataclass(repr=False)
 class Table:
     shape: tuple = (16, 16)
     bits: int = 4
@@ -49,23 +60,16 @@ class Table:
             self.errors[self.dead] = 0
         self.codes, self.previous = np.zeros(self.shape, int), 0
 
-    def path(self, point):
-        rows, columns = np.indices(self.shape)
-        x = (columns - columns.mean()) * PITCH
-        z = (rows - rows.mean()) * PITCH
-        length = np.sqrt((point[0] - x) ** 2 + point[1] ** 2 + (point[2] - z) ** 2)
-        return np.exp(-2j * np.pi * length / WAVELENGTH) * length.mean() / length
-
     def link(self):
         azimuth, elevation = np.radians([self.azimuth, self.elevation])
         level = self.distance * np.cos(elevation)
         point = level * np.cos(azimuth), level * np.sin(azimuth), self.distance * np.sin(elevation)
-        lit = 1 if self.feed is None else self.path(self.feed)
-        return self.path(point) * lit * self.errors / np.sqrt(self.errors.size)
+        lit = 1 if self.feed is None else path(self.shape, self.feed)
+        return path(self.shape, point) * lit * self.errors / np.sqrt(self.errors.size)
 
     def field(self):
-        turns = self.codes / 2**self.bits * (1 if self.advances else -1)
-        return np.sum(self.link() * np.exp(2j * np.pi * turns))
+        turns = np.arange(2**self.bits) / 2**self.bits * (1 if self.advances else -1)
+        return np.sum(self.link() * np.exp(2j * np.pi * turns)[self.codes])
 
     def loss_db(self):
         """How far the latched codes fall short of elements that all add in phase."""
@@ -116,10 +120,10 @@ def install(monkeypatch, drivers):
     class Entries(dict):
         names = property(set)
 
-    real = registry.entry_points(group=registry.GROUP)
+    real = registry._entries(tuple(sys.path))
     entries = Entries({name: real[name] for name in real.names})
     entries.update({name: Entry(driver) for name, driver in drivers.items()})
-    monkeypatch.setattr(registry, "entry_points", lambda group: entries)
+    monkeypatch.setattr(registry, "_entries", cache(lambda search_path: entries))
 
 
 class MockArray(Array):

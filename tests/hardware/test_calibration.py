@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsctl.hardware.calibration import read_calibration
-from bsctl.simulation.radio import impaired_response
+from bsctl.hardware.calibration import calibration_of_gains, read_calibration
+from bsctl.simulation.built import impaired_response
 from tests.support import ROOT, profile, saved
 
 ERRORS = {"phase_error_deg": 180, "gain_error_db": 1, "dead_share": 0.02}
@@ -76,6 +76,9 @@ def test_a_calibration_of_format_version_1_opens():
     assert np.allclose(
         np.angle(found.elements, deg=True), json.loads(file.read_text())["phase_deg"]
     )
+    stored = json.loads(file.read_text())
+    assert found.model_dump(mode="json", include=set(stored)) == stored
+    assert found.is_rehearsal
 
 
 @pytest.mark.parametrize(
@@ -83,7 +86,7 @@ def test_a_calibration_of_format_version_1_opens():
     [
         (None, "does not exist"),
         ("{", "not a calibration"),
-        ('{"format": "bsctl calibration", "version": 2}', "Upgrade"),
+        ('{"format": "bsctl calibration", "version": 3}', "Upgrade"),
     ],
 )
 def test_a_missing_or_foreign_file_is_an_error(bsctl, text, message):
@@ -99,6 +102,17 @@ def test_a_bench_that_loses_phase_writes_no_file(bsctl):
     result = bsctl("calibrate", "--profile", saved(device))
     assert (result.code, Path("calibration.json").exists()) == (1, False)
     assert "keeps phase" in result.err
-    assert (
-        bsctl("calibrate", "--profile", saved(device.changed("receiver", feedback="cfo"))).code == 2
-    )
+    without_phase = saved(device.changed("receiver", feedback="power"))
+    assert bsctl("calibrate", "--profile", without_phase).code == 0
+
+
+def test_learned_gains_make_a_calibration_that_a_run_takes(bsctl):
+    device = profile("sim-32x32", 20, ERRORS, shape=(8, 8))
+    truth = impaired_response(device).elements
+    dead = np.argwhere(truth == 0)
+    calibration_of_gains(3 * truth, dead, device, "simulated array 0", True).save("learned.json")
+    found = read_calibration(Path("learned.json"), device)
+    assert (found.version, found.method, found.simulated) == (2, "learned", True)
+    assert np.allclose(found.elements, truth / np.sqrt(np.mean(abs(truth) ** 2)), atol=0.01)
+    run = ("run", "--profile", saved(device), "--receiver-at", "60,10", "--episodes", 10, "--json")
+    assert json.loads(bsctl(*run, "--calibration", "learned.json").out)["mean_loss_db"] < 0.3

@@ -1,3 +1,4 @@
+from functools import cache
 from importlib.metadata import EntryPoint, EntryPoints
 from pathlib import Path
 
@@ -81,7 +82,7 @@ def test_a_bad_profile_is_named_with_its_line_and_key(old, new, message):
 def test_a_broken_plug_in_stays_listed(monkeypatch, bsctl):
     broken = EntryPoint("broken", "no_such_module:DRIVER", registry.GROUP)
     installed = EntryPoints([*registry.entry_points(group=registry.GROUP), broken])
-    monkeypatch.setattr(registry, "entry_points", lambda group: installed)
+    monkeypatch.setattr(registry, "_entries", cache(lambda search_path: installed))
     result = bsctl("profiles")
     assert result.code == 0
     assert "'broken' does not load (No module named 'no_such_module')" in result.out

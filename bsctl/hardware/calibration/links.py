@@ -54,7 +54,7 @@ def measure_with_phase(
     states, seen = array.response().states, []
     for index in range(rounds):
         flips = rng.integers(0, 2, array.shape, np.uint8)
-        readings = _measure_set(meter, flips << array.bits - 1, index, progress)
+        readings = _measure_set(meter, flips * np.uint8(2 ** (array.bits - 1)), index, progress)
         parts = transformed(readings)[: flips.size].reshape(array.shape) / size
         seen.append(parts * (1.0 - 2 * flips) / states[0].conjugate())
     parts, noise = np.mean(seen, axis=0), np.var(seen, axis=0, ddof=1).mean() / rounds

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -48,7 +49,8 @@ class Sets:
             gradient = np.append(by_sign + totals @ self.common.conj(), totals.sum())
             return float(np.vdot(errors, errors).real), 2 * gradient.view(float)
 
-        start, options = guess.view(float), {"maxiter": 600}
+        start = guess.view(float)
+        options: Any = {"maxiter": 600}
         found = minimize(error_and_gradient, start, jac=True, method="L-BFGS-B", options=options)
         return np.ascontiguousarray(found.x).view(complex), float(found.fun)
 

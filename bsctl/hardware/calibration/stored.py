@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Final, Literal, Self
 
 import numpy as np
 from pydantic import ValidationError, model_validator
@@ -18,7 +18,7 @@ from bsctl.hardware.impairments import Decibels
 from bsctl.hardware.profile import Profile
 
 _log = logging.getLogger(__name__)
-_VERSION = 2
+_VERSION: Final = 2
 
 
 class Device(Section):
