@@ -39,6 +39,7 @@ def require_new(file: Path) -> None:
 
 
 def require_writable(file: Path) -> None:
+    """Refuse a `file` whose folder neither exists as a writable one nor can be made."""
     folder = next(parent for parent in file.absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"{file} cannot be written: {folder} is not a writable folder.")
@@ -55,6 +56,7 @@ def write_csv(file: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 
 def _inert(cell: object) -> object:
+    """Return a cell with a quote before text that looks like a formula, and blank for NaN."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + cell
-    return "" if cell != cell else cell  # NaN: not known
+    return "" if cell != cell else cell

@@ -286,7 +286,7 @@ def _check_header(file: Path) -> None:
             f"{file} is not a bsctl record, or is cut short. It has been left as it is."
         )
     _check_version(file, version)
-    if file.stat().st_size < pages * page_size and not Path(f"{file}-wal").exists():
+    if not Path(f"{file}-wal").exists() and file.stat().st_size < pages * page_size:
         raise InputError(f"{file} is cut short. Copy it again; it has been left as it is.")
 
 
