@@ -70,7 +70,7 @@ def real_time(period_ms: float, designer_id: int | None = None) -> Iterator[list
             counts only against programs of the same terminal or service.
     """
     with ExitStack() as stack:
-        governors = []
+        governors: list[Governor] = []
         if not period_ms:
             log.warning("--realtime does nothing in a free run, which has no deadline to meet.")
         elif sys.platform != "linux":

@@ -1,4 +1,4 @@
-"""Missed deadlines beside an empty loop's, on a quiet and on a busy machine. It needs Linux.
+"""Missed deadlines beside an empty loop's, on a quiet and on a busy machine.
 
 Name rows to run only those, as in: python -m tools.benchmarks.loop busy-1ms mcu
 The two loops take turns, so that the machine's own hiccups fall on both alike.
@@ -119,6 +119,8 @@ def judge(verdicts: Verdicts, name: str, episodes: int, turns: int) -> None:
 
 @contextmanager
 def _busy_cores() -> Iterator[None]:
+    if sys.platform != "linux":
+        raise typer.BadParameter("The busy rows need Linux.")
     with ExitStack() as stack:
         for core in os.sched_getaffinity(0):
             program = subprocess.Popen([sys.executable, "-c", _BUSY, str(os.getpid())])
@@ -131,6 +133,8 @@ def _busy_cores() -> Iterator[None]:
 @contextmanager
 def _terminal() -> Iterator[None]:
     """Point standard error at a pseudo-terminal that is read and thrown away."""
+    if sys.platform == "win32":
+        raise typer.BadParameter("This benchmark needs a pseudo-terminal, which Windows lacks.")
     (reader, writer), before = os.openpty(), os.dup(2)
     sink = subprocess.Popen(
         "cat", stdin=reader, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
