@@ -25,7 +25,6 @@ PROBES, MOST_PROBES = 25, 48  # the defaults, on arrays that have at least so ma
 DESIGN_SNR_DB = 10  # for the paper's mask on real hardware, whose SNR bsctl is not told
 
 Decibels = Annotated[float, Field(ge=-50, le=100)]
-Place = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 
 _SITE_OPTIONS = ("channels", "transmitter", "carrier_hz", "bearing", "tilt")
 _USER_OPTIONS = ("shuffle", "snr_per_user")
@@ -53,7 +52,7 @@ class RunOptions(Section):
     seed: int = Field(default=0, ge=0, lt=2**32)
     method: str | type[Any] = "adaptive"
     probes: int | Literal["auto"] | None = None
-    most_probes: int | None = None
+    most_probes: int | None = Field(default=None, ge=1)
     shortfall_db: float = Field(default=SHORTFALL_DB, gt=0, le=100)
     taps: bool | None = None
     bits: int | None = None
@@ -72,8 +71,8 @@ class RunOptions(Section):
     shuffle: bool = False
     snr_db: Decibels | None = None
     snr_per_user: bool = False
-    receiver_at: Place | None = None
-    move_to: Place | None = None
+    receiver_at: str | tuple[float, ...] | None = None
+    move_to: str | tuple[float, ...] | None = None
     fault: tuple[str, ...] = ()
     out: Path | None = None
     resume: Path | None = None
@@ -87,19 +86,14 @@ class RunOptions(Section):
         except ValidationError as errors:
             name = str(errors.errors()[0]["loc"][0])
             causes = (e["msg"] for e in errors.errors() if e["loc"][0] == name)
-            wanted = ", or ".join(dict.fromkeys(cause[0].lower() + cause[1:] for cause in causes))
-            wanted = wanted.removeprefix("value error, ").replace(", or input should be", ", or")
+            wanted = ", or ".join(dict.fromkeys(map(_wanted, causes)))
+            wanted = wanted.replace(", or it should be", ", or")
             raise InputError(f"{flag(name)} cannot be {given[name]!r:.60}: {wanted}.") from None
 
     @field_validator("channels", "fault", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | Path) else value
-
-    @field_validator("receiver_at", "move_to", mode="before")
-    @classmethod
-    def _from_commas(cls, value: Any) -> Any:
-        return value.split(",") if isinstance(value, str) else value
 
     @field_validator("schedule", mode="before")
     @classmethod
@@ -112,11 +106,20 @@ class RunOptions(Section):
             raise ValueError("write START,EVERY,STEP, such as 300,100,20") from None
 
     def gave(self, name: str) -> bool:
-        return name in self.model_fields_set
+        """Return whether the user gave this option. A flag that is off does not count."""
+        return name in self.model_fields_set and getattr(self, name) is not False
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def _wanted(cause: str) -> str:
+    """Shorten pydantic's message to what a value should have been."""
+    cause = cause.removeprefix("Value error, ").partition(", unable to")[0]
+    return (
+        cause.replace("Input ", "it ").replace("a valid ", "a ").replace("a integer", "an integer")
+    )
 
 
 def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:

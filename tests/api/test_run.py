@@ -196,6 +196,11 @@ def test_options_with_an_effect_get_no_note(bsctl, lab):
     assert "no effect" not in bsctl(*LAB, *arguments.split(), "--most-probes", 9).err
 
 
+def test_a_flag_that_is_off_gets_no_note(lab, caplog):
+    run("lab.yaml", episodes=1, shuffle=False, taps=False, raw_samples=False)
+    assert caplog.messages == []
+
+
 def test_the_papers_mask_on_hardware_does_not_follow_the_simulated_snr(lab):
     def probes(**options):
         stand_in.DEVICES[:] = [device := stand_in.Lab()]
