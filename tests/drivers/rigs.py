@@ -17,7 +17,6 @@ from bsctl import InputError
 from bsctl.channels import Source
 from bsctl.hardware import Emulation, Radio
 from bsctl.hardware.registry import load_profile, setups
-from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.pluto.link import import_adi
 from tests.drivers import stand_ins
@@ -63,16 +62,16 @@ def itself(device, radio):
 def emulated(device, radio, **emulation):
     with emulator(device, radio, 0, **emulation) as port:
         if device.one_device:
-            yield with_ports(device, [port])
+            yield device.with_ports([port])
         else:
             with emulator(device, radio, 1, **emulation) as address:
-                yield with_ports(device, [port, address])
+                yield device.with_ports([port, address])
 
 
 @contextmanager
 def tmytek(device, radio):
     with module("tlkcore", stand_ins.Tlkcore(radio)), emulator(device, radio, 1) as address:
-        yield with_ports(device, [None, address])
+        yield device.with_ports([None, address])
 
 
 def libiio_is_installed():
@@ -135,7 +134,7 @@ def firmware(device, radio, defines=()):
         compiled_firmware(*defines), stdin=ours, stdout=ours, env=SANITIZERS
     ) as process:
         try:
-            yield with_ports(device, [os.ttyname(theirs)])
+            yield device.with_ports([os.ttyname(theirs)])
             assert process.poll() is None
         finally:
             process.kill()
@@ -177,7 +176,7 @@ def example(device, radio):
         hosted(board, Terminal()) as port,
         emulator(device, radio, 1) as address,
     ):
-        yield with_ports(device, [port, address])
+        yield device.with_ports([port, address])
 
 
 def serial(**options):

@@ -10,7 +10,6 @@ from bsctl import EpisodeError, InputError
 from bsctl.hardware import Beam
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.registry import load_profile
-from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation import lines
 from bsctl_drivers.emulation.lines import Socket, Terminal, hosted
 from tests.drivers import rigs
@@ -35,7 +34,7 @@ def test_the_bytes_that_the_driver_sends():
     with (
         hosted(board, Terminal()) as port,
         rigs.emulator(DEVICE, radio, 1) as address,
-        open_bench(with_ports(DEVICE, [port, address]), None) as bench,
+        open_bench(DEVICE.with_ports([port, address]), None) as bench,
     ):
         bench.apply(top_left)
         bench.apply(left_half)

@@ -119,7 +119,7 @@ def test_a_drifting_source_is_followed_and_one_that_jumps_or_goes_gives_no_measu
             for _ in range(15):
                 kit.source_hz += 0.8e6
                 assert np.allclose(bench.probe(0).measurements / kit.steps, abs(TRUTH), atol=0.02)
-            for jump_hz in (1.03e6, -1.2e6, 40e6):
+            for jump_hz in (1.03e6, -1.06e6, 1.09e6, -1.12e6, 1.15e6, 40e6):
                 kit.source_hz += jump_hz
                 with pytest.raises(EpisodeError, match="lost its source"):
                     bench.probe(0)

@@ -16,7 +16,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from bsctl_drivers.emulation.faults import Faults
 
 FAULTS = ("drop", "stall", "reset")
-_POLL_S = 0.02
+_POLL_S, _JOIN_S = 0.02, 1.0
 _LONGEST_LINE, _MOST_BYTES = 1024, 2**26
 
 # libiio validates the description against the document type that comes with it.
@@ -149,7 +149,7 @@ class Server:
                 with self._lock:
                     self.drop_all()
                 for thread in threads:
-                    thread.join()
+                    thread.join(_JOIN_S)
 
     def drop_buffer(self, device: Device) -> None:
         """Drop only the connection that holds the buffer of `device`. The caller holds the lock."""

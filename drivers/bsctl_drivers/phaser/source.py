@@ -100,8 +100,9 @@ class Source:
         near = np.flatnonzero(np.abs(heard_hz - frequency_hz) < _FOLLOW_HZ)
         power = _power(spectra[:, near])
         peak = int(power.argmax())
-        # A peak at the edge is the skirt of a tone outside, and would read too low.
-        if power[peak] <= _CLEAR * np.median(power) or peak in (0, len(near) - 1):
+        # A peak near the edge may be a side lobe of a tone outside, and would read far too low.
+        is_inside = 2 * _PADDING <= peak < len(near) - 2 * _PADDING
+        if not (is_inside and power[peak] > _CLEAR * np.median(power)):
             return None
         self.frequency_hz = float(heard_hz[near[peak]])
         return int(near[peak])
