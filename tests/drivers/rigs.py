@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tty
 from contextlib import contextmanager
 from functools import cache
 from tempfile import TemporaryDirectory
@@ -19,7 +18,7 @@ from bsctl.hardware import Emulation, Radio
 from bsctl.hardware.registry import load_profile, setups
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.pluto.link import import_adi
-from tests.drivers import stand_ins
+from tests.drivers import firmwares, stand_ins
 from tests.support import ROOT, needs, profile
 
 DIRECTION = (60, -10)
@@ -126,20 +125,8 @@ def compiled_firmware(*defines):
 SANITIZERS = {"ASAN_OPTIONS": "detect_leaks=0"}  # it has no heap, and leak checks need ptrace
 
 
-@contextmanager
 def firmware(device, radio, defines=()):
-    ours, theirs = os.openpty()
-    tty.setraw(theirs)
-    with subprocess.Popen(
-        compiled_firmware(*defines), stdin=ours, stdout=ours, env=SANITIZERS
-    ) as process:
-        try:
-            yield device.with_ports([os.ttyname(theirs)])
-            assert process.poll() is None
-        finally:
-            process.kill()
-            os.close(ours)
-            os.close(theirs)
+    return firmwares.on_a_terminal(compiled_firmware(*defines), device)
 
 
 @cache
@@ -197,6 +184,7 @@ RIGS = {
     "sim": (profile("sim-32x32", 40, wiring={"order": "columns"}), itself),
     "serial-shifts": (serial(), emulated),
     "serial-socket": (serial(), lambda *both: emulated(*both, use_socket=True)),
+    "serial-version-1": (serial(protocol=1), emulated),
     "serial-memory": (profile("serial-32x32-2bit", 40, options=FAST), emulated),
     "serial-one-by-one": (serial(abilities=[], beam_memory=0), emulated),
     "serial-and-analyser": (paired(serial(), "tmytek-ris-32x32"), emulated),
@@ -208,4 +196,5 @@ RIGS = {
     "open-source-ris": (profile("open-source-ris", 40, options=FAST), emulated),
     "tmytek-ris": (profile("tmytek-ris-32x32", 40, settle_us=0), tmytek),
     "example": (paired(_EXAMPLE, "open-source-ris"), example),
+    **firmwares.RIGS,
 }
