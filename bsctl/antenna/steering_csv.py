@@ -36,6 +36,7 @@ _PARTS = {
 _RADIANS = {"rad", "radians"}
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _DIGITS = re.compile(r"\(?[-+\u2212]?[.,]?\d[-+\u2212\d.,eE ]*[ij]?\)?")
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2},\d{3}")
 
 
@@ -69,8 +70,8 @@ def read_csv(file: Path, elements: int) -> tuple[Complex, dict[str, Real], list[
         lines = ((n, line.strip("\r\n\ufeff\x1a")) for n, line in enumerate(text, 1))
         header, delimiter, data = _find_start(file, (x for x in lines if _has_content(x[1])))
         numbers, rows, width = [], [], len(header[1]) if header else 0
-        for number, cells in _rows(file, data, delimiter):
-            if header and cells == header[1]:
+        for number, cells in _rows(file, data, delimiter, _remarks(header[1]) if header else []):
+            if header and len(cells) > 1 and set(cells) - {""} <= set(header[1]):
                 continue  # two files were joined
             width = width or len(cells)
             if any(cells[width:]):
@@ -105,7 +106,7 @@ def _find_start(
     above: list[tuple[int, str]] = []
     for number, line in lines:
         delimiter = next((mark for mark in ";\t|," if mark in line), " ")
-        cells = [] if line.lstrip()[0] in "#%" else _split(line, delimiter)
+        cells = [] if _COMMENT.match(line) else _split(line, delimiter)
         filled = [cell for cell in cells if cell.lower() not in _BLANKS | {"nan"}]
         if 2 * sum(bool(_DIGITS.fullmatch(cell)) for cell in filled) > len(filled):
             break
@@ -116,30 +117,40 @@ def _find_start(
             "or CSV with one line for each direction."
         )
     data = chain([(number, line)], lines)
-    for above_number, title in reversed(above):
-        names = _split(title, delimiter)
-        while names and not names[-1]:
-            names.pop()
-        if len(names) > 1 and (len(names) == len(cells) or sum(map(bool, map(_part, names))) > 1):
-            return (above_number, names), delimiter, data
-    return None, delimiter, data
+    titles = [(number, _split(title, delimiter)) for number, title in reversed(above)]
+    named = [title for title in titles if sum(map(bool, map(_part, title[1]))) > 1]
+    as_wide = [title for title in titles if len(title[1]) == len(cells) > 1]
+    return next(iter(named + as_wide), None), delimiter, data
+
+
+def _remarks(names: list[str]) -> list[int]:
+    """Return the columns that hold neither an angle nor a part of a response, if the names tell."""
+    if sum(map(bool, map(_part, names))) < 2:
+        return []
+    return [c for c, name in enumerate(names) if not (_part(name) or angle_meaning(name))]
 
 
 def _rows(
-    file: Path, lines: Iterator[tuple[int, str]], delimiter: str
+    file: Path, lines: Iterator[tuple[int, str]], delimiter: str, remarks: list[int]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Yield the cells of each line, and refuse commas that might be separating thousands."""
+    """Yield the cells of each line, and refuse commas that might be separating thousands.
+
+    The columns of `remarks` are emptied.
+    """
     point = comma = 0
     surely_decimal = False
     for number, line in lines:
-        if line.lstrip()[0] in "#%" and not line.upper().startswith("#N/A"):
+        if _COMMENT.match(line):
             continue
         try:
             cells = _split(line, delimiter)
         except csv.Error as error:
             raise line_error(file, number, f"not valid CSV: {error}") from None
-        point = point or ("." in line and number)
-        if "," in "".join(cells):
+        for column in remarks:
+            cells[column : column + 1] = [""]
+        joined = "".join(cells)
+        point = point or ("." in joined and number)
+        if "," in joined:
             comma = comma or number
             surely_decimal = surely_decimal or any(
                 "," in cell and not _GROUPED.fullmatch(cell) for cell in cells
@@ -157,7 +168,7 @@ def _numbers(file: Path, line: int, cells: list[str]) -> np.ndarray:
     try:
         return np.array(cells, float)
     except ValueError:
-        return np.array([_number(file, line, *cell) for cell in enumerate(cells, 1)])
+        return np.array([_number(file, line, at, cell) for at, cell in enumerate(cells, 1)])
 
 
 def _number(file: Path, line: int, column: int, cell: str) -> complex:
@@ -194,7 +205,7 @@ def _by_header(
             angles[meaning.angle] = meaning.degrees(values[:, column].real)
         else:
             parts.setdefault(_part(name), []).append(column)
-    unknown = parts.pop(None, [])
+    unknown = [column for column in parts.pop(None, []) if names[column]]
     counts = {part: len(columns) for part, columns in parts.items()}
 
     def columns_of(part: str) -> tuple[Real, set[str]]:
@@ -224,7 +235,7 @@ def _by_header(
             "Give each element two columns (re0, im0, ... or gain_db_0, phase_deg_0, ...) or one "
             "of complex numbers, or check the array's shape in the profile",
         )
-    if ignored := [printable(names[column]) for column in unknown if names[column]]:
+    if ignored := [printable(names[column]) for column in unknown]:
         _log.warning("%s: these columns were not used: %.200s.", file, ", ".join(ignored))
     return responses, angles
 

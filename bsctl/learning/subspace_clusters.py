@@ -14,17 +14,25 @@ from bsctl.estimation.tables.atoms import power
 from bsctl.learning.subspace import Spectrum
 from bsctl.learning.subspace_memory import Memory
 
-CLUSTERS = 96
+CLUSTERS = 96  # the memory then holds about 20 episodes for each
 SWEEPS = 3  # of sorting and fitting, for each design
-SOLVER_STEPS = 6  # of conjugate gradients, which start from the last fit
+SOLVER_STEPS = 4  # of conjugate gradients, which start from the last fit
 LEAST_MISFIT = 0.02  # of an episode's power: users in a cluster are never exactly alike
-SPLIT_AT = 3.0  # a cluster is split when it has this many measurements for each unknown
-BIRTHS = 4  # new clusters in one sweep
-ALPHA = 0.05
+FIRMNESS = 3  # how many measurements the usual misfit is worth, against an episode's own
+STRANGER = -0.7  # the score under which an episode belongs to no cluster
+BIRTHS = 4  # the most clusters that start in one sweep, and the most that are split
+SPLIT_DOUBT = 0.06  # a cluster is split once its response is known this well
+SPLIT_COUNT = 16  # and it has this many episodes
 
 
 class Clusters(NamedTuple):
-    """`responses` is (CLUSTERS, elements). `doubt` is the share of each that is still unknown."""
+    """The learned table.
+
+    Attributes:
+        responses: (CLUSTERS, elements). Those of empty clusters are zero.
+        counts: How many remembered episodes each has.
+        doubt: The share of each response's power that is still unknown.
+    """
 
     responses: Complex
     counts: Real
@@ -61,7 +69,7 @@ class _Study:
         self.spectrum, width = spectrum, weights.shape[1]
         self.sensing = weights[used].conj().reshape(-1, weights.shape[2]) @ spectrum.vectors.T
         self.sensing_powers = power(self.sensing)
-        self.responses = responses @ spectrum.vectors.conj().T
+        self.responses: Complex = responses @ spectrum.vectors.conj().T
         self.values, self.lengths = memory.values[used], memory.lengths[used].astype(np.float32)
         self.measured = (np.arange(width) < self.lengths[:, :, None]).astype(np.float32)
         self.noise = memory.noise[used] + LEAST_MISFIT
@@ -105,7 +113,7 @@ class _Study:
 
     def sort(self, rng: np.random.Generator) -> None:
         """Draw each episode's cluster, judging its present one as if it were not a member."""
-        pages, lines, width = self.values.shape
+        pages, _, width = self.values.shape
         counts, lengths = self.counts, np.maximum(self.lengths, 1)[:, :, None]
         expected = (self.sensing @ self.responses.T).reshape(pages, width, CLUSTERS)
         unknown = self.measured @ self.probe_variance.T.reshape(pages, width, CLUSTERS) / lengths
@@ -113,18 +121,17 @@ class _Study:
         match = self.values @ expected.conj()
         residual = np.maximum(lengths - power(match) / norms, 0)
 
+        # A member has pulled the response towards itself, which hides part of its residual.
         own = self.cluster[:, :, None] == np.arange(CLUSTERS)
         pull = (power(self.gain) / np.maximum(self.misfit, LEAST_MISFIT))[:, :, None]
         residual = np.minimum(residual * (1 + own * pull * unknown) ** 2, lengths)
         # The misfit has a heavy tail, since some users have echoes and others have none.
         usual = self.noise[:, :, None] + lengths * unknown / (norms + lengths * unknown)
-        firm = 3
-        misfit = (residual + firm * usual) / (lengths - 1 + firm)
-        score = firm * np.log(usual) - (lengths - 1 + firm) * np.log(misfit)
-        score += np.log(np.maximum(counts - own, 1e-30) / counts.sum().clip(1))
-        score += rng.gumbel(size=score.shape)
-
-        chosen = score.argmax(axis=2)[:, :, None]
+        misfit = (residual + FIRMNESS * usual) / (lengths - 1 + FIRMNESS)
+        score = FIRMNESS * np.log(usual) - (lengths - 1 + FIRMNESS) * np.log(misfit)
+        # Large clusters are favoured only mildly, or they would swallow their neighbours.
+        score += 0.5 * np.log(np.maximum(counts - own, 1e-30) / counts.sum().clip(1))
+        chosen = (score + rng.gumbel(size=score.shape)).argmax(axis=2)[:, :, None]
 
         def of_chosen(array: np.ndarray) -> np.ndarray:
             return np.take_along_axis(array, chosen, axis=2)[:, :, 0]
@@ -132,33 +139,14 @@ class _Study:
         self.cluster = np.where(self.lengths > 0, chosen[:, :, 0], -1)
         self.gain = of_chosen(match / (norms + lengths * unknown))
         self.misfit = np.maximum(
-            of_chosen(residual / np.maximum(lengths - 1, 1)), self.noise
-        ).astype(np.float32)
-        self.misfit = (
-            (
-                of_chosen(
-                    np.maximum(residual - lengths * usual + lengths * self.noise[:, :, None], 0)
-                )
-                / lengths[:, :, 0]
-                * 0.7
-                + 0.3 * self.misfit
-            )
-            .clip(self.noise)
-            .astype(np.float32)
-        )
+            0.6 * of_chosen(misfit), self.noise
+        )  # the rest is the response's error
 
         # Episodes that no cluster explains start new ones.
-        lengths = lengths[:, :, 0]
-        stranger = (
-            np.log(ALPHA)
-            - (lengths - 1 + firm) * 0
-            - of_chosen(score)
-            + rng.gumbel(size=lengths.shape)
-        )
-        stranger[self.lengths == 0] = -np.inf
-        self.cluster[stranger > 0] = -1
+        stranger = (self.lengths > 0) & (of_chosen(score) < STRANGER)
+        self.cluster[stranger] = -1
         free = np.flatnonzero(self.counts == 0)[:BIRTHS]
-        seeds = rng.permutation(np.flatnonzero(stranger > 0))[: len(free)]
+        seeds = rng.permutation(np.flatnonzero(stranger))[: len(free)]
         self.cluster.flat[seeds] = free[: len(seeds)]
         self.gain.flat[seeds], self.misfit.flat[seeds] = 1, self.noise.flat[seeds] + 0.1
         self.responses[free] = 0
@@ -168,7 +156,9 @@ class _Study:
         counts = self.counts
         doubt = self.doubt()
         free = np.flatnonzero(counts == 0)[:BIRTHS]
-        ripe = [k for k in np.argsort(-counts) if doubt[k] < SPLIT_AT / 100 and counts[k] >= 16]
+        ripe = [
+            k for k in np.argsort(-counts) if doubt[k] < SPLIT_DOUBT and counts[k] >= SPLIT_COUNT
+        ]
         for old, new in zip(ripe, free, strict=False):
             self.cluster[(self.cluster == old) & (rng.random(self.cluster.shape) < 0.5)] = new
             self.responses[new] = self.responses[old]

@@ -56,6 +56,7 @@ def test_matlab_7_3_stores_the_axes_in_reverse(tmp_path):
         "Chamber, day 2\n\nAzimuth (deg);Re 2;Re 10;Im 10;Im 2\r\n80;1;3;-4,5;2\r\n95;-5;7,25;8;6",
         "# az re0 im0 re1 im1\n80  1 2 3 -4.5\n95 -5 6 7.25 8\n",
         "az,first,second\n80,1+2i,3-4.5i\n95,(-5+6j),7.25 + 8i\n",
+        "az,re0,im0,re1,im1,note,\ndeg,V,V,V,V,,\n80,1,2,3,-4.5,fine,\n95,-5,6,7.25,8,,\n",
         "80,1,2,3,-4.5,\n95,-5,6,7.25,8,\n",
     ],
 )
@@ -90,6 +91,7 @@ def test_incomplete_rows_are_skipped_and_counted(tmp_path, caplog):
         ("re0,im0\n1,2\n", "1 real, 1 imag, 0 other columns, but this array has 2 elements"),
         ("re0;im0;re1;im1\n1,234;2;3;4\n", "decimals or thousands"),
         ("amp0,phase0,amp1,phase1\n1,2,3,4\n", "the phases have no unit"),
+        ("re0,im0,re1,im1\n1,2,3,4\n#DIV/0!,2,3,4\n", "line 3: column 1 should be a number"),
         ("1,2,3\n", "has 3 columns and no header"),
         ("re0,im0,re1,im1\n", "holds no rows of numbers"),
         ("re0,im0,re1,im1\n0,0,0,0\n", "only zeros"),

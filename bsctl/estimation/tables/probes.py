@@ -23,7 +23,7 @@ def draw_atoms(prior: Real, count: int, rng: np.random.Generator) -> tuple[Integ
     if len(prior) <= count:
         return np.arange(len(prior)), prior
     priority = prior / rng.random(len(prior))
-    order = np.argsort(-priority)
+    order = np.argpartition(-priority, count)
     weights = np.maximum(prior[order[:count]], priority[order[count]])
     return order[:count], weights / weights.sum()
 

@@ -24,7 +24,8 @@ ROOTS = 4  # distinct single paths to which further paths are added
 RIVALS = 6  # choices for the last path that are kept for each root
 TYPICAL_SCATTER = 0.1  # sets how much the scans trust each probe
 WORTH_A_PATH = 0.03  # a remainder with less of the power costs under 0.1 dB
-_RESIDUALS = np.linspace(0, 1, 48) ** 2  # shares of the energy at which the likelihood is tabled
+FIRMNESS = 3  # how many measurements the usual residual is worth, against an episode's own
+POOL = 128  # the best atoms of a full scan, among which paths are then exchanged
 
 
 class Observation(NamedTuple):
@@ -100,7 +101,7 @@ def search(seen: Observation, sensing: Sensing, belief: Belief, lots: Real) -> H
 
     most = min(int(seen.information + 4) // 4 if seen.information > 4 else 1, MOST_PATHS)
     if most > 1 and scan.leaves_a_path(residual[atoms[0]]):
-        found += scan.several_paths(scan.distinct(atoms), min(most, len(score)))
+        found += scan.several_paths(atoms, min(most, len(score)))
     none = np.zeros((1, 1), int)
     found.append(_padded(none, none, none, belief.log_paths[:1]))
     return Hypotheses(*map(np.concatenate, zip(*found, strict=True)))
@@ -147,14 +148,13 @@ class _Scan:
         self.seen, self.sensing, self.belief, self.trust = seen, sensing, belief, trust
         self.energy = float(trust @ power(seen.values))
         self.norms = trust @ sensing.atom_powers + 1e-9
-        variances = seen.noise + SCATTER_SHARES * np.mean(trust * sensing.scatter_powers)
-        logs = belief.log_scatter - (seen.information - 1) * np.log(variances)
-        self._residuals = self.energy * _RESIDUALS
-        self._likelihoods = log_sum(logs - self._residuals[:, None] / variances)
+        usual = math.exp(np.exp(belief.log_scatter) @ np.log(SCATTER_SHARES))
+        self._usual = FIRMNESS * float(seen.noise + usual * np.mean(trust * sensing.scatter_powers))
 
     def likelihood(self, residual: Real) -> Real:
-        """Return the log likelihood of a residual energy, over all amounts of scatter."""
-        return np.asarray(np.interp(residual, self._residuals, self._likelihoods))
+        """Return the log likelihood of a residual energy, whose variance is only roughly known."""
+        exponent = self.seen.information - 1 + FIRMNESS
+        return np.asarray(-exponent * np.log(np.maximum(residual, 0) + self._usual))
 
     def leaves_a_path(self, residual: float) -> bool:
         """Whether a residual is too large to be noise, and large enough to matter."""
@@ -189,25 +189,28 @@ class _Scan:
             free[roots[-1]] = False
         return atoms[roots]
 
-    def several_paths(self, roots: Integers, most: int) -> list[Hypotheses]:
+    def several_paths(self, shortlist: Integers, most: int) -> list[Hypotheses]:
         """Add one path after another to each root. The first is chosen again after each."""
-        belief, found = self.belief, []
+        belief, found, roots = self.belief, [], self.distinct(shortlist)
         sets = roots[:, None]
         values = self.seen.completed(self.sensing.atoms[:, roots].T)
         for paths in range(2, most + 1):
-            added = self._scores(values, sets, belief.log_later).argmax(axis=1)
-            sets = np.column_stack([sets, added])
+            scores = self._scores(values, sets, belief.log_later, np.arange(len(self.norms)))
+            sets = np.column_stack([sets, scores.argmax(axis=1)])
+            merit = (scores - scores.max(axis=1, keepdims=True)).max(axis=0)
+            promising = np.argpartition(-merit, min(POOL, len(merit) - 1))[:POOL]
+            pool = np.unique(np.concatenate([shortlist, promising, sets.ravel()]))
             if not self.seen.coherent:
                 values = self._fit(sets, values)[0]
-            scores = self._scores(values, sets[:, 1:], belief.log_prior)
-            sets[:, 0] = scores.argmax(axis=1)
+            scores = self._scores(values, sets[:, 1:], belief.log_prior, pool)
+            sets[:, 0] = pool[scores.argmax(axis=1)]
             log_width = log_sum(scores) - scores.max(axis=1)  # the first's neighbours count too
 
-            scores = self._scores(values, sets[:, :-1], belief.log_later)
+            scores = self._scores(values, sets[:, :-1], belief.log_later, pool)
             rivals = min(RIVALS, scores.shape[1] - paths + 1)
             last = np.argpartition(-scores, rivals - 1, axis=1)[:, :rivals]
             root = np.repeat(np.arange(len(sets)), rivals)
-            wide = np.column_stack([sets[root, :-1], last.ravel()])
+            wide = np.column_stack([sets[root, :-1], pool[last.ravel()]])
             unique = list({frozenset(row): i for i, row in enumerate(wide.tolist())}.values())
             wide, root = wide[unique], root[unique]
             values, gains, explained, residual = self._fit(wide, values[root % len(values)])
@@ -225,20 +228,26 @@ class _Scan:
             sets, values = wide[best], values[best]
         return found
 
-    def _scores(self, values: Complex, given: Integers, log_prior: Real) -> Real:
-        """Return each atom's log posterior as one more path beside each row of `given`."""
+    def _scores(self, values: Complex, given: Integers, log_prior: Real, pool: Integers) -> Real:
+        """Return the log posterior of each atom in `pool`, as one more path beside each `given` set.
+
+        `pool` is sorted, and holds the given atoms.
+        """
+        atoms, norms = self.sensing.atoms, self.norms
+        if len(pool) < len(norms):
+            atoms, norms, log_prior = atoms[:, pool], norms[pool], log_prior[pool]
         root = np.sqrt(self.trust)
         columns = self.sensing.atoms.T[given] * root
         basis = np.linalg.qr(columns.transpose(0, 2, 1))[0].transpose(0, 2, 1)
         left = (values * root).astype(np.complex64)[:, None]
         left = left - (left @ basis.conj().transpose(0, 2, 1)) @ basis
         both = np.concatenate([left, basis], axis=1).conj() * root
-        matches = power(both.reshape(-1, len(root)) @ self.sensing.atoms)
-        matches = matches.reshape(len(given), -1, len(self.norms))
+        matches = power(both.reshape(-1, len(root)) @ atoms)
+        matches = matches.reshape(len(given), -1, len(pool))
         # An atom that is nearly among the given ones could explain anything, with a huge gain.
-        apart = np.maximum(self.norms - matches[:, 1:].sum(axis=1), 0.1 * self.norms)
+        apart = np.maximum(norms - matches[:, 1:].sum(axis=1), 0.1 * norms)
         scores = self.likelihood(power(left).sum(axis=2) - matches[:, 0] / apart) + log_prior
-        scores[np.arange(len(given))[:, None], given] = -np.inf
+        scores[np.arange(len(given))[:, None], np.searchsorted(pool, given)] = -np.inf
         return np.asarray(scores)
 
     def _fit(self, sets: Integers, values: Complex) -> tuple[Complex, Complex, Real, Real]:

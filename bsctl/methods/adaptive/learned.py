@@ -1,6 +1,5 @@
 """The array model that is learned from the episodes alone, for arrays that fit no grid."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np

@@ -22,6 +22,7 @@ from bsctl.methods.base import Decision, Design, Setting, State
 MEMORY = 3000  # episodes: long enough for a fine map, short enough to follow a slow drift
 BLEND_MEMORY = 60  # episodes after which the prior has widened, when the site changes
 BLURS = (1, 4, 16)  # how often the counts are spread to their neighbours, for each map
+BLEND_PRIOR = np.array([2, 0.3, 0.3, 0.3])  # episodes; the uniform map thus keeps about 3%
 ALIKE = 0.9  # the overlap above which a beam serves two directions equally
 
 
@@ -51,7 +52,7 @@ class TableModel(ArrayModel[Tables]):
         atoms, setting, response = self._atoms, self.setting, self.setting.response
         for_probes, for_decisions = rng.spawn(2)  # a kept codebook must not change the rest
         counts, blend = self._read(state)
-        maps = _maps(atoms, counts) * (blend + [2, *[0.3] * len(BLURS)])[:, None]
+        maps = _maps(atoms, counts) * (blend + BLEND_PRIOR)[:, None]
         prior = maps.sum(axis=0) / maps.sum()
         belief = self._habits.belief(state, prior, atoms.log_power)
         if codebook is None:

@@ -13,7 +13,7 @@ MEMORY = 150  # episodes: shares are then known to a few percent, and a change i
 LEVEL_KNOWN = 8  # episodes before gains are judged against the level
 LEAST_SPREAD = 0.1  # nats, or 0.4 dB
 # Each is worth a few episodes at the start, and never fades, so that nothing is ever ruled out.
-_PATHS = np.array([0.5, 2.0, 1.0, 0.5, 0.25])
+_PATHS = np.array([0.5, 6.0, 6.0, 3.0, 1.5])
 _SCATTER = np.full(len(SCATTER_SHARES), 0.7)
 
 
