@@ -6,12 +6,12 @@ import pytest
 
 from bsctl import InputError
 from bsctl.antenna.geometry import Geometry
-from bsctl.channels import Paths, Source
+from bsctl.channels import Paths, Source, powers
 from bsctl.channels.matrices import PathChannels
 from bsctl.channels.scene import BUNDLED_SCENE, concrete, read_scene, traffic
 from bsctl.channels.source import BUNDLED_STREET
 from bsctl.channels.summary import summarize
-from tests.support import path
+from tests.support import gaussian, path
 
 GEOMETRY = Geometry((4, 6))
 
@@ -83,3 +83,18 @@ def test_a_scene_puts_receivers_on_car_roofs_between_the_buildings():
     Path("scene.yaml").write_text(BUNDLED_SCENE.read_text().replace("[4.25, 7.75]", "[4, 70]"))
     with pytest.raises(InputError, match="between the two facades"):
         read_scene(Path("scene.yaml"))
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (1, 7), (5, 3)])
+def test_the_closed_form_for_large_sites_gives_the_power_of_the_matrices(shape, monkeypatch):
+    monkeypatch.setattr(powers, "_LARGE_SITE_PATHS", 0)
+    rng = np.random.default_rng(0)
+    bounds = np.cumsum([0, 3, 2, 2, 1, 25, 250])
+    gain, (row, column) = gaussian(rng, bounds[-1]), rng.uniform(-0.7, 0.7, (2, bounds[-1]))
+    row[1:3], column[1:3] = row[0] + [1, 1e-9], column[0] + [0, 1e-6]  # aliased, and nearly equal
+    row[4], column[4], gain[4] = row[3], column[3], -0.9999 * gain[3]  # nearly cancelling
+    r, c = np.indices(shape)[..., None]
+    waves = gain * np.exp(2j * np.pi * (r * row + c * column))
+    expected = np.mean(np.abs(np.add.reduceat(waves, bounds[:-1], axis=-1)) ** 2, axis=(0, 1))
+    found = powers.channel_powers(gain, row, column, bounds, shape)
+    assert found == pytest.approx(expected, rel=1e-8)

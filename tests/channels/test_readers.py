@@ -1,81 +1,37 @@
-import json
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.io import savemat
 
 from bsctl import Aligner, InputError
 from bsctl.antenna.geometry import Geometry
-from bsctl.channels import Source, from_sionna, read_paths
+from bsctl.channels import Source, from_sionna, read_paths, write_paths
 from bsctl.channels.readers import table
+from tests.channels.samples import (
+    ARRAYS,
+    CARRIER,
+    CSV,
+    INSITE,
+    PLACE,
+    QD,
+    QD_TEXT,
+    TEXTS,
+    WISECOM,
+    assert_is_the_sample,
+    deepmimo,
+    notes,
+    qd_json,
+    sample,
+    sionna_arrays,
+    write,
+)
 from tests.support import path, play
 
-# Every sample holds one path: -80 dB, 100 ns, azimuth 60°, 20° below the horizon. Where a format
-# can say so, a receiver without paths follows. At this carrier the path gains -90°.
-CARRIER = 28.0025e9
-CSV = "channel,gain_db,phase_deg,delay_ns,aod_azimuth_deg,aod_zenith_deg\n0,-80.5,-90,100,60,110\n"
-WISECOM = "-90 1e-7 -80.5 -120 20 60 -20\n"
-INSITE = "# paths\n2\n1 1\n-80.5 1e-7 0\n1 1 -80.5 {}1E-07 70 240 110 60\n"
-INSITE += "Tx-R-Rx\n0 0 6\n1 1 1\n5 9 2\n2 0\n"
-QD_TEXT = "1\n1e-07\n-80.5\n0\n110\n60\n70\n240\n0\n"
-QD = {
-    "Delay": 1e-7,
-    "Gain": -80.5,
-    "Phase": 0,
-    "AODEL": 110,
-    "AODAZ": 60,
-    "AOAEL": 70,
-    "AOAAZ": 240,
-}
 
-
-def qd_json(*links):
-    lines = [
-        {"TX": tx, "RX": 1 - tx, "PAA_TX": 0} | {k: [[v], []] for k, v in link.items()}
-        for tx, link in links
-    ]
-    return "".join(json.dumps(line) + "\n" for line in lines)
-
-
-def write(text, name="file", encoding="utf-8"):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    Path(name).write_bytes(text.encode(encoding))
-    return Path(name)
-
-
-def deepmimo(suffix="npz"):
-    sets = {"a": {"id": 0, "is_tx": False}, "b": {"id": 1, "is_tx": True}}
-    write(json.dumps({"rt_params": {"frequency": 3.5e9}, "txrx_sets": sets}), "dm/params.json")
-    for link, azimuth in (("tx000_r000", 60), ("tx000_r001", 10), ("tx001_r000", 100)):
-        values = {"power": -80.5, "phase": -90, "delay": 1e-7, "aod_az": azimuth, "aod_el": 110}
-        for key, value in values.items():
-            name, arrays = f"dm/{key}_t001_{link}.{suffix}", {key: [[value, np.nan], [np.nan] * 2]}
-            np.savez(name, **arrays) if suffix == "npz" else savemat(name, arrays)
-    return Path("dm")
-
-
-TEXTS = {
-    "csv": (CSV, 0),
-    "wisecom": (WISECOM, 0),
-    "insite-9": (INSITE.format("-90 "), 1),
-    "insite-8": (INSITE.format(""), 1),
-    "qd-text": (QD_TEXT, 1),
-    "qd-json": (qd_json((0, QD), (1, QD | {"AODAZ": 100})), 1),
-}
-
-
-def assert_is_the_sample(paths, empty):
-    assert (paths.channels, paths.empty, len(paths)) == (1, empty, 1)
-    assert paths.gain[0] == pytest.approx(-1j * 10 ** (-80.5 / 20))
-    assert [*paths.delay_ns, *paths.azimuth_deg, *paths.zenith_deg] == pytest.approx([100, 60, 110])
-
-
-@pytest.mark.parametrize("name", [*TEXTS, "deepmimo-npz", "deepmimo-mat"])
+@pytest.mark.parametrize("name", [*TEXTS, *ARRAYS])
 def test_a_single_path_makes_the_beam_point_there(name):
-    file = write(TEXTS[name][0]) if name in TEXTS else deepmimo(name[-3:])
-    assert_is_the_sample(read_paths(file, carrier_hz=CARRIER), TEXTS.get(name, (0, 1))[1])
+    file, empty = sample(name)
+    assert_is_the_sample(read_paths(file, carrier_hz=CARRIER), empty)
     channel = Source((file,), carrier_hz=CARRIER).load(Geometry((16, 16))).matrix(0)
     assert np.allclose(channel, path((16, 16), 60, -20, -1j))
     aligner = Aligner((16, 16))
@@ -179,42 +135,118 @@ def test_the_limit_on_paths(monkeypatch):
 
 
 def test_sionna_paths():
-    def link(value):
-        return np.reshape([value, 0, 0, 0], (2, 1, 2))
-
-    gains = link(-1j * 10 ** (-80.5 / 20)).reshape(2, 1, 1, 1, 2, 1)
-    angles = {"phi_t": link(np.radians(60)), "theta_t": link(np.radians(110))}
-    assert_is_the_sample(
-        from_sionna(SimpleNamespace(cir=lambda **_: (gains, link(1e-7)), **angles)), 1
-    )
-
-
-@pytest.mark.parametrize("name", ["h.npy", "h.mat"])
-def test_ready_made_matrices(name):
-    matrices = np.array([path((4, 8), 60, -20, 3), np.zeros((4, 8)), path((4, 8), 100, 5, 3)])
-    np.save("h.npy", matrices)
-    savemat("h.mat", {"H": np.moveaxis(matrices, 0, -1), "carrier": 28e9})
-    channels = Source((Path(name),)).load(Geometry((4, 8)))
-    assert (len(channels), channels.empty) == (2, 1)
-    assert np.allclose(channels.matrix(1), path((4, 8), 100, 5))
-    with pytest.raises(InputError, match=r"expected \(8, 8\)"):
-        Source((Path(name),)).load(Geometry((8, 8)))
+    arrays = sionna_arrays()
+    paths = from_sionna(SimpleNamespace(cir=lambda **_: (arrays["a"], arrays["tau"]), **arrays))
+    assert_is_the_sample(paths, 1)
+    assert paths.positions_m.tolist() == [PLACE]
 
 
 @pytest.mark.parametrize(
-    ("save", "message"),
+    "name", ["insite-9", "wisecom", "qd-text", *(n for n in ARRAYS if "raymobtime" not in n)]
+)
+def test_positions_are_kept_through_a_conversion(name):
+    file, _ = sample(name)
+    write("UE positions (x y z)\n5 9 2\n", "UE_pos.txt")
+    if name == "qd-text":
+        file = write(QD_TEXT, "room/Output/Ns3/QdFiles/Tx0Rx1.txt")
+        write("0,0,3\n", "room/Input/NodePosition0.dat")
+        write("5,\t9,\t2\n6,\t9,\t2\n", "room/Input/NodePosition1.dat")
+    write_paths("out.csv", read_paths(file, carrier_hz=CARRIER))
+    assert read_paths("out.csv").positions_m.tolist() == [PLACE]
+
+
+def test_joined_files_keep_the_positions_that_are_known():
+    site = Source((write(CSV, "a.csv"), write(TEXTS["insite-9"][0], "b.p2m"))).paths()
+    write_paths("out.csv", site)
+    for paths in (site, read_paths("out.csv")):
+        assert np.array_equal(paths.positions_m, [[np.nan] * 3, PLACE], equal_nan=True)
+
+
+@pytest.mark.parametrize("last_label", ["7", '"7"', " 7 "])
+def test_a_long_table_groups_its_rows_by_label_in_every_block(last_label):
+    header = "x_m,y_m,z_m,note," + CSV.splitlines()[0]
+    rows = [f"{n % 900},0,1,été,{n % 900},-80.5,{n % 360},100,60,110" for n in range(18_000)]
+    text = "\n".join([header, *rows, f"7,0,1,,{last_label},-70,0,100,60,110\n"])
+    paths = read_paths(write(text))
+    assert np.bincount(paths.channel).tolist() == [20 + (n == 7) for n in range(900)]
+    assert paths.positions_m[:, 0].tolist() == list(range(900))
+    assert paths.phase_deg[:3].tolist() == [0, 180, 0]
+    with pytest.raises(InputError, match="line 18003: the zenith"):
+        read_paths(write(text + "0,0,1,,0,-70,0,100,60,-5\n"))
+
+
+def test_long_labels_stay_apart():
+    rows = [f"receiver-on-the-roof-{n},-80,0,100,60,110\n" for n in range(3)]
+    assert read_paths(write(CSV + "".join(rows))).channels == 4
+
+
+def test_a_long_insite_file_keeps_each_receivers_paths_and_place():
+    def receiver(n):
+        paths = [
+            f"{k} {k} -80 10 1e-7 70 240 110 {n % 180}\nTx-Rx\n0 0 6\n"
+            + "1 1 1\n" * k
+            + f"{n} 9 2\n"
+            for k in range(n % 4)
+        ]
+        return f"{n} {len(paths)}\n" + "-80 1e-7 0\n" * bool(paths) + "".join(paths)
+
+    paths = read_paths(write("8000\n" + "".join(map(receiver, range(8000)))))
+    reached = np.array([n for n in range(8000) if n % 4])
+    assert np.array_equal(paths.positions_m[:, 0], reached)
+    assert np.array_equal(paths.azimuth_deg, np.repeat(reached % 180, reached % 4))
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
     [
-        (lambda file: np.save(file, np.full((2, 4, 4), np.nan)), "NaN"),
-        (lambda file: np.save(file, np.array([print], object)), "more than numbers"),
-        (lambda file: savemat(file, {"H": np.ones((4, 4, 4))}), "any axis"),
-        (lambda file: np.save(file, np.ones((4, 4, 4))), "any axis"),
-        (lambda file: savemat(file, {"a": 1, "b": 2}), "one named H"),
-        (lambda file: file.write(b"MATLAB 7.3 MAT-file"), "-v7"),
-        (lambda file: file.write(b"MATLAB 5.0 MAT-file"), "damaged"),
+        ("-80,0,50,1.2,1.9", "angles look like radians"),
+        (
+            "-80,0.5,50,60,110;-80,3.1,50,60,110;-80,-2,50,60,110;-80,1,50,60,110",
+            "phases look like",
+        ),
+        ("-80,0,5e-8,60,110", "look like seconds"),
+        ("-80,0,5e7,60,110", "unit of the delays"),
+        ("-80,0,-50,60,110", "wrong sign"),
+        ("0.0001,0,50,60,110", "look linear"),
+        ("80,0,50,60,110", "look like path losses"),
+        ("-80,0,50,60,12", "look like elevations"),
     ],
 )
-def test_bad_matrices(save, message):
-    with Path("h").open("wb") as file:
-        save(file)
-    with pytest.raises(InputError, match=message):
-        Source((Path("h"),)).load(Geometry((4, 4)))
+def test_a_slip_of_units_or_sign_is_named(rows, warning, caplog):
+    lines = [CSV.splitlines()[0], *(f"0,{row}" for row in rows.split(";"))]
+    paths = read_paths(write("\n".join(lines)))
+    assert len(paths.origins[0].notes) == 1
+    assert warning in notes(paths)
+    assert warning in caplog.text
+
+
+def test_sound_values_get_no_warning():
+    assert notes(Source().paths()) == notes(read_paths(write(CSV))) == ""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-80 1e-7 100 60 80 -120 1\n-95 2e-7 104 130 76 20 0\n",
+        "1 1e-8 -12 9 -17 85 79\n2 2e-8 -14 -34 25 75 63\n",
+        "Cluster Delay Power AOD AOA ZOD ZOA\n1 1e-8 -12 9 -17 85 79\n",
+        "1 2 3 4 5 6 7\n",
+    ],
+)
+def test_seven_columns_alone_are_not_wisecom(text):
+    with pytest.raises(InputError, match="needs a header with the columns channel, gain_db"):
+        read_paths(write(text))
+
+
+def test_an_access_point_may_miss_a_receiver():
+    other = WISECOM.replace(" 60 ", " 100 ")
+    file = write(f"<ap>\n{other}<ue>\n{WISECOM}<ap>\n<ue>\n{WISECOM}<ap>\n{other}")
+    write("x y z\n0 0 1\n1 0 1\n2 0 1\n", "UE_pos.txt")
+    first, second = read_paths(file), read_paths(file, 1)
+    assert (first.azimuth_deg.tolist(), first.empty) == ([60, 60], 1)
+    assert (first.positions_m[:, 0].tolist(), second.positions_m[:, 0].tolist()) == ([1, 2], [0, 2])
+
+
+def test_a_file_must_be_a_path():
+    with pytest.raises(InputError, match="path of a file"):
+        read_paths(None)
