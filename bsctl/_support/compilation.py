@@ -1,35 +1,44 @@
-"""How the hot kernels are compiled, and arithmetic that the compiler can vectorize."""
+"""How the hot kernels are compiled with Numba.
+
+Numba optimizes every function together with all that it calls, and makes machine code for it, so
+code that is five calls deep is compiled five times. That took most of a cold start. Here only a
+`kernel`, which Python calls, gets machine code; a `subkernel` is compiled once, as a part of it.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from llvmlite.binding import Linkage
+from numba.core import codegen, compiler, event
 
 from bsctl._support.kernel_cache import KernelCache
-from bsctl._support.types import Complex
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32 = cast(Callable[[Any], float], np.float32)
 i16 = cast(Callable[[Any], int], np.int16)
 c64 = cast(Callable[[Any], complex], np.complex64)
 
+# Without Numba's runtime (`_nrt`), passing an array costs no atomic reference count, and code that
+# would allocate does not compile.
+_OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
-    """Compile `function`: cached on disk, without the GIL, and unable to allocate.
-
-    Without Numba's runtime (`_nrt`), passing an array costs no atomic reference count, and code
-    that would allocate does not compile.
-    """
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
-    # Unless callees are inlined, fresh and cached code round differently, and no run would replay.
-    options |= {"forceinline": True, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)
+    """Compile `function` when it is first called. It is cached, frees the GIL and cannot allocate."""
+    dispatcher = numba.njit(pipeline_class=_WholeCompiler, nogil=True, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
+
+
+def subkernel(function: Function) -> Function:
+    """Let kernels call `function`. Called from Python, it runs as the plain Python that it is."""
+    options = _OPTIONS | {"pipeline_class": _PartCompiler}
+    return cast(Function, numba.extending.register_jitable(**options)(function))
 
 
 def specialized(function: Function, *examples: Any) -> Function:
@@ -40,63 +49,72 @@ def specialized(function: Function, *examples: Any) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self._announce = cache(announce)
+class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a kernel."""
 
-    def on_start(self, _: Any) -> None:
-        self._announce()
+    def _optimize_final_module(self) -> None:
+        return
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Without machine code, there is no place to put the Python objects that a part may use."""
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+
+class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A kernel with private copies of its parts.
+
+    Shared copies would be optimized with whichever kernel came first. Fresh and cached code would
+    then round differently, and no run would replay.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
+    library_class: type = _Part
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+class _WholeCompiler(_PartCompiler):
+    library_class = _Whole
+
+
+class _Reporter(event.Listener):  # type: ignore[misc]
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self._report = report
+
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if function.__module__.startswith("bsctl"):
+            self._report(function.__name__.lstrip("_"))
 
     def on_end(self, _: Any) -> None:
         return
 
 
+def on_compiling(report: Callable[[str], None]) -> AbstractContextManager[Any]:
+    """Return a context in which `report` gets the name of each function that has to be compiled."""
+    listening = event.install_listener("numba:compile", _Reporter(report))
+    return cast(AbstractContextManager[Any], listening)
+
+
 def when_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
-    """Return a context in which `announce` is called once, if the cache lacks a kernel."""
-    return cast(
-        AbstractContextManager[Any], event.install_listener("numba:compile", _Announcer(announce))
-    )
-
-
-@kernel
-def power(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
-def inner(left: Complex, right: Complex) -> complex:
-    """Return Σ conj(left)·right."""
-    total = c64(0)
-    for index in range(len(left)):
-        total += left[index].conjugate() * right[index]
-    return total
-
-
-@kernel
-def copy(target: Any, source: Any) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
-
-
-@kernel
-def fast_log(value: float) -> float:
-    """Return log(value) to 2e-5, for a positive float32."""
-    bits = np.float32(value).view(np.int32)
-    exponent = f32(np.int32(np.int32(bits >> 23) - np.int32(127)))
-    mantissa = np.int32((bits & 0x7FFFFF) | 0x3F800000).view(np.float32)
-    x = f32(mantissa) - f32(1)
-    tail = f32(0.28947478) + x * (f32(-0.13606275) + x * f32(0.03215845))
-    return exponent * f32(0.69314718) + x * (f32(0.99949556) + x * (f32(-0.49190896) + x * tail))
-
-
-@kernel
-def fast_turns(real: float, imag: float) -> float:
-    """Return the phase of a number in turns, from 0 to 1, to 1e-5."""
-    x, y = abs(real), abs(imag)
-    t = min(x, y) / (max(x, y) + f32(1e-30))
-    s = t * t
-    tail = f32(0.1801410) + s * (f32(-0.0851330) + s * f32(0.0208351))
-    turns = t * (f32(0.9998660) + s * (f32(-0.3302995) + s * tail)) * f32(0.5 / np.pi)
-    turns = f32(0.25) - turns if y > x else turns
-    turns = f32(0.5) - turns if real < 0 else turns
-    return f32(1) - turns if imag < 0 else turns
+    once = cache(announce)
+    return on_compiling(lambda _: once())

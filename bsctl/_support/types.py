@@ -9,4 +9,5 @@ Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Real: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 PhaseCodes: TypeAlias = NDArray[np.uint8]
+Structured: TypeAlias = NDArray[Any]  # with named fields
 Shape: TypeAlias = tuple[int, int]

@@ -1,16 +1,19 @@
-"""The adaptive method's memory of a site: histograms over the fine grid, and what they predict."""
+"""The grid model's memory of a site: histograms over the fine grid, and what they predict."""
 
 import numpy as np
 from scipy.fft import irfft2, rfft2
 
-from bsctl._support.compilation import f32, kernel, power
-from bsctl._support.types import Complex, Real, Shape
-from bsctl.estimation.bayes.dictionary import Belief
-from bsctl.estimation.bayes.pursuit import strongest
-from bsctl.estimation.bayes.workspace import PATHS, WEIGHT
+from bsctl._support.arithmetic import nearest, power
+from bsctl._support.compilation import kernel
+from bsctl._support.types import Real, Shape, Structured
+from bsctl.estimation.bayes.dictionary import NEARBY_CELLS, Belief
 
-# Posterior mass of: paths by their share of the power; the same by how much they need the mask;
-# paths other than the strongest; strongest paths, with the first two moments of their log power.
+# The histograms are the layers of one array, which is how sites store them and how they are
+# smoothed in one transform. Each holds posterior mass:
+#   share: of all paths, by their share of the channel's power;
+#   need: the same, with more for weak paths, which need more of the mask;
+#   later: of paths other than the strongest;
+#   first, gain, gain_squared: of strongest paths, and the first two moments of their log power.
 HISTOGRAMS = ("share", "need", "later", "first", "gain", "gain_squared")
 SHARE, NEED, LATER, FIRST, GAIN, GAIN_SQUARED = range(len(HISTOGRAMS))
 
@@ -23,56 +26,70 @@ GAIN_SPREAD = 1.7  # nats, or 7 dB: what is assumed of a direction that has not 
 IMAGINED_USERS = 0.3  # the weight of that assumption: the first real user outweighs it
 LEAST_GAIN_SPREAD = 0.5  # nats, or 2 dB: the error of an estimated gain
 NEED_LIMIT = 3.0  # nats, or 13 dB: a path further below the level is lost whatever the mask
+IMAGINED_PATHS = 30  # further paths that are assumed to have come from anywhere but nearby
 
 
 @kernel
 def credit(
     histograms: Real,
+    offsets: Real,
     prior: Real,
-    places: Real,
-    gains: Complex,
-    facts: Real,
-    offset: float,
-    need: float,
+    findings: Structured,
+    best: int,
+    confirmed: bool,
+    level: float,
 ) -> tuple[float, float]:
-    """Add hypotheses to `histograms`; a log power plus `offset` is relative to the site's level.
+    """Add a decision's findings to `histograms`, and their offsets from the strongest to `offsets`.
 
-    Return the posterior means of that relative log power and of 1/prior.
+    `level` is the site's usual log power, in the findings' units. If the beam was `confirmed`,
+    hypothesis `best` is taken for certain. Return the posterior means of the strongest path's log
+    power over the level, and of 1/prior.
     """
     _, rows, columns = histograms.shape
-    total = mean_gain = mean_inverse = 1e-30
-    for index in range(len(facts)):
-        weight, own = facts[index, WEIGHT], gains[index, : int(facts[index, PATHS])]
-        first, energy = strongest(own), 1e-30
-        for gain in own:
-            energy += power(gain)
-        log_gain = np.log(power(own[first]) + 1e-12) + offset
-        wanting = np.exp(-need * min(max(log_gain, -NEED_LIMIT), NEED_LIMIT))
-        for path in range(len(own)):
-            row, column = (
-                round(places[index, path, 0]) % rows,
-                round(places[index, path, 1]) % columns,
-            )
-            cell, share = histograms[:, row, column], weight * power(own[path]) / energy
-            cell[SHARE] += share
-            cell[NEED] += share * wanting
-            if path == first:
-                cell[FIRST] += weight
-                cell[GAIN] += weight * log_gain
-                cell[GAIN_SQUARED] += weight * log_gain**2
-                mean_inverse += weight / prior[row, column]
-            else:
-                cell[LATER] += weight
-        total += weight
-        mean_gain += weight * log_gain
+    total = mean_gain = mean_inverse = sure = 1e-30
+    anchor_row = anchor_column = 0
+    log_gain = 0.0
+    for k in range(len(findings)):
+        finding = findings[k]
+        if finding["is_first"] and finding["hypothesis"] == best:
+            anchor_row, anchor_column = nearest(finding["row"]), nearest(finding["column"])
+            sure = 1.0 if confirmed else finding["weight"] / 1.0
+    for k in range(len(findings)):
+        finding = findings[k]
+        weight, own = finding["weight"] / 1.0, finding["hypothesis"]
+        if confirmed and own >= 0:
+            weight = 1.0 if own == best else 0.0
+        row, column = nearest(finding["row"]) % rows, nearest(finding["column"]) % columns
+        log_gain = np.log(power(finding["gain"]) + 1e-12) - level
+        channel_gain = log_gain - np.log(finding["share"] + 1e-12)
+        if abs(channel_gain) > NEED_LIMIT:
+            channel_gain = NEED_LIMIT if channel_gain > 0 else -NEED_LIMIT
+        histograms[SHARE, row, column] += weight * finding["share"]
+        histograms[NEED, row, column] += weight * finding["share"] * np.exp(-channel_gain)
+        if finding["is_first"]:
+            histograms[FIRST, row, column] += weight
+            histograms[GAIN, row, column] += weight * log_gain
+            histograms[GAIN_SQUARED, row, column] += weight * log_gain * log_gain
+            total, mean_gain = total + weight, mean_gain + weight * log_gain
+            mean_inverse += weight / prior[row, column]
+        else:
+            histograms[LATER, row, column] += weight
+            down = (row - anchor_row + offsets.shape[0] // 2) % rows
+            across = (column - anchor_column + offsets.shape[1] // 2) % columns
+            if (own == best or own < 0) and down < offsets.shape[0] and across < offsets.shape[1]:
+                jointly = weight * sure if own < 0 else weight
+                offsets[down, across] += jointly
     return mean_gain / total, mean_inverse / total
 
 
-@kernel
+def offsets_shape(grid: Shape) -> Shape:
+    rows, columns = (min(2 * NEARBY_CELLS + 1, points) for points in grid)
+    return rows, columns
+
+
 def fade(mass: Real, kept: float) -> None:
-    for index in range(len(mass)):
-        faded = mass[index] * f32(kept)
-        mass[index] = faded if abs(faded) > f32(1e-9) else f32(0)  # subnormal numbers are slow
+    mass *= np.float32(kept)
+    mass[np.abs(mass) < 1e-9] = 0  # subnormal numbers are slow
 
 
 def by_nearest_beam(mass: Real, shape: Shape) -> Real:
@@ -102,14 +119,22 @@ class Predictor:
             for lag, points, size in zip(lags, visible.shape, shape, strict=True)
         )
         self._beam_pattern = (down * across).astype(np.float32)
+        self._blur_down, self._blur_across = map(_blur, offsets_shape(visible.shape))
 
-    def predict(self, histograms: Real, age: float) -> tuple[Belief, Real]:
-        """Return the belief, and each DFT beam's claim on the mask, after `age` episodes."""
+    def predict(
+        self, histograms: Real, offsets: Real, age: float, need: float
+    ) -> tuple[Belief, Real]:
+        """Return the belief, and each DFT beam's claim on the mask, after `age` episodes.
+
+        With a `need` of 1 the mask favours weak paths, and with 0 it does not.
+        """
         grid = self.uniform.shape
         smooth = irfft2(rfft2(histograms) * self._smoothing, grid)
         floor = LEAST_FLOOR + (1 - LEAST_FLOOR) * float(np.exp(-age / FLOOR_EPISODES))
         first = self._prior(smooth[SHARE], floor)
         later = (self._prior(smooth[LATER], floor) + first) / 2
+        later_paths = float(histograms[LATER].sum()) + IMAGINED_PATHS
+        nearby = self._blur_down @ offsets @ self._blur_across / later_paths + 1e-12
 
         imagined = IMAGINED_USERS * self._peak
         seen = np.maximum(smooth[FIRST], 0) + imagined
@@ -117,8 +142,9 @@ class Predictor:
         variance = (smooth[GAIN_SQUARED] + imagined * GAIN_SPREAD**2) / seen - mean**2
         spread = np.sqrt(np.maximum(variance, LEAST_GAIN_SPREAD**2))
 
-        claim = self._by_beam(self._prior(smooth[NEED], MASK_FLOOR * floor))
-        return Belief(first, later, mean, spread), claim
+        needy, plain = (self._prior(smooth[layer], MASK_FLOOR * floor) for layer in (NEED, SHARE))
+        claim = self._by_beam(need * needy + (1 - need) * plain)
+        return Belief(first, later, mean, spread, nearby), claim
 
     def _by_beam(self, mass: Real) -> Real:
         """Return `mass` shared among the DFT beams as a path's power is."""
@@ -132,3 +158,9 @@ class Predictor:
         total = float(mass.sum())
         learned = mass / total if total > 1e-6 else self.uniform
         return np.asarray((1 - floor) * learned + floor * self.uniform + 1e-12)
+
+
+def _blur(size: int) -> Real:
+    """Return the matrix that smooths a line of cells by `CORE_CELLS`."""
+    bell = np.exp(-0.5 * ((np.arange(size)[:, None] - np.arange(size)) / CORE_CELLS) ** 2)
+    return np.asarray(bell / bell.sum(axis=1).max())

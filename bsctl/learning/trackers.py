@@ -1,7 +1,11 @@
 """The few numbers that the adaptive method follows from episode to episode."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+import numpy as np
 
 LEVEL_MEMORY = 200  # episodes: the mean of a 10 dB spread is then known to half a dB
 LEVEL_KNOWN = 8  # episodes before gains are judged against the level
@@ -9,33 +13,76 @@ NOISE_QUANTILE = 0.2  # residuals hold weak paths too, so the noise is among the
 NOISE_RATE = 0.05  # nats an episode, once settled
 STRAY = 14.0  # nats, or 60 dB: a residual so far from the noise is a glitch or a change of units
 ALARM = 20.0  # nats: under a true prior, a false alarm takes e²⁰ episodes
+RECENT = 100  # episodes over which a share is followed
+FIT_KNOWN = 20  # episodes before the fit is told
 
 
 @dataclass
-class Trackers:
-    """`level` and `log_noise` are log powers in the receiver's units, from `heard` episodes."""
+class Numbers:
+    """Numbers that are stored under their own names in a state."""
 
-    heard: float = 0.0
-    level: float = 0.0
-    log_noise: float = 0.0
-    alarm: float = 0.0
+    def stored(self) -> dict[str, np.ndarray[Any, Any]]:
+        return {name: np.array(float(value)) for name, value in asdict(self).items()}
+
+    @classmethod
+    def read(cls, state: Mapping[str, Any]) -> Self:
+        """Names that `state` lacks keep their defaults."""
+        return cls(**{f.name: float(state[f.name]) for f in fields(cls) if f.name in state})
+
+
+@dataclass
+class ReceiverTrackers(Numbers):
+    """The receiver's noise, and how much the array model leaves unexplained above it."""
+
+    heard: float = 0.0  # the episodes that `log_noise` rests on
+    log_noise: float = 0.0  # in the receiver's units
+    judged: float = 0.0  # the episodes that `misfit` rests on
+    misfit: float = 0.0
 
     def accepts(self, variance: float) -> bool:
-        """Refuse a stray episode. Each halves the trust in the rest, so a run of them prevails."""
+        """Reject an episode whose residual is over 60 dB from the tracked noise.
+
+        Each rejection halves `heard`. At zero, the new level is accepted.
+        """
         if self.heard and abs(math.log(variance) - self.log_noise) > STRAY:
             self.heard //= 2
             return not self.heard
         return True
 
-    def hear(self, log_power: float, variance: float) -> None:
-        """Follow the mean log power of the strongest path, and a low quantile of the residual."""
+    def hear(self, variance: float) -> None:
+        """Follow a low quantile of the residual's variance."""
         self.heard += 1
-        self.level += (log_power - self.level) / min(self.heard, LEVEL_MEMORY)
         if self.heard == 1:
             self.log_noise = math.log(variance)
         else:
             rate = max(NOISE_RATE, 8 / (self.heard + 2))
             self.log_noise += rate * (NOISE_QUANTILE - (math.log(variance) < self.log_noise))
+
+    def judge(self, unexplained: float) -> None:
+        """Follow the share of the power above the noise that stays unexplained."""
+        self.judged += 1
+        self.misfit += (min(max(unexplained, 0), 1) - self.misfit) / min(self.judged, RECENT)
+
+    @property
+    def fit(self) -> float | None:
+        return 1 - self.misfit if self.judged >= FIT_KNOWN else None
+
+
+@dataclass
+class SiteTrackers(Numbers):
+    """What the grid model follows about the site, besides its histograms."""
+
+    age: float = 0.0  # episodes since the start, or since the site changed
+    levelled: float = 0.0  # the episodes that `level` rests on
+    level: float = 0.0  # the mean log power of the strongest path, in the receiver's units
+    alarm: float = 0.0
+    near_share: float = 0.0  # of recent strongest paths that came from the near field
+
+    def hear(self, log_power: float, nearness: float) -> None:
+        self.age += 1
+        self.levelled += 1
+        self.level += (log_power - self.level) / min(self.levelled, LEVEL_MEMORY)
+        self.near_share += (nearness - self.near_share) / min(self.age, RECENT)
 
     def has_changed(self, surprise: float) -> bool:
         """Run a CUSUM test on how much better no prior at all explains each episode, in nats."""

@@ -122,6 +122,7 @@ class Method(ABC, Generic[Tables]):
     solves_mask: ClassVar[bool] = False  # whether `mask_solver` and `design_snr_db` matter to it
     takes_taps: ClassVar[bool] = False  # whether it does better with taps than with their sum
     takes_rounds: ClassVar[bool] = False  # whether it can stop before it has used all its probes
+    always_in_rounds: ClassVar[bool] = False  # whether it has no codebook, and so only `align`
     takes_steering: ClassVar[bool] = False  # whether it can use a measured steering table
     exploration: ClassVar[float | None] = None  # the default c, if the method explores
 

@@ -25,7 +25,7 @@ class Engine:
     ) -> None:
         self.method = method
         self.episodes = 0
-        self.in_rounds = False
+        self.in_rounds = method.always_in_rounds
         self._probes, self._schedule, self._seed = probes, schedule, seed
         self._design: Design[Any] | None = None
         self._designed_at = 0

@@ -1,12 +1,14 @@
 """From weighted hypotheses to the beam with the least expected loss in dB."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bsctl._support.compilation import c64, f32, fast_turns, kernel, power
-from bsctl._support.types import Complex, PhaseCodes, Real
-from bsctl.codebook.quantize import PHASE_BINS
-from bsctl.estimation.bayes.dictionary import OVERSAMPLING
-from bsctl.estimation.bayes.workspace import PATHS, WEIGHT, Hypotheses, Shifters, Workspace
+from bsctl._support.arithmetic import fast_turns, fill, power
+from bsctl._support.compilation import c64, f32, subkernel
+from bsctl._support.types import Complex, PhaseCodes, Real, Structured
+from bsctl.antenna.response import PHASE_BINS, Response
+from bsctl.estimation.bayes.trials import response
 
 SURE = 0.97  # above this, widening the beam could win back no more than it costs
 SERVED = 0.6  # of its best power: 3 dB, less a margin for the error of a hypothesis itself
@@ -15,79 +17,76 @@ OFFSETS = 8  # global phases tried before rounding to 1 or 2 bits
 _UNTURN = np.exp(-2j * np.pi * (np.arange(256) + 0.5) / 256).astype(np.complex64)
 
 
-@kernel
-def form_beam(found: Hypotheses, count: int, best: int, rounds: int, work: Workspace) -> float:
-    """Leave the beam in the last of `work.matrices`; return the probability that it serves."""
-    matrices, blend, weights = work.matrices, work.blend[:count], found.facts[:count, WEIGHT]
-    for index in range(count):
-        paths = int(found.facts[index, PATHS])
-        _channel(
-            found.places[index, :paths], found.gains[index, :paths], matrices[index], work.ramp
+class Shifters(NamedTuple):
+    """A `Response`, as the kernels take it."""
+
+    lags: Real  # each element's own phase, in turns
+    states: Complex
+    code_of_phase: PhaseCodes
+    reach: float  # the mean weight that an element applies in the wanted phase
+
+    @classmethod
+    def of(cls, response: Response, elements: Complex) -> "Shifters":
+        """`elements` replace those of `response`."""
+        wanted = np.exp(-2j * np.pi * (np.arange(PHASE_BINS) + 0.5) / PHASE_BINS)
+        kept = np.mean(response.states[response.code_of_phase] * wanted).real
+        return cls(
+            lags=(np.angle(elements).ravel() / (2 * np.pi)).astype(np.float32),
+            states=response.states.astype(np.complex64),
+            code_of_phase=response.code_of_phase,
+            reach=float(kept * np.abs(elements).mean() / elements.size**0.5),
         )
-        blend[index] = index == best
-    _blend(matrices, blend)
-    served = _served(matrices, weights)
+
+
+@subkernel
+def form_beam(hypotheses: Structured, matrices: Real, best: int, rounds: int, beam: Real) -> None:
+    """Set `beam` and each hypothesis' part in it. Those with a weight of 0 have no matrix."""
+    for index in range(len(hypotheses)):
+        own = hypotheses[index]
+        own["part"] = 1.0 if index == best else 0.0
+        if own["weight"]:
+            real, imag, total = matrices[index, 0], matrices[index, 1], f32(1e-20)
+            for n in range(len(real)):
+                total += np.sqrt(real[n] * real[n] + imag[n] * imag[n])
+            own["best_amplitude"] = total
+    _blend(hypotheses, matrices, beam)
+    served = 0.0
+    for index in range(len(hypotheses)):
+        if hypotheses[index]["weight"] and power(share(hypotheses, matrices, index, beam)) > SERVED:
+            served += hypotheses[index]["weight"]
     if served > SURE or not rounds:
-        return served
+        return
 
     # Σ weight·log|response|² is stationary where each part is weight/conj(response).
-    for index in range(count):
-        blend[index] = np.sqrt(weights[index])
+    for index in range(len(hypotheses)):
+        hypotheses[index]["part"] = np.sqrt(hypotheses[index]["weight"])
     for _ in range(rounds):
-        _blend(matrices, blend)
-        for index in range(count):
-            response = _response(matrices[index], matrices[-1])
-            wanted = response * (weights[index] / (power(response) + f32(SIDELOBES)))
-            blend[index] = (blend[index] + wanted) * f32(0.5)
-    _blend(matrices, blend)
-    return _served(matrices, weights)
+        _blend(hypotheses, matrices, beam)
+        for index in range(len(hypotheses)):
+            own = hypotheses[index]
+            if own["weight"]:
+                gathered = share(hypotheses, matrices, index, beam)
+                wanted = gathered * (own["weight"] / (power(gathered) + f32(SIDELOBES)))
+                own["part"] = (own["part"] + wanted) * f32(0.5)
+    _blend(hypotheses, matrices, beam)
 
 
-@kernel
-def _channel(places: Real, gains: Complex, matrix: Real, ramp: Real) -> None:
-    """Set `matrix` to the paths' channel, scaled so that its best beam has a response of 1."""
-    columns = ramp.shape[1]
-    rows = matrix.shape[1] // columns
-    matrix[:] = 0
-    for path in range(len(gains)):
-        value, turn = _ramp(places[path, 1], columns)
-        for c in range(columns):
-            ramp[0, c], ramp[1, c] = value.real, value.imag
-            value *= turn
-        value, turn = _ramp(places[path, 0], rows)
-        value *= gains[path]
-        for r in range(rows):
-            real, imag = matrix[0, r * columns :], matrix[1, r * columns :]
-            a, b = f32(value.real), f32(value.imag)
-            for c in range(columns):
-                real[c] += a * ramp[0, c] - b * ramp[1, c]
-                imag[c] += a * ramp[1, c] + b * ramp[0, c]
-            value *= turn
-    real, imag, total = matrix[0], matrix[1], f32(1e-20)
-    for n in range(len(real)):
-        total += np.sqrt(real[n] * real[n] + imag[n] * imag[n])
-    scale = f32(1) / total
-    for n in range(len(real)):
-        real[n] *= scale
-        imag[n] *= scale
+@subkernel
+def share(hypotheses: Structured, matrices: Real, index: int, beam: Real) -> complex:
+    """Return what `beam` gathers under a hypothesis, over what that one's best beam would."""
+    return c64(response(matrices[index], beam) * (f32(1) / hypotheses[index]["best_amplitude"]))
 
 
-@kernel
-def _ramp(place: float, size: int) -> tuple[complex, complex]:
-    """Return the first value of a steering vector whose phase is 0 in the middle, and its ratio."""
-    angle = 2 * np.pi * place / (OVERSAMPLING * size)
-    return np.exp(-1j * angle * (size // 2)), np.exp(1j * angle)
-
-
-@kernel
-def _blend(matrices: Real, blend: Complex) -> None:
-    """Set the beam to the phases of Σ blend·matrix."""
-    real, imag = matrices[-1, 0], matrices[-1, 1]
-    real[:] = 1e-15
-    imag[:] = 0
-    for index in range(len(blend)):
-        a, b, x, y = blend[index].real, blend[index].imag, matrices[index, 0], matrices[index, 1]
-        if a or b:
+@subkernel
+def _blend(hypotheses: Structured, matrices: Real, beam: Real) -> None:
+    """Set the beam to the phases of Σ part·matrix/best_amplitude."""
+    real, imag = beam[0], beam[1]
+    fill(real, f32(1e-15))
+    fill(imag, f32(0))
+    for index in range(len(hypotheses)):
+        if power(hypotheses[index]["part"]):
+            part = hypotheses[index]["part"] * (f32(1) / hypotheses[index]["best_amplitude"])
+            a, b, x, y = part.real, part.imag, matrices[index, 0], matrices[index, 1]
             for n in range(len(real)):
                 real[n] += a * x[n] - b * y[n]
                 imag[n] += a * y[n] + b * x[n]
@@ -97,29 +96,13 @@ def _blend(matrices: Real, blend: Complex) -> None:
         imag[n] *= scale
 
 
-@kernel
-def _response(matrix: Real, beam: Real) -> complex:
-    x, y, u, v = matrix[0], matrix[1], beam[0], beam[1]
-    real = imag = f32(0)
-    for n in range(len(x)):
-        real += x[n] * u[n] + y[n] * v[n]
-        imag += x[n] * v[n] - y[n] * u[n]
-    return c64(complex(real, imag))
+@subkernel
+def round_beam(beam: Real, shifters: Shifters, codes: PhaseCodes) -> float:
+    """Set `codes` to the states nearest `beam`, which is overwritten.
 
-
-@kernel
-def _served(matrices: Real, weights: Real) -> float:
-    total = 0.0
-    for index in range(len(weights)):
-        if power(_response(matrices[index], matrices[-1])) > SERVED:
-            total += weights[index]
-    return total
-
-
-@kernel
-def round_beam(beam: Real, shifters: Shifters, codes: PhaseCodes) -> None:
-    """Set `codes` to the states nearest `beam`, which is overwritten."""
-    lags, states, code_of_phase = shifters
+    Return the global phase, in turns, that was added because it rounds better.
+    """
+    lags, states, code_of_phase = shifters.lags, shifters.states, shifters.code_of_phase
     turns, real, imag = beam[0], beam[0], beam[1]
     for n in range(len(codes)):
         turns[n] = (fast_turns(real[n], imag[n]) - lags[n] + f32(2)) * f32(PHASE_BINS)
@@ -135,3 +118,4 @@ def round_beam(beam: Real, shifters: Shifters, codes: PhaseCodes) -> None:
                 offset, top = trial, power(total)
     for n in range(len(codes)):
         codes[n] = code_of_phase[(int(turns[n]) + offset) & (PHASE_BINS - 1)]
+    return offset / PHASE_BINS

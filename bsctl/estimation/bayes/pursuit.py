@@ -1,180 +1,264 @@
-"""From measurements to a few weighted hypotheses about the channel.
+"""From the measurements of one arrival to a few weighted hypotheses about its paths.
 
 One scan ranks the directions as single paths. Each of the best few peaks is a *root*, which grows
 by the most probable further path for as long as that makes it more probable. The other peaks stay
 single paths.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from bsctl._support.compilation import copy, f32, inner, kernel, power
-from bsctl._support.types import Complex, Real
-from bsctl.estimation.bayes.dictionary import EXPECTED, FIRST, LATER, NEVER, SHARPNESS, Dictionary
-from bsctl.estimation.bayes.evidence import (
-    LATER_GAIN,
-    degrees_of_freedom,
-    first_gain,
-    fit,
-    variance,
-)
+from bsctl._support.arithmetic import BLOCK, NEVER, any_above, fill, highest, inner, nearest, power
+from bsctl._support.compilation import f32, subkernel
+from bsctl._support.types import Real, Structured
+from bsctl.antenna.wavefront import Aperture, add_wave
+from bsctl.estimation.bayes.dictionary import LAYER_BEND, MOST_LAYERS, Dictionary, Scanned
+from bsctl.estimation.bayes.evidence import LATER_GAIN, Errors, first_gain, fit, variance
 from bsctl.estimation.bayes.refine import refine
-from bsctl.estimation.bayes.scan import BLOCK, any_above, highest, scan_first, scan_later
-from bsctl.estimation.bayes.workspace import (
-    ATOM,
-    MATCH,
-    MOST_HYPOTHESES,
-    PATHS,
-    RESIDUAL,
-    SCORE,
-    STEP,
-    VARIANCE,
-    WEIGHT,
-    Hypotheses,
-    Model,
-    Workspace,
+from bsctl.estimation.bayes.scan import (
+    correlate,
+    expect_near,
+    later_prior,
+    score,
+    search_steps,
+    turn_back,
 )
+from bsctl.estimation.bayes.trials import response, trial_evidence
+from bsctl.estimation.bayes.workspace import CFO, Fit, Found, Scores, Terms
 
 ROOT_GAP = 8.0  # nats that further paths can plausibly win back for a root
 NEGLIGIBLE = 7.0  # nats: a hypothesis a thousand times less probable than the best changes nothing
+PRIOR_RANGE = 10.0  # nats by which a prior can favour one direction over another
 PEAK_AREA = 15.0  # cells that a peak covers, times match/variance: 2π over a beam's curvature
+BEND_PRECISION = 0.22  # of a fitted bend, over match/variance: twice the variance of the lag
 ROOT_REACH, PEAK_REACH = 2, 1  # cells; a beam is 4 cells wide
 
 
-@kernel
-def pursue(dictionary: Dictionary, model: Model, found: Hypotheses, work: Workspace) -> int:
-    """Fill `found` for the RECEIVED vector, and return how many hypotheses it holds.
+class Arrival(NamedTuple):
+    """What is known about the arrival in `Fit.received`, whose mean power is 1."""
 
-    Their weights sum to less than 1 by the probability of the directions left over.
+    is_main: bool  # whether it is the strongest one
+    errors: Errors
+    level: float  # the log power of the site's usual strongest path, in its units
+    step: float  # the phase step between probes; the strongest arrival finds it for the others
+    tried: Real  # (beams, real or imaginary, elements)
+    heard: Real  # the magnitude that each of those measured
+
+
+@subkernel
+def pursue(
+    dictionary: Dictionary,
+    terms: Terms,
+    arrival: Arrival,
+    anchor: Any,
+    found: Found,
+    scores: Scores,
+    work: Fit,
+) -> tuple[int, float]:
+    """Fill `found`, and return how many hypotheses it holds and the best one's phase step.
+
+    Their weights sum to less than 1 by the probability of the directions left over. `anchor` is
+    the strongest path of the strongest arrival, unless this is that arrival.
     """
-    scan_first(dictionary, model, work)
-    scores, weights = work.scores[SCORE, : dictionary.cells.shape[1]], found.facts[:, WEIGHT]
-    peak = highest(scores)
-    top, best, count = scores[peak], f32(NEVER), 0
-    while count < MOST_HYPOTHESES and scores[peak] > NEVER / 2:
-        is_root = count < model.roots and scores[peak] > top - ROOT_GAP
-        if not is_root and scores[peak] < best - NEGLIGIBLE:
+    posterior = scores.posterior[: _scan_first(dictionary, terms, arrival, anchor, scores, work)]
+    scanned, hypotheses = dictionary.scanned, found.hypotheses
+    peak, count = highest(posterior), 0
+    top, best, best_step = posterior[peak], f32(NEVER), arrival.step
+    while count < len(hypotheses) and posterior[peak] > NEVER / 2:
+        is_root = count < terms.roots and posterior[peak] > top - ROOT_GAP
+        if not is_root and posterior[peak] < best - NEGLIGIBLE:
             break
-        places, gains = found.places[count], found.gains[count]
-        places[0, 0], places[0, 1] = dictionary.cells[0, peak], dictionary.cells[1, peak]
-        gains[0] = 0
-        weights[count] = _take_peak(dictionary, scores, places[0], PEAK_REACH)
+        step = scores.step[peak] if arrival.is_main and terms.feedback == CFO else arrival.step
+        _place(found.paths[-1, 0], scanned, peak)
+        mass = _take_peak(scanned, posterior, found.paths[-1, 0], PEAK_REACH)
+        step = _grow(dictionary, terms, arrival, anchor, is_root, step, found, count, scores, work)
+        own = hypotheses[count]
         if is_root:
-            weights[count] = _grow(dictionary, work.scores[STEP, peak], model, found, count, work)
-            for path in range(int(found.facts[count, PATHS])):
-                _take_peak(dictionary, scores, places[path], ROOT_REACH)
+            for p in range(own["path_count"]):
+                _take_peak(scanned, posterior, found.paths[count, p], ROOT_REACH)
         else:
-            atom = dictionary.atoms[int(places[0, 0]), int(places[0, 1])]
-            gains[0] = np.sqrt(work.scores[MATCH, peak] / (inner(atom, atom).real + 1e-9))
-            found.facts[count, PATHS] = 1
-        best, count, peak = max(best, weights[count]), count + 1, highest(scores)
+            own["weight"] = mass
+        if len(arrival.heard):
+            set_channel(found, count, dictionary.aperture, work.ramp)
+            for t in range(len(arrival.heard)):
+                predicted = np.sqrt(power(response(found.matrices[count], arrival.tried[t])))
+                own["weight"] += trial_evidence(predicted, arrival.heard[t])
+        if own["weight"] > best:
+            best, best_step = own["weight"], step
+        count, peak = count + 1, highest(posterior)
+        top = best if best < top and len(arrival.heard) else top
 
-    total = _left_over(scores, best)
+    total = _left_over(posterior, best)
     for index in range(count):
-        weights[index] = np.exp(weights[index] - best)
-        total += weights[index]
+        hypotheses[index]["weight"] = np.exp(hypotheses[index]["weight"] - best)
+        total += hypotheses[index]["weight"]
     for index in range(count):
-        weights[index] /= total
+        hypotheses[index]["weight"] /= total
+    return count, best_step
+
+
+@subkernel
+def _scan_first(
+    dictionary: Dictionary, terms: Terms, arrival: Arrival, anchor: Any, scores: Scores, work: Fit
+) -> int:
+    """Set the log posterior of each direction as the only path, and return how many there are."""
+    scanned = dictionary.scanned
+    count = len(scanned.cells) if arrival.is_main else scanned.far
+    table, scale = scanned.tables[-1], scanned.inverse_energy[len(work.received) - 1]
+    match, posterior = scores.match[:count], scores.posterior[:count]
+    turn_back(work.received, arrival.step, work.aligned)
+    correlate(table, scale, work.aligned, scores.sums, match)
+    if arrival.is_main and terms.feedback == CFO:
+        search_steps(table, scale, work.received, work.aligned, count, scores)
+    prior, trust = scanned.first, f32(terms.gain_trust)
+    if not arrival.is_main:
+        prior, trust = scores.later_prior, f32(0)
+        expect_near(dictionary, anchor, prior)
+    reach = f32(2 * NEGLIGIBLE + PRIOR_RANGE * (1 + len(arrival.heard)))
+    score(scanned, match, work.received, arrival.errors, prior, arrival.level, trust, reach, posterior)
     return count
 
 
-@kernel
-def _left_over(scores: Real, best: float) -> float:
+@subkernel
+def _place(path: Any, scanned: Scanned, position: int) -> None:
+    """Make `path` a new path at a scanned cell."""
+    _, rows, columns = scanned.positions.shape
+    cell = scanned.cells[position]
+    path["row"], path["column"] = cell // columns % rows, cell % columns
+    path["bend"], path["gain"] = cell // (rows * columns) * LAYER_BEND, 0
+
+
+@subkernel
+def _left_over(posterior: Real, best: float) -> float:
     """Return the probability of the directions that no hypothesis took, over the `best` one's."""
     total, least = 0.0, f32(best - 2 * NEGLIGIBLE)
-    for start in range(0, len(scores), BLOCK):
-        block = scores[start : start + BLOCK]
+    for start in range(0, len(posterior), BLOCK):
+        block = posterior[start : start + BLOCK]
         if any_above(block, least):
-            for score in block:
-                if score > least:
-                    total += np.exp(score - best)
+            for k in range(len(block)):
+                if block[k] > least:
+                    total += np.exp(block[k] - best)
     return total
 
 
-@kernel
-def _take_peak(dictionary: Dictionary, scores: Real, place: Real, reach: int) -> float:
-    """Strike out the directions within `reach` of `place`, and return the log of their mass."""
-    rows, columns, _ = dictionary.atoms.shape
-    top, mass = f32(NEVER), 0.0
-    for offset in range(-reach, reach + 1):
-        row = (round(place[0]) + offset) % rows
-        for k in range(_first_in_row(dictionary.cells[0], row), len(scores)):
-            if dictionary.cells[0, k] != row:
-                break
-            apart = abs(dictionary.cells[1, k] - round(place[1]) % columns)
-            if min(apart, columns - apart) <= reach and scores[k] > NEVER / 2:
-                higher = max(top, scores[k])
-                mass = mass * np.exp(top - higher) + np.exp(scores[k] - higher)
-                top, scores[k] = higher, NEVER
-    return f32(top + np.log(mass + 1e-30))
+@subkernel
+def _take_peak(scanned: Scanned, posterior: Real, path: Any, reach: int) -> float:
+    """Strike out the directions within `reach` of `path`, and return the log of their mass."""
+    layers, rows, columns = scanned.positions.shape
+    top, mass = f32(NEVER), f32(0)
+    for layer in range(layers):
+        for r in range(-reach, reach + 1):
+            line = scanned.positions[layer, (nearest(path["row"]) + r) % rows]
+            for c in range(-reach, reach + 1):
+                k = line[(nearest(path["column"]) + c) % columns]
+                if 0 <= k < len(posterior) and posterior[k] > NEVER / 2:
+                    if posterior[k] > top:
+                        top, mass = posterior[k], mass * np.exp(top - posterior[k])
+                    mass += np.exp(posterior[k] - top)
+                    posterior[k] = NEVER
+    return f32(top + np.log(mass + f32(1e-30)))
 
 
-@kernel
-def _first_in_row(rows: Real, row: int) -> int:
-    low, high = 0, len(rows)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
-    return low
-
-
-@kernel
+@subkernel
 def _grow(
-    dictionary: Dictionary, step: float, model: Model, found: Hypotheses, root: int, work: Workspace
+    dictionary: Dictionary,
+    terms: Terms,
+    arrival: Arrival,
+    anchor: Any,
+    is_root: bool,
+    step: float,
+    found: Found,
+    index: int,
+    scores: Scores,
+    work: Fit,
 ) -> float:
-    """Add paths to the hypothesis `root` while they pay for themselves; return its evidence."""
-    places, gains = found.places[-1], found.gains[-1]
-    copy(places[0], found.places[root, 0])
-    gains[0] = 0
-    residual, best = work.vectors[RESIDUAL], f32(NEVER)
-    for count in range(1, model.paths + 1):
-        step = refine(dictionary.atoms, places[:count], gains[:count], step, model, work)
-        evidence = _evidence(dictionary, places[:count], gains[:count], model, work)
-        if count > 1 and evidence <= best:
-            break
-        best = evidence
-        for path in range(count):
-            copy(found.places[root, path], places[path])
-        copy(found.gains[root], gains)
+    """Fit the path in the scratch row, and add paths while they pay for themselves.
+
+    The result becomes hypothesis `index`. Return its phase step.
+    """
+    paths, own, errors, scanned = found.paths[-1], found.hypotheses[index], arrival.errors, dictionary.scanned  # fmt: skip
+    may_bend = arrival.is_main and dictionary.near_share > 0 and (is_root or paths[0]["bend"] > 0)
+    residual, rounds = work.residual, terms.refinements if is_root else 0
+    for count in range(1, terms.paths + 1):
+        more = rounds if may_bend and count == 1 else 0
+        fitted = paths[:count]
+        step = refine(dictionary, fitted, may_bend, step, terms.feedback, rounds + more, errors, work)
         rest = inner(residual, residual).real
-        found.facts[root, PATHS] = count
-        found.facts[root, VARIANCE] = rest / max(len(residual) - 2 * count, 1)
-        if count == model.paths or rest < model.noise * (len(residual) - count):
+        evidence, nearness = _evidence(dictionary, terms, arrival, anchor, fitted, may_bend, work)
+        if count > 1 and evidence <= own["weight"]:
             break
-        peak = scan_later(dictionary, model, work)
-        places[count, 0], places[count, 1] = dictionary.cells[0, peak], dictionary.cells[1, peak]
-        gains[count] = 0
-    return best
+        own["weight"], own["path_count"], own["rest"] = evidence, count, rest
+        own["nearness"] = nearness
+        for p in range(count):
+            found.paths[index, p] = paths[p]
+        for m in range(len(residual)):
+            found.residuals[index, m] = residual[m]
+        enough = (errors.noise + terms.knobs[2]) * (len(residual) - count)
+        if not is_root or count == terms.paths or rest < enough:
+            break
+        if count == 1 and arrival.is_main:
+            expect_near(dictionary, paths[0], scores.later_prior)
+        match, prior = scores.scratch[: scanned.far], scores.later_prior
+        scale = scanned.inverse_energy[len(residual) - 1]
+        correlate(scanned.tables[0], scale, residual, scores.sums, match)
+        score(scanned, match, residual, errors, prior, f32(0), f32(0), f32(PRIOR_RANGE), match)
+        _place(paths[count], scanned, highest(match))
+    return step
 
 
-@kernel
+@subkernel
 def _evidence(
-    dictionary: Dictionary, places: Real, gains: Complex, model: Model, work: Workspace
-) -> float:
-    """Return the log posterior of fitted paths, on the scale of a scan's scores."""
-    rows, columns, probes = dictionary.atoms.shape
-    residual, noise = work.vectors[RESIDUAL], f32(model.noise)
-    rest, freedom = inner(residual, residual).real, degrees_of_freedom(model, probes)
-    error, total = variance(rest, noise, freedom), fit(rest, noise, freedom)
-    axes, first = int(rows > 1) + int(columns > 1), strongest(gains)
-    for path in range(len(gains)):
-        maps = dictionary.maps[:, round(places[path, 0]) % rows, round(places[path, 1]) % columns]
-        atom = work.vectors[ATOM + path]
-        match = power(gains[path]) * inner(atom, atom).real
-        cost = np.log1p(match / error)
+    dictionary: Dictionary,
+    terms: Terms,
+    arrival: Arrival,
+    anchor: Any,
+    paths: Structured,
+    may_bend: bool,
+    work: Fit,
+) -> tuple[float, float]:
+    """Return the log posterior of fitted paths, on the scale of a scan's, and their nearness."""
+    rows, columns = dictionary.cells.shape
+    rest = inner(work.residual, work.residual).real
+    error, total = variance(rest, arrival.errors), fit(rest, arrival.errors) / 1.0
+    axes, first, nearness = (rows > 1) + (columns > 1), strongest(paths), 0.0
+    for p in range(len(paths)):
+        row, column = nearest(paths[p]["row"]) % rows, nearest(paths[p]["column"]) % columns
+        energy = inner(work.atoms[p], work.atoms[p]).real + f32(1e-12)
+        match = power(paths[p]["gain"]) * energy
+        cost = np.log(1 + match / error)
         total += axes / 2 * (np.log(PEAK_AREA) - cost)
-        if path == first:
-            sharpness = maps[SHARPNESS] * f32(model.gain_trust)
-            expected = maps[EXPECTED] + f32(model.level)
-            total += maps[FIRST] + first_gain(match, error, expected, sharpness)
+        if p == first and arrival.is_main:
+            cell = dictionary.cells[row, column]
+            expected, sharp = cell["expected"] + arrival.level, cell["sharpness"] * terms.gain_trust
+            total += cell["first"] + first_gain(match, error, f32(1) / energy, expected, f32(sharp))
         else:
-            total += maps[LATER] + LATER_GAIN - cost
-    return f32(total)
+            beside = paths[first] if arrival.is_main else anchor
+            total += later_prior(dictionary, beside, row, column) + LATER_GAIN - cost + terms.knobs[3]
+        if p == 0 and may_bend:  # the bend is either 0, or anywhere within the layers
+            precision, bend = BEND_PRECISION * (1 + match / error), paths[0]["bend"]
+            far = (1 - dictionary.near_share) * np.exp(-0.5 * precision * bend * bend)
+            width = np.sqrt(2 * np.pi / precision) / (MOST_LAYERS * LAYER_BEND)
+            total += np.log(far + dictionary.near_share * width)
+            nearness = 1 - far / (far + dictionary.near_share * width)
+    return f32(total), f32(nearness)
 
 
-@kernel
-def strongest(gains: Complex) -> int:
+@subkernel
+def strongest(paths: Structured) -> int:
     first = 0
-    for path in range(len(gains)):
-        if power(gains[path]) > power(gains[first]):
-            first = path
+    for p in range(len(paths)):
+        if power(paths[p]["gain"]) > power(paths[first]["gain"]):
+            first = p
     return first
+
+
+@subkernel
+def set_channel(found: Found, index: int, aperture: Aperture, ramp: Real) -> None:
+    """Set a hypothesis' matrix to the sum of its paths' waves."""
+    matrix = found.matrices[index]
+    fill(matrix[0], f32(0))
+    fill(matrix[1], f32(0))
+    for p in range(found.hypotheses[index]["path_count"]):
+        path = found.paths[index, p]
+        add_wave(matrix, path, path["gain"] * (1 + 0j), aperture, ramp)

@@ -1,56 +1,39 @@
 """The matched filter over the scanned directions, and the scores that follow from it."""
 
+from typing import Any
+
 import numpy as np
 
-from bsctl._support.compilation import c64, f32, i16, inner, kernel
+from bsctl._support.arithmetic import BLOCK, NEVER, any_above, fill, highest, inner, nearest, phasor
+from bsctl._support.compilation import c64, f32, i16, subkernel
 from bsctl._support.types import Complex, Integers, Real
-from bsctl.estimation.bayes.dictionary import (
-    EXPECTED,
-    FIRST,
-    FIRST_SCALE,
-    LATER,
-    LATER_SCALE,
-    NEVER,
-    SHARPNESS,
-    TILE,
-    VECTOR_NORM,
-    Dictionary,
-)
-from bsctl.estimation.bayes.evidence import degrees_of_freedom, first_gain, fit, variance
-from bsctl.estimation.bayes.workspace import (
-    ALIGNED,
-    CFO,
-    MATCH,
-    RECEIVED,
-    RESIDUAL,
-    SCORE,
-    STEP,
-    TRIAL,
-    Model,
-    Workspace,
-)
+from bsctl.estimation.bayes.dictionary import TILE, VECTOR_NORM, Dictionary, Scanned
+from bsctl.estimation.bayes.evidence import Errors, first_gain, fit, variance
+from bsctl.estimation.bayes.workspace import Scores
 
 STEPS_A_PROBE = 3  # trial phase steps lie so close that a path between two loses 0.4 dB
-BLOCK = 64  # scores that one vectorized test passes over, when none of them matters
 
 
-@kernel
+@subkernel
 def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, match: Real) -> None:
-    """Set `match` to |⟨atom, vector⟩|²/‖atom‖² for every scanned direction.
+    """Set `match` to |⟨atom, vector⟩|²·scale for as many directions as it has.
 
     It works in 16-bit integers, of which a register holds twice as many as of floats.
     """
-    step = f32(np.sqrt(inner(vector, vector).real + f32(1e-20)) / VECTOR_NORM)
-    real, imag, unit = sums[0], sums[1], f32((2**16 * step) ** 2)
-    last = len(vector) - 1  # the table is padded with zeros, so any value will do past the end
-    for tile in range(len(table)):
-        real[:] = len(vector)  # what its products lose, by rounding down
-        imag[:] = 0
+    step = np.sqrt(inner(vector, vector).real + f32(1e-20)) * f32(1 / VECTOR_NORM)
+    real, imag, unit = sums[0], sums[1], step * step * f32(2.0**32)
+    for tile in range(len(match) // TILE):
+        # Each probe adds two truncated products to the real sum, each about ½ too low. Starting
+        # at the probe count cancels that bias. In the imaginary sum the two biases cancel.
+        for k in range(TILE):
+            real[k], imag[k] = len(vector), 0
         for m in range(0, len(vector), 2):
-            (p, q), (r, s) = _in_steps(vector[m], step), _in_steps(vector[min(m + 1, last)], step)
-            words = table[tile, m : m + 2]
+            p, q = i16(vector[m].real / step), i16(vector[m].imag / step)
+            following = vector[m + 1] if m + 1 < len(vector) else c64(0)
+            r, s = i16(following.real / step), i16(following.imag / step)
+            this, that = table[tile, m], table[tile, m + 1]
             for k in range(TILE):
-                a, b, c, d = words[0, k], i16(words[0, k] << 8), words[1, k], i16(words[1, k] << 8)
+                a, b, c, d = this[k], i16(this[k] << 8), that[k], i16(that[k] << 8)
                 real[k] += _high(a, p) + _high(b, q) + _high(c, r) + _high(d, s)
                 imag[k] += _high(a, q) - _high(b, p) + _high(c, s) - _high(d, r)
         own, own_scale = match[tile * TILE :], scale[tile * TILE :]
@@ -59,82 +42,98 @@ def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, mat
             own[k] = (x * x + y * y) * unit * own_scale[k]
 
 
-@kernel
-def _in_steps(value: complex, step: float) -> tuple[int, int]:
-    return i16(value.real / step), i16(value.imag / step)
-
-
-@kernel
+@subkernel
 def _high(left: int, right: int) -> int:
     """Return the high half of a product, which is one instruction."""
     return i16(left * right >> 16)
 
 
-@kernel
-def scan_first(dictionary: Dictionary, model: Model, work: Workspace) -> None:
-    """Set SCORE to the log posterior of each direction as the only path, under its best STEP."""
-    received, scanned = work.vectors[RECEIVED], dictionary.cells.shape[1]
-    match, steps = work.scores[MATCH, :scanned], work.scores[STEP, :scanned]
-    steps[:] = 0
-    table, scale = dictionary.first_table, dictionary.features[FIRST_SCALE]
-    correlate(table, scale, received, work.sums, match)
-    if model.feedback == CFO:
-        trial, trials = work.scores[TRIAL], STEPS_A_PROBE * len(received)
-        for index in range(1, trials):
-            step = f32(2 * np.pi * index / trials)
-            turn_back(received, step, work.vectors[ALIGNED])
-            correlate(table, scale, work.vectors[ALIGNED], work.sums, trial)
-            for k in range(scanned):
-                steps[k] = step if trial[k] > match[k] else steps[k]
-                match[k] = max(match[k], trial[k])
-
-    energy, freedom = inner(received, received).real, degrees_of_freedom(model, len(received))
-    noise, level, trust = f32(model.noise), f32(model.level), f32(model.gain_trust)
-    prior, expected = dictionary.features[FIRST], dictionary.features[EXPECTED]
-    sharpness, score = dictionary.features[SHARPNESS], work.scores[SCORE]
-    for k in range(scanned):
-        rest = max(energy - match[k], f32(0))
-        error = variance(rest, noise, freedom)
-        gain = first_gain(match[k], error, expected[k] + level, sharpness[k] * trust)
-        score[k] = prior[k] + fit(rest, noise, freedom) + gain
+@subkernel
+def search_steps(
+    table: Integers, scale: Real, received: Complex, aligned: Complex, count: int, scores: Scores
+) -> None:
+    """Raise each match to the best that any phase step between probes gives, and note that step."""
+    match, steps, trial = scores.match, scores.step, scores.scratch[:count]
+    fill(steps[:count], f32(0))
+    trials = STEPS_A_PROBE * len(received)
+    for index in range(1, trials):
+        step = f32(2 * np.pi * index / trials)
+        turn_back(received, step, aligned)
+        correlate(table, scale, aligned, scores.sums, trial)
+        for k in range(count):
+            steps[k] = step if trial[k] > match[k] else steps[k]
+            match[k] = trial[k] if trial[k] > match[k] else match[k]
 
 
-@kernel
-def scan_later(dictionary: Dictionary, model: Model, work: Workspace) -> int:
-    """Return the scanned direction that most probably holds one more path."""
-    residual, scanned = work.vectors[RESIDUAL], dictionary.cells.shape[1]
-    score, prior = work.scores[TRIAL, :scanned], dictionary.features[LATER]
-    correlate(dictionary.later_table, dictionary.features[LATER_SCALE], residual, work.sums, score)
-    energy, noise, freedom = inner(residual, residual).real, f32(model.noise), f32(len(residual))
-    for k in range(scanned):
-        score[k] = prior[k] + fit(max(energy - score[k], f32(0)), noise, freedom)
-    return highest(score)
+@subkernel
+def score(
+    scanned: Scanned,
+    match: Real,
+    vector: Complex,
+    errors: Errors,
+    prior: Real,
+    level: float,
+    trust: float,
+    reach: float,
+    posterior: Real,
+) -> None:
+    """Set the log `posterior` of each direction as the only path in `vector`.
+
+    Blocks of directions that all fit over `reach` nats worse than the best are ruled out unseen.
+    """
+    energy, scale = inner(vector, vector).real, scanned.inverse_energy[len(vector) - 1]
+    least_error = variance(energy - match[highest(match)], errors)
+    least = energy + errors.imagined - least_error * errors.freedom * np.exp(reach / errors.freedom)
+    for start in range(0, len(match), BLOCK):
+        own, result = match[start : start + BLOCK], posterior[start : start + BLOCK]
+        if not any_above(own, least):
+            fill(result, f32(NEVER))
+            continue
+        own_prior, own_scale = prior[start:], scale[start:]
+        expected, sharpness = scanned.expected[start:], scanned.sharpness[start:]
+        for k in range(BLOCK):
+            rest = energy - own[k] if energy > own[k] else f32(0)
+            error, sharp = variance(rest, errors), sharpness[k] * trust
+            gain = first_gain(own[k], error, own_scale[k], expected[k] + level, sharp)
+            result[k] = own_prior[k] + fit(rest, errors) + gain
 
 
-@kernel
-def highest(scores: Real) -> int:
-    best, top = 0, f32(NEVER)
-    for start in range(0, len(scores), BLOCK):
-        block = scores[start : start + BLOCK]
-        if any_above(block, top):
-            for k in range(len(block)):
-                if block[k] > top:
-                    best, top = start + k, block[k]
-    return best
+@subkernel
+def expect_near(dictionary: Dictionary, anchor: Any, prior: Real) -> None:
+    """Set the `prior` of a further path, which is raised where such paths lie from the `anchor`."""
+    scanned, (rows, columns) = dictionary.scanned, dictionary.cells.shape
+    for k in range(scanned.far):
+        prior[k] = scanned.later[k]
+    down, across = dictionary.nearby.shape
+    for r in range(down):
+        row = (nearest(anchor["row"]) + r - down // 2) % rows
+        column = (nearest(anchor["column"]) - across // 2) % columns
+        line = dictionary.cells[row]
+        for c in range(across):
+            k = scanned.positions[0, row, column]
+            if k >= 0:
+                raised = dictionary.nearby[r, c] - line[column]["later"]
+                if raised > 0:
+                    prior[k] += raised
+            column = column + 1 if column + 1 < columns else 0
 
 
-@kernel
-def any_above(scores: Real, least: float) -> bool:
-    found = False
-    for k in range(len(scores)):
-        found |= scores[k] > least
-    return found
+@subkernel
+def later_prior(dictionary: Dictionary, anchor: Any, row: int, column: int) -> float:
+    """Return what `expect_near` expects of one cell."""
+    (rows, columns), (down, across) = dictionary.cells.shape, dictionary.nearby.shape
+    r = (row - nearest(anchor["row"]) + down // 2) % rows
+    c = (column - nearest(anchor["column"]) + across // 2) % columns
+    prior = dictionary.cells[row, column]["later"]
+    if r < down and c < across and dictionary.nearby[r, c] > prior:
+        return f32(dictionary.nearby[r, c])
+    return f32(prior)
 
 
-@kernel
+@subkernel
 def turn_back(received: Complex, step: float, aligned: Complex) -> None:
     """Undo a phase that advances by `step` radians a probe."""
-    phase, turn = c64(1), c64(complex(np.cos(step), -np.sin(step)))
+    phase, turn = c64(1), c64(phasor(-step / (2 * np.pi)))
     for m in range(len(received)):
         aligned[m] = received[m] * phase
         phase *= turn

@@ -1,75 +1,118 @@
-"""The memory that a decision works in, so that its kernels allocate none."""
+"""The terms of a decision, and the memory that it works in, so that its kernels allocate none."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.types import Complex, Integers, PhaseCodes, Real, Shape
-from bsctl.estimation.bayes.dictionary import TILE, fine_grid
+from bsctl._support.types import Complex, Integers, Real, Structured
+from bsctl.antenna.wavefront import Aperture
+from bsctl.estimation.bayes.dictionary import TILE, layer_count
 
 COHERENT, CFO, POWER = range(3)
 MOST_PATHS = 5  # a sixth path seldom holds a hundredth of the power
 MOST_HYPOTHESES = 16  # a beam spread over more than these has lost 12 dB already
+LATER_HYPOTHESES = 4  # of a weaker arrival; less likely ones would add next to nothing to the beam
 
-# The rows of `Workspace.scores`, `Workspace.vectors`, and the columns of `Hypotheses.facts`.
-SCORE, STEP, TRIAL, MATCH = range(4)
-RECEIVED, ALIGNED, RESIDUAL, SLOPE_DOWN, SLOPE_ACROSS, ATOM = range(6)
-WEIGHT, PATHS, VARIANCE = range(3)
+# A path's place is in cells of the fine grid. `antenna.wavefront` explains its bend.
+PATH = np.dtype([("row", "f4"), ("column", "f4"), ("bend", "f4"), ("gain", "c8")], align=True)
+HYPOTHESIS = np.dtype(
+    [
+        ("weight", "f4"),  # its log evidence at first, and then its probability
+        ("path_count", "i4"),
+        ("rest", "f4"),  # the energy that it leaves unexplained
+        ("nearness", "f4"),  # the probability that its first path comes from the near field
+        ("best_amplitude", "f4"),  # Σ|H|, which its own best beam would gather
+        ("part", "c8"),  # its part in the beam
+    ],
+    align=True,
+)
 
 
-class Model(NamedTuple):
-    """One episode's terms. A negative `noise` is not known yet."""
+class Terms(NamedTuple):
+    """What is assumed in one decision, and how much effort it gets."""
 
     feedback: int
-    noise: float
+    noise: float  # the variance of a measurement's noise; negative if it is not known yet
     level: float  # the log power of the site's usual strongest path
     gain_trust: float  # 0 until that level is known, then 1
-    paths: int
-    roots: int
-    shaping: int
-    refinements: int
+    paths: int  # the most in a hypothesis
+    roots: int  # the most hypotheses that may grow further paths
+    shaping: int  # rounds of widening an unsure beam
+    refinements: int  # Gauss-Newton steps after each new path
+    knobs: tuple[float, ...]
 
 
-class Shifters(NamedTuple):
-    """A `Response`, as the kernels take it."""
+class Found(NamedTuple):
+    """The channels that could explain one arrival. The last row of `paths` is scratch."""
 
-    lags: Real  # each element's own phase, in turns
-    states: Complex
-    code_of_phase: PhaseCodes
+    hypotheses: Structured  # of HYPOTHESIS
+    paths: Structured  # of PATH: (hypothesis, path)
+    residuals: Complex  # (hypothesis, probes)
+    matrices: Real  # each one's channel: (hypothesis, real or imaginary, elements)
 
 
-class Hypotheses(NamedTuple):
-    """Channels that could explain the measurements. The last one is scratch."""
+class Scores(NamedTuple):
+    """One number for each scanned cell."""
 
-    places: Real  # (hypothesis, path, row or column), in cells
-    gains: Complex  # (hypothesis, path)
-    facts: Real  # (hypothesis, fact): its probability, its paths, the variance that it leaves
+    posterior: Real  # as the only path
+    step: Real  # the phase step between probes that suits it best
+    match: Real  # the energy that it explains
+    later_prior: Real  # for a further path, given the strongest one
+    scratch: Real
+    sums: Integers  # (real or imaginary, TILE)
+
+
+class Fit(NamedTuple):
+    """One hypothesis while it is being fitted."""
+
+    received: Complex  # (probes,)
+    aligned: Complex  # the same, with the phase that the receiver lost put back
+    residual: Complex
+    atoms: Complex  # (path, probes)
+    slopes: Complex  # (path, by row or column or bend, probes)
+    system: Complex  # the normal equations of the gains
+    wave: Real  # scratch for `measure_wave`
+    ramp: Real  # scratch for `add_wave`
 
 
 class Workspace(NamedTuple):
-    scores: Real  # (row, scanned)
-    sums: Integers  # (real or imaginary, TILE)
-    vectors: Complex  # (row, probes); the atoms of a hypothesis begin at row ATOM
-    system: Complex  # the normal equations of a hypothesis' gains
-    matrices: Real  # (hypothesis, real or imaginary, elements); the last one is the beam
-    ramp: Real  # (real or imaginary, columns)
-    blend: Complex  # each hypothesis' part in the beam
+    main: Found  # of the strongest arrival
+    later: Found  # of one weaker arrival after another
+    scores: Scores
+    fit: Fit
+    echoes: Real  # the expected channel of the weaker arrivals: (real or imaginary, elements)
+    beam: Real  # (real or imaginary, elements)
 
 
-def allocate(shape: Shape, probes: int) -> tuple[Hypotheses, Workspace]:
-    rows, columns = fine_grid(shape)
-    slots = MOST_HYPOTHESES + 1
-    hypotheses = Hypotheses(
-        np.zeros((slots, MOST_PATHS, 2), np.float32),
-        np.zeros((slots, MOST_PATHS), np.complex64),
-        np.zeros((slots, 3), np.float32),
+def allocate(aperture: Aperture, probes: int) -> Workspace:
+    elements, cells = aperture.rows * aperture.columns, aperture.grid_rows * aperture.grid_columns
+    scanned = cells + TILE + layer_count(aperture) * (cells // 2 + TILE)
+
+    def found(hypotheses: int) -> Found:
+        return Found(
+            hypotheses=np.zeros(hypotheses, HYPOTHESIS),
+            paths=np.zeros((hypotheses + 1, MOST_PATHS), PATH),
+            residuals=np.zeros((hypotheses, probes), np.complex64),
+            matrices=np.zeros((hypotheses, 2, elements), np.float32),
+        )
+
+    scores = Scores(
+        posterior=np.zeros(scanned, np.float32),
+        step=np.zeros(scanned, np.float32),
+        match=np.zeros(scanned, np.float32),
+        later_prior=np.zeros(scanned, np.float32),
+        scratch=np.zeros(scanned, np.float32),
+        sums=np.zeros((2, TILE), np.int16),
     )
-    return hypotheses, Workspace(
-        np.zeros((4, rows * columns + TILE), np.float32),
-        np.zeros((2, TILE), np.int16),
-        np.zeros((ATOM + MOST_PATHS, probes), np.complex64),
-        np.zeros((MOST_PATHS, MOST_PATHS + 1), np.complex64),
-        np.zeros((slots, 2, shape[0] * shape[1]), np.float32),
-        np.zeros((2, shape[1]), np.float32),
-        np.zeros(slots, np.complex64),
+    fit = Fit(
+        received=np.zeros(probes, np.complex64),
+        aligned=np.zeros(probes, np.complex64),
+        residual=np.zeros(probes, np.complex64),
+        atoms=np.zeros((MOST_PATHS, probes), np.complex64),
+        slopes=np.zeros((MOST_PATHS, 3, probes), np.complex64),
+        system=np.zeros((MOST_PATHS, MOST_PATHS + 1), np.complex64),
+        wave=np.zeros((5, elements), np.float32),
+        ramp=np.zeros((4, aperture.columns), np.float32),
     )
+    echoes, beam = np.zeros((2, 2, elements), np.float32)
+    return Workspace(found(MOST_HYPOTHESES), found(LATER_HYPOTHESES), scores, fit, echoes, beam)

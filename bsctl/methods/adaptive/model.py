@@ -6,7 +6,7 @@ The adaptive method around it handles taps, rounds, the noise level and the choi
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -28,13 +28,14 @@ class Heard(NamedTuple):
             only the magnitudes of the tried beams' columns mean anything.
         noise: The noise variance of one entry of `arrivals`. It is negative if it is not known.
         tried: (beams, rows, columns). The tried beams, as `Response.weights` gives them.
-        overlaps: What the grid model needs to tell overlapping arrivals apart, or None.
+        may_widen: Whether an unsure beam may be spread over rival directions. A beam that is
+            going to be tried should not be.
     """
 
     arrivals: Complex
     noise: float
     tried: Complex
-    overlaps: Any = None
+    may_widen: bool = True
 
     @property
     def probes(self) -> int:
@@ -51,10 +52,14 @@ class Guess(NamedTuple):
         variance: What the model leaves unexplained in one entry of the strongest arrival, noise
             included, and corrected for the values that were fitted. It is NaN if too few probes
             were measured to tell.
+        best_power: What the best beam should measure, if that is more than `predicted_power`.
+        confirmed: Whether the beam has been tried since, and measured what it should.
     """
 
     decision: Decision
     variance: float
+    best_power: float | None = None
+    confirmed: bool = False
 
 
 class ArrayModel(ABC, Generic[Tables]):

@@ -1,0 +1,84 @@
+"""Small pieces of arithmetic for the kernels, written so that the compiler can vectorize them."""
+
+import numpy as np
+
+from bsctl._support.compilation import c64, f32, subkernel
+from bsctl._support.types import Complex, Real
+
+NEVER = -1e9  # stands for the log of a probability of 0
+BLOCK = 64  # values that one vectorized test passes over, when none of them matters
+
+
+@subkernel
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@subkernel
+def inner(left: Complex, right: Complex) -> complex:
+    """Return Σ conj(left)·right."""
+    total = c64(0)
+    for index in range(len(left)):
+        total += left[index].conjugate() * right[index]
+    return total
+
+
+@subkernel
+def fast_log(value: float) -> float:
+    """Return log(value) to 2e-5, for a positive float32."""
+    bits = np.float32(value).view(np.int32)
+    exponent = f32(np.int32(np.int32(bits >> 23) - np.int32(127)))
+    mantissa = np.int32((bits & 0x7FFFFF) | 0x3F800000).view(np.float32)
+    x = f32(mantissa) - f32(1)
+    tail = f32(0.28947478) + x * (f32(-0.13606275) + x * f32(0.03215845))
+    return exponent * f32(0.69314718) + x * (f32(0.99949556) + x * (f32(-0.49190896) + x * tail))
+
+
+@subkernel
+def fast_turns(real: float, imag: float) -> float:
+    """Return the phase of a number in turns, from 0 to 1, to 1e-5."""
+    x, y = abs(real), abs(imag)
+    t = min(x, y) / (max(x, y) + f32(1e-30))
+    s = t * t
+    tail = f32(0.1801410) + s * (f32(-0.0851330) + s * f32(0.0208351))
+    turns = t * (f32(0.9998660) + s * (f32(-0.3302995) + s * tail)) * f32(0.5 / np.pi)
+    turns = f32(0.25) - turns if y > x else turns
+    turns = f32(0.5) - turns if real < 0 else turns
+    return f32(1) - turns if imag < 0 else turns
+
+
+@subkernel
+def phasor(turns: float) -> complex:
+    return complex(np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns))
+
+
+@subkernel
+def nearest(value: float) -> int:
+    return int(np.floor(value + f32(0.5)))
+
+
+@subkernel
+def fill(values: Real, value: float) -> None:
+    """Do `values[:] = value`, which takes Numba far longer to compile."""
+    for index in range(len(values)):
+        values[index] = value
+
+
+@subkernel
+def highest(scores: Real) -> int:
+    best, top = 0, f32(NEVER)
+    for start in range(0, len(scores), BLOCK):
+        block = scores[start : start + BLOCK]
+        if any_above(block, top):
+            for k in range(len(block)):
+                if block[k] > top:
+                    best, top = start + k, block[k]
+    return best
+
+
+@subkernel
+def any_above(scores: Real, least: float) -> bool:
+    found = False
+    for k in range(len(scores)):
+        found |= scores[k] > least
+    return found

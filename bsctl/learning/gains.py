@@ -1,0 +1,176 @@
+"""Learning each element's complex gain from ordinary episodes.
+
+With the estimated channel held fixed, the measurements are linear in the gains. Each episode adds
+its residual's *pull* on them, and how much *information* it holds. Each redesign turns the sums
+into a step of a Kalman filter. That filter works on the gains' spatial frequencies, because shifts
+of one matrix measure those independently, and some far better than others.
+
+The filter's `estimate` always runs, but it is only `applied` as far as it predicts later episodes
+better than perfect elements do. So it stays out of the way on a good array.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from scipy.fft import fft2, ifft2
+
+from bsctl._support.arithmetic import fill, nearest, power
+from bsctl._support.compilation import f32, kernel
+from bsctl._support.types import Complex, Real, Shape, Structured
+from bsctl.antenna.wavefront import OVERSAMPLING, Aperture, add_wave
+
+FIRST_VARIANCE = 0.5  # of a gain before any episode: phases within about ±70°
+DRIFT = 2e-5  # the variance that a gain gains in an episode: 8° in a thousand episodes
+LEAST_COLOUR = 0.25  # no spatial frequency is taken to be measured worse, over their mean
+TEST_MEMORY = 300  # episodes over which the estimate is tested against later ones
+SIGNIFICANT = 5.0  # standard deviations by which it must beat perfect elements
+WORTH_APPLYING, WORTH_KEEPING = 0.02, 0.008  # the variance that it removes: 0.09 and 0.03 dB
+LEAST_GAIN = 0.05  # a dead element keeps this much, so that it is noticed if it comes back
+DEAD_GAIN, DEAD_VARIANCE = 0.35, 0.025  # 4 standard deviations under a sound element, at −9 dB
+ANCHORED = 0.03  # of the power must add up without the gains, for directions to be known
+
+
+@dataclass(frozen=True)
+class Gains:
+    """What is known about the gains by which the elements multiply the channel.
+
+    Attributes:
+        estimate: (rows, columns), at a mean power of 1.
+        variance: Of each of its spatial frequencies.
+        applied: The gains that the codebook, the estimator and the beam use. Ones, if none do.
+        agreement: The sum of the products of the estimate's deviation with later episodes' one.
+        spread: The sum of the squares of that deviation, with the same weights.
+    """
+
+    estimate: Complex
+    variance: Real
+    applied: Complex
+    agreement: Real
+    spread: Real
+
+    @classmethod
+    def blank(cls, shape: Shape) -> "Gains":
+        ones = np.ones(shape, complex)
+        return cls(ones, np.full(shape, FIRST_VARIANCE), ones, np.zeros(()), np.zeros(()))
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @property
+    def in_use(self) -> bool:
+        return bool((self.applied != 1).any())
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether directions are known. Random phases look the same on a turned site."""
+        return bool(abs(self.applied.mean()) ** 2 > ANCHORED)
+
+    def dead(self) -> tuple[tuple[int, int], ...]:
+        """Return the row and column of each element that adds next to nothing."""
+        if self.variance.mean() > DEAD_VARIANCE:
+            return ()
+        magnitudes = np.abs(self.estimate)
+        found = np.argwhere(magnitudes < DEAD_GAIN * np.median(magnitudes))
+        return tuple((row, column) for row, column in found.tolist())
+
+
+@kernel
+def add_pull(
+    pull: Complex,
+    information: Real,
+    weights: Real,
+    applied: Complex,
+    aperture: Aperture,
+    findings: Structured,
+    best: int,
+    residual: Complex,
+    weight: float,
+    useful_probes: float,
+    scratch: Real,
+    ramp: Real,
+) -> None:
+    """Add one episode to the sums. `weights` are the probes with the `applied` gains in them.
+
+    `information` is by the DFT beam of each path, since that says which spatial frequencies of the
+    gains the mask let it measure. `scratch` is (4, elements).
+    """
+    for row in range(len(scratch)):
+        fill(scratch[row], f32(0))
+    wave_real, wave_imag, back_real, back_imag = scratch[0], scratch[1], scratch[2], scratch[3]
+    for k in range(len(findings)):
+        path = findings[k]
+        if path["hypothesis"] == best:
+            add_wave(scratch, path, path["gain"] * (1 + 0j), aperture, ramp)
+            row = nearest(path["row"] / f32(OVERSAMPLING)) % aperture.rows
+            column = nearest(path["column"] / f32(OVERSAMPLING)) % aperture.columns
+            information[row, column] += weight * useful_probes * power(path["gain"]) / len(pull)
+    for m in range(len(residual)):
+        a, b, u, v = residual[m].real, residual[m].imag, weights[m, 0], weights[m, 1]
+        for n in range(len(pull)):
+            back_real[n] += a * u[n] - b * v[n]
+            back_imag[n] += a * v[n] + b * u[n]
+    for n in range(len(pull)):
+        back = complex(back_real[n], back_imag[n]) * complex(wave_real[n], -wave_imag[n])
+        pull[n] += back * applied[n] * (weight / power(applied[n]))
+
+
+def updated(
+    gains: Gains, pull: Complex, information: Real, episodes: int, mask: Real, phases: Complex
+) -> Gains:
+    """Return `gains` after the sums of so many episodes.
+
+    `mask` is the power that the probes gave each DFT beam, and `phases` what each element applied
+    on top of the shifted matrix.
+    """
+    total = float(information.sum())
+    if not total:
+        return gains
+    colour = ifft2(fft2(information).conj() * fft2(mask / mask.mean())).real
+    colour = np.maximum(colour, LEAST_COLOUR * total)
+
+    def spectrum(values: Complex) -> Complex:
+        return np.asarray(fft2(values * phases.conj(), norm="ortho"))
+
+    # The batch alone would estimate `applied` + pull/colour, with a variance of 1/colour.
+    deviation = spectrum(gains.estimate - 1)
+    evidence = spectrum(pull) + colour * spectrum(gains.applied - 1)
+    kept = np.exp(-episodes / TEST_MEMORY)
+    agreement = kept * gains.agreement + np.vdot(deviation, evidence).real
+    spread = kept * gains.spread + np.vdot(deviation, colour * deviation).real
+    variance = 1 / (1 / (gains.variance + DRIFT * episodes) + colour)
+    deviation += variance * (evidence - colour * deviation)
+    estimate = _without_ramp(1 + ifft2(deviation, norm="ortho") * phases)
+    gains = replace(
+        gains, estimate=estimate, variance=variance, agreement=agreement, spread=spread
+    )
+    return replace(gains, applied=_worth_applying(gains))
+
+
+def _worth_applying(gains: Gains) -> Complex:
+    """Return the estimate, shrunk towards perfect elements as far as later episodes asked for."""
+    trust = min(float(gains.agreement) / (float(gains.spread) + 1e-30), 1)
+    deviation = trust * (gains.estimate - 1)
+    worth = WORTH_KEEPING if gains.in_use else WORTH_APPLYING
+    significant = gains.agreement > SIGNIFICANT * np.sqrt(gains.spread / 2)
+    if not ((significant or gains.in_use) and trust > 0 and np.var(deviation) > worth):
+        return np.ones_like(gains.applied)
+    applied = 1 + deviation
+    return np.asarray(np.where(np.abs(applied) < LEAST_GAIN, LEAST_GAIN, applied))
+
+
+def _without_ramp(estimate: Complex) -> Complex:
+    """Fix what no measurement can tell: a common gain, and a ramp of phase over the array.
+
+    Such a ramp looks like a turned site, so reported directions would drift with it.
+    """
+    estimate = estimate / np.sqrt(np.mean(np.abs(estimate) ** 2))
+    mean = estimate.mean()
+    if abs(mean) ** 2 < ANCHORED:
+        return np.asarray(estimate)
+    estimate *= abs(mean) / mean
+    for index in np.indices(estimate.shape):
+        centred = index - index.mean()
+        slope = np.sum(centred * estimate.imag) / (np.sum(centred**2) * abs(mean) + 1e-30)
+        estimate *= np.exp(-1j * slope * centred)
+    return np.asarray(estimate)
