@@ -1,60 +1,73 @@
 """The aligner: probes out, measurements in, a beam out. It has no clock and does no I/O."""
 
-import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsctl._support import types as arrays
-from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
+from bsctl._support.types import Complex, Shape
+from bsctl.antenna.geometry import LIGHT_M_PER_S
+from bsctl.antenna.response import MAX_BITS, Response
+from bsctl.antenna.status import ArrayStatus
+from bsctl.antenna.steering import SteeringTable, as_table
 from bsctl.codebook.mask import MASK_SOLVERS
-from bsctl.codebook.quantize import MAX_BITS, Response
 from bsctl.codebook.rounds import Round
 from bsctl.errors import InputError
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
-from bsctl.methods.base import Decision, Feedback, Method, Setting
+from bsctl.methods.arguments import (
+    check_feedback,
+    checked_geometry,
+    checked_prior,
+    checked_probes,
+    number,
+    one_of,
+    whole,
+)
+from bsctl.methods.base import SHORTFALL_DB, Decision, Feedback, Method, Setting
 from bsctl.methods.engine import Engine
 from bsctl.sounding.answers import checked
 from bsctl.sounding.taps import Measurements
 
-MAX_WEIGHTS = 2**24  # probes × elements: a full sweep of 64×64, or 2 GB of atoms
-_WHY_NOT = {
-    "cfo": "OMP needs the same phase reference for every probe",
-    "power": "shifts of one matrix carry their direction in the phase",
-}
-
 
 @dataclass(frozen=True)
 class Estimate:
-    """Where a beam points, in the array's axes: broadside is azimuth 90°, elevation 0°.
+    """What is believed about a beam. Broadside is azimuth 90°, elevation 0°.
 
-    `confidence` is the probability that it loses under 3 dB. Only `adaptive` has one.
+    Attributes:
+        azimuth_deg: Of the strongest path. It is NaN if the array model knows no directions.
+        elevation_deg: The same.
+        confidence: The probability that the beam loses under 3 dB. Only `adaptive` has one.
+        distance_wavelengths: Of the strongest path's source, or None if that is in the far field.
+        distance_m: The same in metres, if the aligner was given `carrier_hz`.
+        ambiguous: Whether other directions look the same to this array, so that the angles are only
+            one possibility. The beam serves them all.
     """
 
     azimuth_deg: float
     elevation_deg: float
     confidence: float | None
     distance_wavelengths: float | None = None
+    distance_m: float | None = None
     ambiguous: bool = False
 
 
 class Aligner:
-    """Aligns one user an episode, and learns the site from each.
+    """Aligns one user an episode, and learns the site and the array from each. It can be pickled.
 
     Args:
         shape: The array's rows (along z) and columns (along x).
         bits: The resolution of its phase shifters, from 1 to 8.
-        probes: Measurements an episode. `exhaustive` takes one an element instead.
+        probes: Measurements an episode, or with `align` the most that one may take. `exhaustive`
+            takes one for each element instead.
         method: `adaptive`, or one of the paper's: `exhaustive`, `top-beams`, `uniform`,
             `known-prior`, `greedy`, `ucb`, `regularized`.
         feedback: `coherent`; `cfo` if the phase advances by an unknown step from probe to probe;
             `power` if only |y|² is measured.
-        noise_variance: Of one complex measurement, in the receiver's units. None: estimate it.
+        noise_variance: Of one complex measurement, in the receiver's units. Each of L taps has
+            1/L of it. With None, it is estimated.
         seed: The same seed and measurements give the same probes and beams.
         prior: For `top-beams` and `known-prior`: weights over the bins of `numpy.fft.fft2(H)`.
         exploration: The paper's c, for `ucb` and `regularized`.
@@ -63,6 +76,11 @@ class Aligner:
         design_snr_db: The SNR that the paper's mask is designed for.
         spacing: Between rows and between columns, in wavelengths.
         response: What each code and element really applies, where that is not ideal.
+        steering: The array's measured responses, (directions, rows, columns), in any units. They
+            take the place of plane waves on a grid. A `SteeringTable` can carry angles as well.
+        shortfall_db: `align` probes on while its beam measures more than this below the best that
+            seems possible. A smaller value takes more probes and loses less.
+        carrier_hz: The carrier frequency. It is only used to give distances in metres.
 
     Raises:
         InputError: If an argument cannot be used.
@@ -70,7 +88,7 @@ class Aligner:
 
     def __init__(
         self,
-        shape: arrays.Shape = (32, 32),
+        shape: Shape = (32, 32),
         bits: int = 6,
         probes: int = 25,
         method: str | type[Method[Any]] = "adaptive",
@@ -85,165 +103,119 @@ class Aligner:
         design_snr_db: float = 10,
         spacing: tuple[float, float] = (0.5, 0.5),
         response: Response | None = None,
-        steering: Any = None,
-        shortfall_db: float = 2.0,
+        steering: SteeringTable | ArrayLike | None = None,
+        shortfall_db: float = SHORTFALL_DB,
         carrier_hz: float | None = None,
     ) -> None:
-        geometry = _geometry(shape, spacing)
-        bits = _whole("bits", bits, 1, MAX_BITS)
+        geometry = checked_geometry(shape, spacing)
+        bits = whole("bits", bits, 1, MAX_BITS)
         response = response or Response.ideal(geometry.shape, bits)
         if (response.shape, len(response.states)) != (geometry.shape, 2**bits):
             raise InputError(f"response is not for {geometry.shape} elements at {bits} bits.")
         if isinstance(method, type) and issubclass(method, Method):
-            kind, method = method, method.__name__
+            kind, name = method, method.__name__
         else:
-            kind = METHODS[_one_of("method", method, METHODS)]
-        _check_feedback(kind, method, feedback)
+            name = one_of("method", method, METHODS)
+            kind = METHODS[name]
+        check_feedback(kind, name, feedback)
         if exploration is not None and kind.exploration is None:
-            raise InputError(f"exploration is for ucb and regularized; {method} has no c.")
-        probes = _probes(
-            geometry.elements if kind.probes_every_beam else probes, schedule, geometry
-        )
-        seed = _whole("seed", seed, 0, 2**128)
+            raise InputError(f"exploration is for ucb and regularized; {name} has no c.")
+        if steering is not None and not kind.takes_steering:
+            raise InputError(f"{name} cannot use a steering table. Use adaptive, or leave it out.")
+        if noise_variance is not None:
+            noise_variance = number("noise_variance", noise_variance, 0, 1e280)
+        if carrier_hz is not None:
+            carrier_hz = number("carrier_hz", carrier_hz, 1e6, 1e13)
+        wanted = geometry.elements if kind.probes_every_beam else probes
         setting = Setting(
-            geometry,
-            response,
-            feedback,
-            None if noise_variance is None else _number("noise_variance", noise_variance, 0, 1e280),
-            _prior(prior, kind, method, geometry.shape),
-            None if exploration is None else _number("exploration", exploration, 0, 1e9),
-            _one_of("mask_solver", mask_solver, MASK_SOLVERS),
-            _number("design_snr_db", design_snr_db, -50, 100),
-            probes,
-            seed,
-            shortfall_db,
+            geometry=geometry,
+            response=response,
+            feedback=feedback,
+            noise_variance=noise_variance,
+            prior=checked_prior(prior, kind, name, geometry.shape),
+            exploration=None if exploration is None else number("exploration", exploration, 0, 1e9),
+            mask_solver=one_of("mask_solver", mask_solver, MASK_SOLVERS),
+            design_snr_db=number("design_snr_db", design_snr_db, -50, 100),
+            probes=checked_probes(wanted, schedule, geometry),
+            seed=whole("seed", seed, 0, 2**128),
+            shortfall_db=number("shortfall_db", shortfall_db, 0, 100),
+            steering=None if steering is None else as_table(steering, geometry.shape),
         )
-        self.engine = Engine(kind(setting), probes, schedule, seed)
+        self.engine = Engine(kind(setting), setting.probes, schedule, setting.seed)
+        self._setting, self._carrier_hz = setting, carrier_hz
         self._decision: Decision | None = None
 
-    def next_probes(self) -> arrays.Complex:
+    def next_probes(self) -> Complex:
         """Return the weights to measure, (probes, rows, columns). Redesign when that is due."""
-        if self.engine.due:
-            self.engine.adopt(self.engine.design_for(self.engine.state()))
-        return self.engine.design.weights
+        return self._current_probes(in_rounds=self.engine.method.always_in_rounds)
 
-    def update(self, y: ArrayLike) -> arrays.Complex:
-        """Return the beam (rows, columns) for one measurement `sum(H * conj(W))` a probe; learn.
+    def update(self, y: ArrayLike) -> Complex:
+        """Return the beam (rows, columns) for what the probes measured, and learn from it.
+
+        Args:
+            y: For each probe W, `sum(H * conj(W))` plus noise, in any units. It is (probes,), or
+                (probes, taps) if the receiver resolves delays.
 
         Raises:
-            InputError: If `y` has the wrong length or is not finite. Nothing is learned.
+            InputError: If `y` has the wrong shape or is not finite. Nothing is learned.
         """
         design = self.engine.design
-        return self._finish(
-            self.engine.method.decide(design, self._checked(y, len(design.weights)))
-        )
+        measurements = self._checked(y, len(design.weights))
+        return self._finish(self.engine.method.decide(design, measurements))
 
-    def align(self, measure: Callable[[arrays.Complex], ArrayLike]) -> arrays.Complex:
-        """Align one user in as many rounds as it takes; return the beam, and learn."""
-        self.engine.in_rounds = True
-        probes, response = self.next_probes(), self.engine.method.setting.response
+    def align(self, measure: Callable[[Complex], ArrayLike]) -> Complex:
+        """Align one user with as few probes as it takes. Return the beam, and learn.
+
+        `adaptive` tries its beam, and probes further only if that falls short. The other methods
+        take all their probes in one round. The returned beam need not be the last one measured.
+
+        Args:
+            measure: Takes weights (n, rows, columns), and returns (n,) or (n, taps) as `update`
+                takes them. If it raises, nothing is learned.
+        """
+        if not callable(measure):
+            raise InputError(f"align needs a function that measures weights; got {measure!r:.40}.")
+        probes, response = self._current_probes(in_rounds=True), self._setting.response
 
         def run_round(asked: Round) -> Measurements:
-            beams = [response.weights(beam.codes)[None] for beam in asked.beams]
-            weights = np.concatenate([probes[asked.part.start : asked.part.stop], *beams])
+            weights = probes[asked.part.start : asked.part.stop]
+            if asked.beams:
+                beams = response.weights(np.array([beam.codes for beam in asked.beams]))
+                weights = np.concatenate([weights, beams]) if asked.part else beams
             return self._checked(measure(weights), len(weights))
 
         return self._finish(self.engine.align(run_round))
 
-    def _checked(self, y: ArrayLike, probes: int) -> Measurements:
-        method = self.engine.method
-        return checked(y, probes, method.setting.feedback == "power", method.takes_taps)
-
-    def _finish(self, decision: Decision) -> arrays.Complex:
-        self._decision = decision
-        self.engine.learn(decision)
-        return self.engine.method.setting.response.weights(decision.beam.codes)
-
     @property
     def estimate(self) -> Estimate | None:
-        """The direction of the last beam, or None before the first."""
-        if self._decision is None:
+        """What is believed about the last beam, or None before the first."""
+        if (last := self._decision) is None:
             return None
-        last = self._decision
+        distance, carrier_hz = last.distance_wavelengths, self._carrier_hz
         return Estimate(
-            last.azimuth_deg,
-            last.elevation_deg,
-            last.confidence,
-            last.distance_wavelengths,
-            last.ambiguous,
+            azimuth_deg=last.azimuth_deg,
+            elevation_deg=last.elevation_deg,
+            confidence=last.confidence,
+            distance_wavelengths=distance,
+            distance_m=distance * LIGHT_M_PER_S / carrier_hz if distance and carrier_hz else None,
+            ambiguous=last.ambiguous,
         )
 
+    @property
+    def array_status(self) -> ArrayStatus | None:
+        """Which array model is in use and how well it fits. Only `adaptive` has one."""
+        return self.engine.method.array_status()
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
-    return int(value)
+    def _current_probes(self, in_rounds: bool) -> Complex:
+        self.engine.in_rounds = in_rounds
+        if self.engine.due:
+            self.engine.adopt(self.engine.design_for(self.engine.state()))
+        return self.engine.design.weights
 
+    def _checked(self, y: ArrayLike, probes: int) -> Measurements:
+        return checked(y, probes, self._setting.feedback == "power", self.engine.method.takes_taps)
 
-def _number(name: str, value: Any, least: float, most: float) -> float:
-    if not isinstance(value, Real) or not least <= float(value) <= most:
-        raise InputError(f"{name} must be a number from {least:g} to {most:g}; got {value!r}.")
-    return float(value)
-
-
-def _one_of(name: str, value: Any, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"Unknown {name} {value!r}. Choose from: {', '.join(choices)}.")
-    return value
-
-
-def _geometry(shape: Any, spacing: Any) -> Geometry:
-    try:
-        (rows, columns), (down, across) = shape, spacing
-    except (TypeError, ValueError):
-        raise InputError(f"shape {shape!r} and spacing {spacing!r} must be pairs.") from None
-    size = _whole("rows", rows, 1, MAX_ELEMENTS), _whole("columns", columns, 1, MAX_ELEMENTS)
-    _whole("The number of elements", math.prod(size), 2, MAX_ELEMENTS)
-    return Geometry(
-        size, (_number("spacing", down, 0.01, 100), _number("spacing", across, 0.01, 100))
-    )
-
-
-def _probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
-    probes = _whole("probes", probes, 1, 10**9)
-    if not isinstance(schedule, Schedule | None):
-        raise InputError(f"schedule must be a bsctl.Schedule; got {schedule!r}.")
-    most = max(probes, schedule.start) if schedule else probes
-    size = "×".join(map(str, geometry.shape))
-    if most > geometry.elements:
-        raise InputError(
-            f"{most} probes exceed the {geometry.elements} shifts of a {size} array. Use fewer."
-        )
-    if most * geometry.elements > MAX_WEIGHTS:
-        limit = MAX_WEIGHTS // geometry.elements
-        raise InputError(
-            f"{most} probes of a {size} array need too much memory; the limit is {limit}."
-        )
-    return probes
-
-
-def _check_feedback(kind: type[Method[Any]], method: str, feedback: Feedback) -> None:
-    if _one_of("feedback", feedback, get_args(Feedback)) not in kind.feedbacks:
-        able = ", ".join(name for name, kind in METHODS.items() if feedback in kind.feedbacks)
-        raise InputError(
-            f"{method} cannot work with {feedback} feedback: {_WHY_NOT[feedback]}.\n"
-            f"Use one of: {able}."
-        )
-
-
-def _prior(
-    prior: Any, kind: type[Method[Any]], method: str, shape: arrays.Shape
-) -> arrays.Real | None:
-    if kind.needs_prior != (prior is not None):
-        raise InputError(f"{method} {'needs a' if prior is None else 'takes no'} prior.")
-    if prior is None:
-        return None
-    values = np.asarray(prior, object if isinstance(prior, list) else None)
-    usable = values.shape == shape and all(isinstance(value, Real) for value in values.flat)
-    if not (usable and (values >= 0).all() and 0 < values.sum() < np.inf):
-        raise InputError(f"prior must be {shape} finite numbers, none negative and not all zero.")
-    return values.astype(float)
+    def _finish(self, decision: Decision) -> Complex:
+        self._decision = decision
+        self.engine.learn(decision)
+        return self._setting.response.weights(decision.beam.codes)

@@ -7,7 +7,7 @@ code that is five calls deep is compiled five times. That took most of a cold st
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import wraps
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -41,12 +41,20 @@ def subkernel(function: Function) -> Function:
     return cast(Function, numba.extending.register_jitable(**options)(function))
 
 
-def specialized(function: Function, *examples: Any) -> Function:
-    """Return a kernel for arguments of exactly the types of `examples`, which it does not check.
+def unchecked(function: Function) -> Function:
+    """Make a kernel take the types of its first call's arguments for those of all later calls.
 
     Working out the types of twenty arrays on every call would take a tenth of a decision.
     """
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    compiled = None
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        compiled = compiled or cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -113,8 +121,3 @@ def on_compiling(report: Callable[[str], None]) -> AbstractContextManager[Any]:
     """Return a context in which `report` gets the name of each function that has to be compiled."""
     listening = event.install_listener("numba:compile", _Reporter(report))
     return cast(AbstractContextManager[Any], listening)
-
-
-def when_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
-    once = cache(announce)
-    return on_compiling(lambda _: once())

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.fft import fft2, ifft2
 
 from bsctl._support.arithmetic import fill, nearest, power
-from bsctl._support.compilation import f32, kernel
+from bsctl._support.compilation import f32, kernel, unchecked
 from bsctl._support.types import Complex, Real, Shape, Structured
 from bsctl.antenna.wavefront import OVERSAMPLING, Aperture, add_wave
 
@@ -75,6 +75,7 @@ class Gains:
         return tuple((row, column) for row, column in found.tolist())
 
 
+@unchecked
 @kernel
 def add_pull(
     pull: Complex,
@@ -141,9 +142,7 @@ def updated(
     variance = 1 / (1 / (gains.variance + DRIFT * episodes) + colour)
     deviation += variance * (evidence - colour * deviation)
     estimate = _without_ramp(1 + ifft2(deviation, norm="ortho") * phases)
-    gains = replace(
-        gains, estimate=estimate, variance=variance, agreement=agreement, spread=spread
-    )
+    gains = replace(gains, estimate=estimate, variance=variance, agreement=agreement, spread=spread)
     return replace(gains, applied=_worth_applying(gains))
 
 

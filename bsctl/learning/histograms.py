@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import irfft2, rfft2
 
 from bsctl._support.arithmetic import nearest, power
-from bsctl._support.compilation import kernel
+from bsctl._support.compilation import kernel, unchecked
 from bsctl._support.types import Real, Shape, Structured
 from bsctl.estimation.bayes.dictionary import NEARBY_CELLS, Belief
 
@@ -29,6 +29,7 @@ NEED_LIMIT = 3.0  # nats, or 13 dB: a path further below the level is lost whate
 IMAGINED_PATHS = 30  # further paths that are assumed to have come from anywhere but nearby
 
 
+@unchecked
 @kernel
 def credit(
     histograms: Real,
@@ -157,7 +158,7 @@ class Predictor:
         mass = np.maximum(mass, 0)
         total = float(mass.sum())
         learned = mass / total if total > 1e-6 else self.uniform
-        return np.asarray((1 - floor) * learned + floor * self.uniform + 1e-12)
+        return np.asarray((1 - floor) * learned + floor * self.uniform + 1e-12, np.float32)
 
 
 def _blur(size: int) -> Real:

@@ -12,6 +12,7 @@ from bsctl._support.types import Complex, Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
+from bsctl.antenna.steering import SteeringTable
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.sounding.taps import Measurements
@@ -41,7 +42,7 @@ class Setting:
     probes: int = 25
     seed: int = 0
     shortfall_db: float = SHORTFALL_DB
-    steering: Any = None
+    steering: SteeringTable | None = None
 
 
 class Arrival(NamedTuple):

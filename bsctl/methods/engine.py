@@ -30,6 +30,12 @@ class Engine:
         self._design: Design[Any] | None = None
         self._designed_at = 0
 
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """A pickle does not keep that the probes are read-only."""
+        vars(self).update(attributes)
+        if self._design:
+            self._design.weights.flags.writeable = False
+
     @property
     def design(self) -> Design[Any]:
         if self._design is None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsctl._support.arithmetic import fill, power
-from bsctl._support.compilation import f32, kernel, subkernel
+from bsctl._support.compilation import f32, kernel, subkernel, unchecked
 from bsctl._support.types import Complex, Integers, Real
 
 MOST_ARRIVALS = 5  # a sixth seldom holds a hundredth of the power
@@ -61,6 +61,7 @@ class _Search(NamedTuple):
     product: Real
 
 
+@unchecked
 @kernel
 def _split(
     values: Complex,
@@ -97,7 +98,9 @@ def _split(
         for turn in range(2 * count):  # the new arrival moves its neighbours, and they move it
             index = turn % count
             apart = abs(search.delay[chosen[index]] - search.delay[chosen[count - 1]])
-            if 0 < apart < _NEIGHBOURS or (turn == count - 1 and _has_neighbour(search, chosen[:count])):
+            if 0 < apart < _NEIGHBOURS or (
+                turn == count - 1 and _has_neighbour(search, chosen[:count])
+            ):
                 chosen[index], _ = _best(search, chosen[:count], index, closest)
 
     noise_gain = 1.0
@@ -204,7 +207,10 @@ def _merged(found: Complex, delays: Real, shares: Real, probes: int, unit: float
             own = theirs = 1e-30
             common = 0j
             for m in range(probes):
-                own, theirs = own + power(found[index, m]) / unit, theirs + power(found[other, m]) / unit
+                own, theirs = (
+                    own + power(found[index, m]) / unit,
+                    theirs + power(found[other, m]) / unit,
+                )
                 common += found[index, m].conjugate() * found[other, m] * (1 / unit)
             near = abs(delays[index] - delays[other]) < _NEIGHBOURS
             if near and power(common) > ALIKE * own * theirs:

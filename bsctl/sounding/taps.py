@@ -45,8 +45,12 @@ _ONLY_TAP = np.zeros(1, np.int64)
 
 def keep_taps(taps: Complex) -> Measurements:
     """Return the strongest of `taps` (probes, taps), which keep their precision."""
-    energy = (np.abs(taps).astype(float) ** 2).mean(axis=0)
-    order = np.argsort(-energy, kind="stable")
-    kept, dropped = np.sort(order[:MOST_TAPS]), order[MOST_TAPS:]
-    floor = float(energy[dropped].mean()) if len(dropped) else math.nan
-    return Measurements(np.ascontiguousarray(taps[:, kept]), kept, taps.shape[1], floor)
+    probes, window = taps.shape
+    if window <= MOST_TAPS:
+        return Measurements(taps, np.arange(window), window)
+    wide = taps.astype(complex, copy=False)
+    energy = np.vecdot(wide, wide, axis=0).real
+    order = energy.argsort(kind="stable")
+    kept, dropped = order[-MOST_TAPS:], energy.take(order[:-MOST_TAPS]).tolist()
+    kept.sort()
+    return Measurements(taps.take(kept, axis=1), kept, window, sum(dropped) / len(dropped) / probes)

@@ -140,7 +140,9 @@ def _scanned_area(prior: Real, visible: np.ndarray, refined: int) -> Real:
     area = np.zeros(prior.shape, np.float32)
     area[::down, ::across] = down * across
     if refined:
-        mass = np.asarray(sum(prior[r::down, c::across] for r in range(down) for c in range(across)))
+        mass = np.asarray(
+            sum(prior[r::down, c::across] for r in range(down) for c in range(across))
+        )
         likeliest = np.zeros(mass.shape, bool)
         likeliest.flat[np.argsort(-mass, axis=None, kind="stable")[:refined]] = True
         area[likeliest.repeat(down, 0).repeat(across, 1)] = 1

@@ -1,13 +1,11 @@
 """One decision on a grid: measurements in, phase codes out, in one compiled call."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bsctl._support.arithmetic import fill, phasor, power
-from bsctl._support.compilation import f32, kernel, specialized, subkernel
+from bsctl._support.compilation import f32, kernel, subkernel, unchecked
 from bsctl._support.types import Complex, PhaseCodes, Real, Structured
 from bsctl.antenna.wavefront import Aperture, add_wave, wave_terms
 from bsctl.estimation.bayes.beam import Shifters, form_beam, round_beam, share
@@ -94,19 +92,14 @@ class Estimator:
         codes = np.empty(planes.shape[2], np.uint8)
         findings, residual = np.empty(MOST_FINDINGS, FINDING), np.empty(probes, np.complex64)
         arrivals = np.ascontiguousarray(arrivals, complex)
-        arguments = arrivals, planes, terms, dictionary, shifters, work, codes, findings, residual
-        if not _compiled():
-            _compiled().append(specialized(_decide, *arguments))
-        verdict = _compiled()[0](*arguments)
+        verdict = _decide(
+            arrivals, planes, terms, dictionary, shifters, work, codes, findings, residual
+        )
         shape = self._aperture.rows, self._aperture.columns
         return Result(codes.reshape(shape), verdict, findings[: verdict.findings], residual)
 
 
-@cache
-def _compiled() -> list[Callable[..., Any]]:
-    return []
-
-
+@unchecked
 @kernel
 def _decide(
     arrivals: Complex,
@@ -143,7 +136,9 @@ def _decide(
             )
         level, errors = f32(terms.level - np.log(own_unit)), errors_of(terms, noise, probes)
         arrival = Arrival(index == 0, errors, level, step, tried, heard)
-        own_count, own_step = pursue(dictionary, own_terms, arrival, anchor, found, work.scores, work.fit)
+        own_count, own_step = pursue(
+            dictionary, own_terms, arrival, anchor, found, work.scores, work.fit
+        )
         own_best = _likeliest(found.hypotheses[:own_count])
         paths = found.paths[own_best, : found.hypotheses[own_best]["path_count"]]
         if index == 0:
@@ -157,7 +152,13 @@ def _decide(
     echo_energy = 0.0
     for k in range(listed):
         finding = findings[k]
-        add_wave(work.echoes, finding, finding["gain"] * (finding["weight"] + 0j), aperture, work.fit.ramp)
+        add_wave(
+            work.echoes,
+            finding,
+            finding["gain"] * (finding["weight"] + 0j),
+            aperture,
+            work.fit.ramp,
+        )
         echo_energy += finding["weight"] * power(finding["gain"])
     hypotheses = main.hypotheses[:count]
     for index in range(count):
@@ -209,7 +210,9 @@ def _decide(
         bend=anchor["bend"],
         nearness=own["nearness"] if anchor["bend"] else f32(0),
         variance=(left / freedom + LEAST_NOISE) * unit if freedom >= 1 else -1.0,
-        error=variance(own["rest"], errors) * errors.freedom / (errors.freedom - values + (freedom if freedom > 0 else 0.0)),
+        error=variance(own["rest"], errors)
+        * errors.freedom
+        / (errors.freedom - values + (freedom if freedom > 0 else 0.0)),
         spare_probes=values - VALUES_A_PATH * own["path_count"],
         unit=unit,
         confidence=confidence,
@@ -241,7 +244,9 @@ def _normalize(
         unit += power(measured[m]) / probes
     noise, scale = GUESSED_NOISE, 1 / np.sqrt(unit)
     if terms.noise >= 0:
-        noise = LEAST_NOISE + (terms.noise / unit if terms.noise < MOST_NOISE * unit else MOST_NOISE)
+        noise = LEAST_NOISE + (
+            terms.noise / unit if terms.noise < MOST_NOISE * unit else MOST_NOISE
+        )
     for m in range(probes):
         received[m] = measured[m] * scale
         if terms.feedback == POWER:  # noise across the signal's phase adds to its magnitude
@@ -314,6 +319,9 @@ def _describe(
             own = main.hypotheses[index]
             part = own["part"] * (1 / own["best_amplitude"] + 0j)
             energy = _energy(main.paths[index, : own["path_count"]]) + echo_energy
-        finding["share"], finding["part"] = power(finding["gain"]) / energy, finding["gain"] * part * turn
+        finding["share"], finding["part"] = (
+            power(finding["gain"]) / energy,
+            finding["gain"] * part * turn,
+        )
         slope, curvature = finding["slope"], finding["curvature"]
         slope[0], slope[1], curvature[0], curvature[1], curvature[2] = wave_terms(finding, aperture)

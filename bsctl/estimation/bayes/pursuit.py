@@ -116,7 +116,9 @@ def _scan_first(
         prior, trust = scores.later_prior, f32(0)
         expect_near(dictionary, anchor, prior)
     reach = f32(2 * NEGLIGIBLE + PRIOR_RANGE * (1 + len(arrival.heard)))
-    score(scanned, match, work.received, arrival.errors, prior, arrival.level, trust, reach, posterior)
+    score(
+        scanned, match, work.received, arrival.errors, prior, arrival.level, trust, reach, posterior
+    )
     return count
 
 
@@ -183,7 +185,9 @@ def _grow(
     for count in range(1, terms.paths + 1):
         more = rounds if may_bend and count == 1 else 0
         fitted = paths[:count]
-        step = refine(dictionary, fitted, may_bend, step, terms.feedback, rounds + more, errors, work)
+        step = refine(
+            dictionary, fitted, may_bend, step, terms.feedback, rounds + more, errors, work
+        )
         rest = inner(residual, residual).real
         evidence, nearness = _evidence(dictionary, terms, arrival, anchor, fitted, may_bend, work)
         if count > 1 and evidence <= own["weight"]:
@@ -234,7 +238,9 @@ def _evidence(
             total += cell["first"] + first_gain(match, error, f32(1) / energy, expected, f32(sharp))
         else:
             beside = paths[first] if arrival.is_main else anchor
-            total += later_prior(dictionary, beside, row, column) + LATER_GAIN - cost + terms.knobs[3]
+            total += (
+                later_prior(dictionary, beside, row, column) + LATER_GAIN - cost + terms.knobs[3]
+            )
         if p == 0 and may_bend:  # the bend is either 0, or anywhere within the layers
             precision, bend = BEND_PRECISION * (1 + match / error), paths[0]["bend"]
             far = (1 - dictionary.near_share) * np.exp(-0.5 * precision * bend * bend)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.types import Complex, PhaseCodes, Real
-from bsctl.antenna.response import Response
+from bsctl._support.types import PhaseCodes, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.antenna.wavefront import Aperture
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
@@ -83,7 +82,11 @@ class GridModel(ArrayModel[Tables]):
 
         fits_poorly = float(state.get("misfit", 0)) > POOR_FIT
         trackers = SiteTrackers.read(state)
-        if fits_poorly or trackers.age < NEAR_SEARCH_EPISODES or trackers.near_share > NEAR_SHARES[0]:
+        if (
+            fits_poorly
+            or trackers.age < NEAR_SEARCH_EPISODES
+            or trackers.near_share > NEAR_SHARES[0]
+        ):
             belief = replace(belief, near_share=float(np.clip(trackers.near_share, *NEAR_SHARES)))
         undone = plan.gains.applied.conj()
         dictionary = build(

@@ -36,7 +36,7 @@ def separate(measured: Measurements, probes: int, setting: Setting, knob: float)
         magnitudes = np.sqrt(powers[:, near].sum(axis=1))[None].astype(complex)
         noise = tap_noise * near.sum() if is_known else -1.0
         return Separated(magnitudes, noise, (Arrival(float(strongest), float(share)),))
-    taps = np.asarray(measured.taps, np.int64)
+    taps = np.ascontiguousarray(measured.taps, np.int64)
     found = split(values, taps, probes, tap_noise if is_known else 0.0, knob)
     arrivals = tuple(map(Arrival, found.delays.tolist(), found.shares.tolist()))
     return Separated(found.values, tap_noise * found.noise_gain if is_known else -1.0, arrivals)

@@ -17,9 +17,11 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.learning.trackers import Numbers, ReceiverTrackers
 from bsctl.methods.adaptive.grid import GridModel
 from bsctl.methods.adaptive.hearing import joined, separate
+from bsctl.methods.adaptive.learned_choice import GridOrLearned
 from bsctl.methods.adaptive.model import ArrayModel, Heard
 from bsctl.methods.adaptive.parts import Parts
 from bsctl.methods.adaptive.rounds import Lesson, next_step
+from bsctl.methods.adaptive.table import TableModel
 from bsctl.methods.base import Decision, Design, Exchange, Method, Request, Setting, State
 from bsctl.sounding.taps import Measurements
 
@@ -49,7 +51,7 @@ class Adaptive(Method[Any]):
         self._model = _model_for(setting, self._parts)
         self._receiver, self._effort = ReceiverTrackers(), Effort()
         self._nothing_tried = np.zeros((0, *setting.geometry.shape), complex)
-        if setting is not _TINY:
+        if setting is not _TINY and setting.steering is None:
             _compile()
 
     def design(
@@ -124,7 +126,9 @@ class Adaptive(Method[Any]):
         may_widen: bool,
     ) -> Decision:
         measured = joined([*probed, *(own for _, own in tried)])
-        values, noise, arrivals = separate(measured, len(measured) - len(tried), self.setting, self._parts.closest)
+        values, noise, arrivals = separate(
+            measured, len(measured) - len(tried), self.setting, self._parts.closest
+        )
         if noise < 0 and self._receiver.heard:
             noise = math.exp(self._receiver.log_noise)
         weights = self._nothing_tried
@@ -138,20 +142,28 @@ class Adaptive(Method[Any]):
     def _adjust_first_round(self, needed_more: bool, budget: int) -> None:
         """Follow the number of probes that is enough for most users."""
         usual = FIRST_ROUND[self.setting.feedback]
-        moved = self._effort.log_first_round + FIRST_ROUND_RATE * (needed_more - self._parts.more_share)
+        moved = self._effort.log_first_round + FIRST_ROUND_RATE * (
+            needed_more - self._parts.more_share
+        )
         most = max(budget / 2, LEAST_FIRST_ROUND)
         least, most = math.log(LEAST_FIRST_ROUND / usual), math.log(most / usual)
         self._effort.log_first_round = min(max(moved, least), most)
 
 
 def _model_for(setting: Setting, parts: Parts) -> ArrayModel[Any]:
-    return GridModel(setting, parts)
+    if setting.steering is not None:
+        return TableModel(setting)
+    grid = GridModel(setting, parts)
+    return GridOrLearned(setting, grid) if GridOrLearned.serves(setting) else grid
 
 
 def _misfit_warning(status: ArrayStatus, fit: float) -> str:
     found = f"The array model ({status.model}) explains only {fit:.0%} of the power above the noise"
     if status.model == "steering table":
-        advice = "Check that the table is for this array, its carrier and its order of elements."
+        advice = (
+            "Check that the table is for this array and carrier, that it lists the elements in the "
+            "same order, and whether it has to be conjugated."
+        )
     else:
         advice = (
             "If this lasts beyond a thousand episodes, run bsctl check and bsctl calibrate, or "
@@ -160,7 +172,7 @@ def _misfit_warning(status: ArrayStatus, fit: float) -> str:
     return f"{found}, so beams may be poor. {advice}"
 
 
-_TINY = Setting(Geometry((2, 2)), Response.ideal((2, 2), 2))
+_TINY = Setting(Geometry((2, 2)), Response.ideal((2, 2), 2), feedback="cfo")
 
 
 @cache

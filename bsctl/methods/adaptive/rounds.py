@@ -70,7 +70,9 @@ def next_step(
         if _serves(best, latest, setting) or has_settled:
             return _chosen(trials, latest, len(probed) > 1, setting)
         expected = (latest.confidence or 0) * (latest.predicted_power or 0)
-        fallback = latest if is_new and expected > best.power else _chosen(trials, latest, True, setting)
+        fallback = (
+            latest if is_new and expected > best.power else _chosen(trials, latest, True, setting)
+        )
     else:
         fallback = latest
     fallback = fallback._replace(lesson=fallback.lesson._replace(needed_more=True))
