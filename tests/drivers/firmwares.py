@@ -16,7 +16,6 @@ import pytest
 import bsctl
 from bsctl.api.template import write_template
 from bsctl.records import load_record
-from bsctl.simulation.emulation import with_ports
 from tests.support import ROOT, needs, profile
 
 RELEASED = ROOT / "tests/fixtures/firmware-v1"
@@ -56,7 +55,7 @@ def on_a_terminal(binary, device):
     environment = {"ASAN_OPTIONS": "detect_leaks=0"}
     with subprocess.Popen(binary, stdin=ours, stdout=ours, env=environment) as process:
         try:
-            yield with_ports(device, [os.ttyname(theirs)])
+            yield device.with_ports([os.ttyname(theirs)])
             assert process.poll() is None
         finally:
             process.kill()
@@ -81,7 +80,7 @@ def qemu(device, radio=None):
             # QEMU looks for a host only once a second, so the port is held open between hosts.
             held = os.open(port, os.O_RDWR | os.O_NOCTTY)
             try:
-                yield with_ports(device, [port])
+                yield device.with_ports([port])
             finally:
                 os.close(held)
             assert process.poll() is None

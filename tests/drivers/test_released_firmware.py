@@ -9,7 +9,6 @@ import pytest
 
 from bsctl.hardware import Beam, Codebook, Round
 from bsctl.hardware.bench import open_bench
-from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Socket, hosted
 from tests.drivers import firmwares
 from tests.drivers.firmwares import RELEASED
@@ -51,7 +50,7 @@ def test_the_driver_says_and_understands_the_recorded_bytes(monkeypatch):
     monkeypatch.setattr(random, "randrange", lambda _: 0)
     with hosted(play, Socket()) as port:
         device = TINY.changed("array", options=TINY.array.options | {"baud": 300})  # no retries
-        measurements, latched = session(with_ports(device, [port]))
+        measurements, latched = session(device.with_ports([port]))
     assert received == b"".join(requests)
     assert measurements == [(-7789 - 1234j), (-6328 + 10544j), (2525 + 3144j), (1102 + 7181j)]
     assert latched == [0, 1, 1, 0, 0, 2, 2, 2, 2, 0, 0, 1, 1, 0, 0, 1]

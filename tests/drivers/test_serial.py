@@ -1,14 +1,16 @@
 import errno
 import json
 import re
+import struct
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import serial
+from cobs import cobs
 
 from bsctl import DeviceError, EpisodeError, run
 from bsctl.channels import Source
@@ -16,9 +18,9 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.hardware import Radio
 from bsctl.hardware.bench import open_bench
 from bsctl.records import load_record
-from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.port import Port
+from bsctl_drivers.serial_array.frames import Decoder, Message
 from tests.drivers import rigs
 from tests.support import profile, saved, start, wait_for
 from tools.benchmarks.soak import soak
@@ -171,7 +173,7 @@ def test_an_endless_trickle_of_junk_cannot_hold_a_wait_open():
             line.wait(0.003)
 
     with hosted(babble, Terminal()) as port, pytest.raises(DeviceError, match="did not answer"):
-        ExitStack().enter_context(open_bench(with_ports(DEVICE, [port]), None))
+        ExitStack().enter_context(open_bench(DEVICE.with_ports([port]), None))
 
 
 def test_a_device_that_stays_away_ends_the_run_with_a_resumable_record(bsctl, monkeypatch):
@@ -227,3 +229,21 @@ def test_check_fails_a_profile_that_claims_a_phase_which_the_bench_loses(bsctl):
     result = bsctl("check", "--profile", saved(device))
     assert result.code == 1
     assert "Change it to cfo" in result.err
+
+
+def test_the_soak_notices_a_host_that_takes_damaged_frames(monkeypatch):
+    """Without the CRC, wrong measurements get through, and the soak's audit must say so."""
+
+    def trusting(frame):
+        with suppress(cobs.DecodeError, struct.error):
+            body = cobs.decode(frame)[:-4]
+            return Message(*struct.unpack_from("<HB", body), body[3:])
+        return None
+
+    class TrustingDecoder(Decoder):
+        def feed(self, data):
+            *frames, self._partial = (self._partial + data).split(b"\0")
+            return list(filter(None, map(trusting, frames)))
+
+    monkeypatch.setattr("bsctl_drivers.serial_array.link.Decoder", TrustingDecoder)
+    assert soak(60, {"flip": 0.15}, {})["wrong rounds"] > 0

@@ -11,7 +11,6 @@ from bsctl.codebook.waves import as_built
 from bsctl.hardware import Beam, Codebook, Round
 from bsctl.hardware.bench import open_bench
 from bsctl.records import load_record
-from bsctl.simulation.emulation import with_ports
 from bsctl_drivers.serial_array import firmware, memory
 from bsctl_drivers.serial_array.driver import SerialArray
 from tests.codebook.test_waves import field_of, random_waves
@@ -154,7 +153,7 @@ def test_a_device_that_comes_back_with_other_firmware_is_refused(monkeypatch):
     answer = firmware.Hello.encode
     with (
         rigs.emulator(device, rigs.radio_for(device), 0, every={"reset": 1}) as port,
-        open_bench(with_ports(device, [port]), None) as bench,
+        open_bench(device.with_ports([port]), None) as bench,
     ):
         bench.array.measure()
         monkeypatch.setattr(firmware.Hello, "encode", lambda it: answer(it._replace(most_waves=2)))

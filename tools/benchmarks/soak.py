@@ -24,7 +24,7 @@ from bsctl.control.timed import timed_episodes
 from bsctl.hardware import Codebook, Emulation
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.registry import load_profile
-from bsctl.simulation.emulation import serve, with_ports
+from bsctl.simulation.emulation import serve
 from tools.benchmarks.common import Verdicts
 
 _HANG_S = 10
@@ -65,7 +65,7 @@ def soak(episodes: int, chance: Mapping[str, float], every: Mapping[str, int]) -
         serve(
             profile, channels, Emulation(chance=chance, every=every, log=Path(folder, "log"))
         ) as ports,
-        open_bench(with_ports(profile, ports), lambda: NotImplemented) as bench,
+        open_bench(profile.with_ports(ports), lambda: NotImplemented) as bench,
         Path(folder, "log").open("a+") as log,
     ):
         settings = RunSettings(

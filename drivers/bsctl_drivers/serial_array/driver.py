@@ -214,7 +214,9 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
             except WatchdogError:
                 # The device has lost only its beam, and has not acted on the request.
                 self._dropped = True
-                self._link.faults.append("the watchdog had put the array in its safe state")
+                # A host may take long over its first codebook, and loses nothing by that.
+                if kind != Request.WRITE or self._loader.running:
+                    self._link.faults.append("the watchdog had put the array in its safe state")
                 return self._link.ask(kind, payload, reply_size, work_s)
         except EpisodeError:
             self._in_step = False
