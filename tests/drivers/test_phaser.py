@@ -87,7 +87,8 @@ def test_coherent_probes_measure_the_channel_and_closing_switches_all_off():
             assert np.allclose(taps_of(bench, BOOK).sum(axis=1) / unit, TRUTH, atol=0.02)
             assert kit.control.number("OUTPUT voltage0 hardwaregain") == -89.75
         assert kit.control.number("OUTPUT voltage1 hardwaregain") == -89.75
-        assert not (kit.pins.is_high("VCTRL_1") or kit.pins.is_high("VCTRL_2"))
+        assert not (kit.pins.is_high("VCTRL_1"))
+        assert not (kit.pins.is_high("VCTRL_2"))
         assert not kit.transmitter.waveforms
         assert not any(any(chip.amplitudes()) for chip in kit.chips.values())
 
@@ -99,7 +100,8 @@ def test_the_source_is_found_anywhere_in_the_band(source_hz, caplog):
         with connect() as bench:
             assert np.allclose(bench.measure(BOOK, 0) / kit.steps, np.abs(TRUTH), atol=0.02)
             assert not bench.abilities().taps
-            assert not (kit.pins.is_high("VCTRL_2") or kit.transmitter.waveforms)
+            assert not (kit.pins.is_high("VCTRL_2"))
+            assert not (kit.transmitter.waveforms)
     assert ("set array.carrier_hz" in caplog.text) == (source_hz != 10.5237e9)
 
 
@@ -145,7 +147,8 @@ def test_closing_switches_the_oscillator_off_even_after_a_dropped_connection():
             bench.receiver.start_episode(0)
             with pytest.raises(EpisodeError):
                 bench.array.apply(CODES[0, 0])
-        assert not (kit.pins.is_high("VCTRL_1") or kit.transmitter.waveforms)
+        assert not (kit.pins.is_high("VCTRL_1"))
+        assert not (kit.transmitter.waveforms)
 
 
 def test_one_address_names_the_board_and_its_pluto():
