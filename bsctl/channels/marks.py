@@ -19,13 +19,14 @@ _TOLERANCE = 1e-6
 def scattered(count: int) -> Complex:
     """Return `count` unit phasors without a pattern, the same on every machine."""
     # NumPy promises never to change the stream of its legacy generator.
-    return np.exp(2j * np.pi * np.random.RandomState(0).random_sample(count))
+    return np.asarray(np.exp(2j * np.pi * np.random.RandomState(0).random_sample(count)))
 
 
 def ray_weights(row: Real, column: Real, delay_ns: Real) -> Complex:
     """Return a phasor for each ray that depends on its direction and its delay."""
-    # The factors are irrational, so that no two of the three changes can cancel by design.
-    return np.exp(1j * (math.sqrt(131) * row + math.sqrt(47) * column + delay_ns / math.sqrt(89)))
+    # The factors are irrational, so that a symmetry, such as swapping rows and columns, shows.
+    radians = math.sqrt(131) * row + math.sqrt(47) * column + delay_ns / math.sqrt(89)
+    return np.asarray(np.exp(1j * radians))
 
 
 def mark_of(digests: Complex, levels_db: Real) -> str:

@@ -72,7 +72,7 @@ def strongest_of_each(channel: Integers, strength: Real) -> Integers:
     starts = np.diff(channel, prepend=-1) != 0
     peaks = np.maximum.reduceat(strength, np.flatnonzero(starts))
     at_peak = np.flatnonzero(strength == peaks[np.cumsum(starts) - 1])
-    return at_peak[np.diff(channel[at_peak], prepend=-1) != 0]
+    return np.asarray(at_peak[np.diff(channel[at_peak], prepend=-1) != 0])
 
 
 def joined(parts: Sequence[Paths]) -> Paths:

@@ -155,5 +155,5 @@ def _is_count(value: object) -> bool:
 
 def _is_pair(value: object) -> bool:
     if isinstance(value, np.ndarray):
-        return value.shape == (2,)
+        return bool(value.shape == (2,))
     return isinstance(value, tuple | list) and len(value) == 2

@@ -15,7 +15,7 @@ import numpy as np
 
 from bsctl._support.types import Real
 from bsctl.antenna.geometry import LIGHT_M_PER_S
-from bsctl.channels.paths import Paths
+from bsctl.channels.paths import Paths, joined
 from bsctl.channels.readers import path_csv
 from bsctl.channels.readers.sionna import traced_paths
 from bsctl.channels.scene import Scene, Traffic, concrete, traffic
@@ -40,9 +40,9 @@ def trace(scene: Scene, out: Path, progress: Callable[[int], None]) -> None:
         import_extra("sionna.rt", "trace", "Ray tracing")
     rng = np.random.default_rng(scene.seed)
     street = concrete(scene, rng)
-    channels: list[Real] = []
+    channels: list[Paths] = []
     barren = 0
-    # Under an old LLVM, Sionna RT aborts its process; so it gets one of its own.
+    # Under an old LLVM, Sionna RT aborts its process, so it gets one of its own.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _choose_llvm) as tracer:
         while len(channels) < scene.channels:
             try:
@@ -56,17 +56,25 @@ def trace(scene: Scene, out: Path, progress: Callable[[int], None]) -> None:
                 raise InputError("No path reaches a car. Check array_m, coverage_m and the lanes.")
             channels += found
             progress(min(len(channels), scene.channels))
-    _write(out, [channels[index] for index in rng.permutation(len(channels))[: scene.channels]])
+    order = rng.permutation(len(channels))[: scene.channels]
+    _write(out, scene, joined([channels[index] for index in order]))
 
 
-def _write(out: Path, channels: list[Real]) -> None:
-    number = np.repeat(np.arange(len(channels)), [len(rows) for rows in channels])
-    gain, phase, delay, azimuth, zenith, x, y, z, los = np.concatenate(channels).T
-    paths = Paths(
-        number, gain.round(2), phase.round(1), delay.round(2), azimuth.round(3), zenith.round(3)
+def _write(out: Path, scene: Scene, paths: Paths) -> None:
+    """Write the paths with the digits that matter, and mark the direct ones in a column `los`."""
+    places = np.asarray(paths.positions_m)
+    direct_ns = np.linalg.norm(places - scene.array_m, axis=1) / LIGHT_M_PER_S * 1e9
+    is_direct = np.abs(paths.delay_ns - direct_ns[paths.channel]) < 1e-3
+    rounded = Paths(
+        channel=paths.channel,
+        gain_db=paths.gain_db.round(2),
+        phase_deg=paths.phase_deg.round(1),
+        delay_ns=paths.delay_ns.round(2),
+        azimuth_deg=paths.azimuth_deg.round(3),
+        zenith_deg=paths.zenith_deg.round(3),
+        positions_m=places.round(2),
     )
-    places = {"x_m": x.round(2), "y_m": y.round(2), "z_m": z.round(2), "los": los.astype(int)}
-    path_csv.write(out, paths, places)
+    path_csv.write(out, rounded, {"los": is_direct.astype(int)})
 
 
 def _choose_llvm() -> None:
@@ -80,8 +88,8 @@ def _choose_llvm() -> None:
         os.environ.setdefault("DRJIT_LIBLLVM_PATH", str(versions[max(versions)]))
 
 
-def _trace_moment(scene: Scene, street: Real, moment: Traffic) -> list[Real]:
-    """Return an array for each receiver reached: path CSV's numbers, then x, y, z and `los`."""
+def _trace_moment(scene: Scene, street: Real, moment: Traffic) -> list[Paths]:
+    """Return the paths of each receiver that is reached at one moment of traffic."""
     if not len(moment.receivers):
         return []
     import sionna.rt as rt
@@ -102,19 +110,23 @@ def _trace_moment(scene: Scene, street: Real, moment: Traffic) -> list[Real]:
         paths = traced_paths(solved, positions_m=moment.receivers.T, roof_antenna=True)
     except InputError:  # no path reaches a car at this moment
         return []
+    return [_channel(paths, index, scene.dynamic_range_db) for index in range(paths.channels)]
 
-    table = np.column_stack(
-        [paths.gain_db, paths.phase_deg, paths.delay_ns, paths.azimuth_deg, paths.zenith_deg]
+
+def _channel(paths: Paths, index: int, dynamic_range_db: float) -> Paths:
+    """Return one channel's paths, from the strongest down to `dynamic_range_db` below it."""
+    own = np.flatnonzero(paths.channel == index)
+    own = own[np.argsort(-paths.gain_db[own])]
+    own = own[paths.gain_db[own] >= paths.gain_db[own[0]] - dynamic_range_db]
+    return Paths(
+        channel=np.zeros(len(own), int),
+        gain_db=paths.gain_db[own],
+        phase_deg=paths.phase_deg[own],
+        delay_ns=paths.delay_ns[own],
+        azimuth_deg=paths.azimuth_deg[own],
+        zenith_deg=paths.zenith_deg[own],
+        positions_m=np.asarray(paths.positions_m)[[index]],
     )
-    channels = []
-    for index, place in enumerate(() if paths.positions_m is None else paths.positions_m):
-        rows = table[paths.channel == index]
-        rows = rows[np.argsort(-rows[:, 0])]
-        rows = rows[rows[:, 0] >= rows[0, 0] - scene.dynamic_range_db]
-        direct_ns = np.linalg.norm(place - scene.array_m) / LIGHT_M_PER_S * 1e9
-        los = np.abs(rows[:, 2] - direct_ns) < 1e-3
-        channels.append(np.column_stack([rows, np.tile(place, (len(rows), 1)), los]))
-    return channels
 
 
 def _solid(rt: Any, material: str, boxes: Real) -> Any:

@@ -56,6 +56,12 @@ def read_v2(files: list[Path], reading: Reading) -> None:
     stems = [
         f.with_name(f.name.rsplit(".", 2)[0]) for f in _of_one_station(files, V2_NAME, reading)
     ]
+    scenario, *others = dict.fromkeys(stem.name.rpartition(".")[0] for stem in stems)
+    if others and len({stem.parent for stem in stems}) == 1:
+        raise InputError(
+            f"{reading.source} holds several scenarios, such as {scenario} and {others[0]}. "
+            "Name the DoD file of one."
+        )
     for stem in dict.fromkeys(stems):
         scenario = stem.name.rpartition(".")[0]
         _state_carrier([stem.with_name(f"{scenario}.params.mat")], reading)

@@ -53,7 +53,7 @@ class Scene:
     def _read_settings(self, settings: Path) -> None:
         for line, text in numbered_lines(settings):
             name, *cells = split(text) or [""]
-            value = number_or_nan(cells[0]) if len(cells) == 1 else np.nan
+            value = number_or_nan(cells[0]) if cells else np.nan
             if name.lower() == "carrierfrequency":
                 if not 0 < value < np.inf:
                     raise line_error(settings, line, "expected the carrier in Hz")

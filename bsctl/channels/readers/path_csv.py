@@ -39,6 +39,8 @@ def read(file: Path, reading: Reading) -> None:
             rest = chain([text], (later for _, later in body))
             rows.add_any(first_line, (line for block in rest for line in _lines(block)))
     reading.add(file, rows.table())
+    if line := rows.unreadable_position:
+        reading.note(f"Positions that are not numbers are left out, first on line {line}.")
 
 
 def write(file: Path | str, paths: Paths, extra: Mapping[str, np.ndarray] | None = None) -> None:
@@ -113,11 +115,16 @@ def _lines(text: str) -> list[str]:
 
 
 class _Rows:
-    """Collects the rows under a header."""
+    """Collects the rows under a header.
+
+    Attributes:
+        unreadable_position: The first line with text in place of a position, or 0.
+    """
 
     def __init__(self, file: Path, header: _Header) -> None:
         self._file, self._header, self._marks = file, header, _DecimalMarks(file)
         self._placed = all(header.names.count(name) == 1 for name in POSITION_COLUMNS)
+        self.unreadable_position = 0
         self._channels: dict[str, int] = {}
         self._channel, self._lines = array("q"), array("q")
         self._values, self._positions = array("d"), array("d")
@@ -180,9 +187,7 @@ class _Rows:
                 if not (label := label.strip()):
                     raise line_error(self._file, line, "the channel is empty")
                 if self._placed and label not in self._channels:
-                    self._positions.extend(
-                        number_or_nan(row[names.index(n)]) for n in POSITION_COLUMNS
-                    )
+                    self._add_position(line, row)
                 self._marks.see(line, cells)
                 self._values.extend(numbers(self._file, line, cells))
                 self._channel.append(self._channel_of(label))
@@ -207,6 +212,13 @@ class _Rows:
             lines=np.asarray(self._lines),
             typed=True,
         )
+
+    def _add_position(self, line: int, row: list[str]) -> None:
+        for name in POSITION_COLUMNS:
+            cell = row[self._header.names.index(name)].strip()
+            self._positions.append(number_or_nan(cell))
+            if np.isnan(self._positions[-1]) and cell.lower() not in ("", "nan"):
+                self.unreadable_position = self.unreadable_position or line
 
     def _channel_of(self, label: str) -> int:
         return self._channels.setdefault(label, len(self._channels))

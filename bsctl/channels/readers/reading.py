@@ -11,6 +11,7 @@ from bsctl.channels.readers.slips import slips
 from bsctl.channels.readers.table import MissingCarrierError, Table, check_count, checked
 from bsctl.errors import InputError
 
+MAX_TRANSMITTERS = 100_000
 _LOWEST_CARRIER_HZ, _HIGHEST_CARRIER_HZ = 1e6, 1e15
 
 
@@ -33,8 +34,18 @@ class Reading:
         self._paths = 0
         self._flaws: Counter[str] = Counter()
 
-    def choose(self, transmitters: Mapping[int, str] | Sequence[str] = ("",)) -> int:
-        """Return the number of the transmitter to read. A sequence of names counts from 0."""
+    def choose(self, transmitters: Mapping[int, str] | Sequence[str] | int = 1) -> int:
+        """Return the number of the transmitter to read.
+
+        `transmitters` are their names by number, a list of names that counts from 0, or a count.
+        """
+        if isinstance(transmitters, int):
+            if transmitters > MAX_TRANSMITTERS:
+                raise InputError(
+                    f"{self.source} has {transmitters:,} transmitters; the limit is "
+                    f"{MAX_TRANSMITTERS:,}. Check the order of its axes, or split it."
+                )
+            transmitters = [""] * transmitters
         named = dict(transmitters if isinstance(transmitters, Mapping) else enumerate(transmitters))
         chosen = next(iter(named)) if self._wanted is None else self._wanted
         if chosen not in named:
@@ -48,11 +59,13 @@ class Reading:
 
     def state_carrier(self, carrier_hz: object) -> None:
         """Keep the carrier that a file states, unless it is no frequency in Hz."""
-        if not isinstance(carrier_hz, int | float):
-            return
-        if _LOWEST_CARRIER_HZ <= carrier_hz < _HIGHEST_CARRIER_HZ:
-            self._origin = replace(self._origin, carrier_hz=float(carrier_hz))
-        else:
+        try:
+            hertz = float(str(carrier_hz))
+        except ValueError:
+            hertz = 0
+        if _LOWEST_CARRIER_HZ <= hertz < _HIGHEST_CARRIER_HZ:
+            self._origin = replace(self._origin, carrier_hz=hertz)
+        elif carrier_hz is not None:
             self.note(
                 f"Warning: the file's carrier, {carrier_hz!s:.20}, is not a radio frequency in Hz "
                 "and is ignored."
@@ -97,5 +110,5 @@ class Reading:
         if len(self._origin.transmitters) > 1:
             cause = f"holds no paths from transmitter {self._origin.describe_transmitter()}."
         else:
-            cause = "holds no paths. Check that the ray tracer reached a receiver."
+            cause = "holds no paths. Check the export, and that any receiver was reached."
         return "\n".join([f"{self.source} {cause}", *self._origin.notes])

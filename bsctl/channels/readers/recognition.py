@@ -31,7 +31,8 @@ _TEXT_FORMATS = (
     ("WiSeCom text", wisecom.recognizes, wisecom.read),
 )
 _FIRST_LINES, _FIRST_CHARACTERS = 200, 2000
-_SUFFIXES = (".csv", ".json", ".p2m", ".txt", ".tsv", ".npz", ".mat", ".h5", ".hdf5")
+_TEXT_SUFFIXES = (".csv", ".json", ".p2m", ".txt")
+_ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _OTHER_INSITE_OUTPUT = re.compile(r".*\.(?!paths\.)\w+\.t\d+_\d+\.r\d+\.p2m", re.IGNORECASE)
 _DEEPMIMO_COMPANION = re.compile(r"(.+\.)?params\.mat|.+\.(DoA|LoS|PL|Loc|TX_Loc)\.mat")
 _PICKLE, _SQLITE = re.compile(rb"\x80[\x02-\x05]"), b"SQLite format 3"
@@ -86,7 +87,8 @@ def site_in_folder(folder: Path) -> Site:
     files = files_in(folder)
     sites = list(named_sites(folder, files))
     sites += _sites_by_content([file for file in files if file.name.lower() == nist_json.NAME])
-    sites = sites or _sites_by_content(files)
+    for suffixes in (_TEXT_SUFFIXES, _ARRAY_SUFFIXES):
+        sites = sites or _sites_by_content([f for f in files if f.suffix.lower() in suffixes])
     if len(sites) == 1:
         return sites[0]
     if sites:
@@ -98,7 +100,7 @@ def site_in_folder(folder: Path) -> Site:
 def _sites_by_content(files: list[Path]) -> list[Site]:
     sites: dict[Path, Site] = {}
     for file in files:
-        if file.suffix.lower() in _SUFFIXES and file.is_file() and (site := _site_by_content(file)):
+        if file.is_file() and (site := _site_by_content(file)):
             if site.read is raymobtime.read:  # the episodes in one folder are one site
                 site = sites.get(file.parent, Site(file.parent, site.format, [], site.read))
                 site.files.append(file)

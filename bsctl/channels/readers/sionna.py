@@ -100,7 +100,7 @@ def _table(arrays: Mapping[str, np.ndarray], reading: Reading) -> Table:
     batches, receivers, antennas, transmitters, own_antennas, paths, times = gains.shape
     if not (receivers and antennas and transmitters and own_antennas and times and batches):
         raise _shape_error("a", arrays["a"], reading)
-    chosen = reading.choose([""] * (transmitters if paths else 1))
+    chosen = reading.choose(transmitters)
     if antennas > 1 or own_antennas > 1:
         reading.note("The first antenna at each end was read, because bsctl adds the array itself.")
     if times > 1:

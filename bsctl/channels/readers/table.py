@@ -157,7 +157,8 @@ def _check_ranges(source: Path | str, table: Table) -> None:
                 else f"line {table.lines[bad]}"
             )
             cause = f"{name} is {values[bad]:g}; expected {low:g} to {high:.3g}"
-            raise InputError(f"{source}, {where}: {cause}. {hint}".rstrip())
+            advice = hint if np.isfinite(values[bad]) else ""
+            raise InputError(f"{source}, {where}: {cause}. {advice}".rstrip())
 
 
 def _causal_delays(table: Table, channel: Integers, flaws: Counter[str]) -> Real:

@@ -75,7 +75,7 @@ def read(file: Path, reading: Reading) -> None:
     receiver = np.cumsum(kinds == _NEXT_RECEIVER)
     access_point = np.cumsum(kinds == _NEXT_ACCESS_POINT)
     access_point -= np.maximum.accumulate(np.where(kinds == _NEXT_RECEIVER, access_point, 0))
-    chosen = reading.choose([""] * (access_point.max() + 1))
+    chosen = reading.choose(int(access_point.max()) + 1)
     if (kinds == _PATH).all():
         reading.note(f"The file has no <ue> line, so it is read as one receiver, with {COLUMNS}.")
     block_count, receiver = int(receiver[-1]) + 1, receiver[kinds == _PATH]
