@@ -118,11 +118,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 @contextmanager
 def compile_progress() -> Iterator[None]:
     """Say which kernels are being compiled, if the cache lacks any."""
-    from bsctl._support import compilation
-
-    on_compiling = getattr(compilation, "on_compiling", None) or (
-        lambda report: compilation.when_compiling(lambda: report(""))
-    )
+    from bsctl._support.compilation import on_compiling
 
     started = shown = 0.0
     count = 0

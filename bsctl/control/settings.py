@@ -19,7 +19,6 @@ from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
 from bsctl.methods.base import SHORTFALL_DB, Method
 from bsctl.methods.loading import resolve_method
-from bsctl.methods.own import Own
 
 _STEERING = "steering."
 
@@ -131,7 +130,7 @@ class RunSettings(Section):
             shortfall_db=self.shortfall_db,
             carrier_hz=array.carrier_hz,
         )
-        aligner.engine.in_rounds = self.in_rounds or issubclass(kind, Own)
+        aligner.engine.in_rounds = self.in_rounds or kind.always_in_rounds
         return aligner
 
 
