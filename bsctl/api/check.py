@@ -9,7 +9,7 @@ import numpy as np
 from bsctl.api.connect import reachable, with_one_receiver
 from bsctl.control.settings import RunSettings
 from bsctl.control.trial import holdable_period_ms
-from bsctl.errors import InputError
+from bsctl.errors import DeviceError, InputError
 from bsctl.hardware import advice, contract
 from bsctl.hardware.bench import Bench, open_array
 from bsctl.hardware.checks import Sign, check_patterns, check_sign, check_signal, silent_parts
@@ -75,11 +75,7 @@ def check(
                 meter = Meter(bench)
                 found.contract = [contract.judge_protocols(bench.array, bench.receiver)]
                 found.contract += [contract.judge(name, meter, rng) for name in contract.CLAUSES]
-            found.probes, able = probes, bench.abilities()
-            settings = RunSettings(
-                profile=bench.profile, probes=probes, taps=able.taps, waves=able.waves
-            )
-            found.period_ms = holdable_period_ms(bench, settings)
+            _check_period(bench, probes, found)
         if with_contract:
             _finish_contract(found, connect, profile, rng)
     return found
@@ -134,6 +130,17 @@ def _check_air(bench: Bench, found: Findings, rng: np.random.Generator) -> None:
             found.sign = check_sign(meter, signal, rng)
         problems.append(advice.about_sign(profile, found.sign))
     found.problems += filter(None, problems)
+
+
+def _check_period(bench: Bench, probes: int, found: Findings) -> None:
+    """Run episodes as `bsctl run` would by default."""
+    able, found.probes = bench.abilities(), probes
+    taps = able.taps and bench.profile.receiver.feedback != "power"
+    settings = RunSettings(profile=bench.profile, probes=probes, taps=taps, waves=able.waves)
+    try:
+        found.period_ms = holdable_period_ms(bench, settings)
+    except DeviceError as error:
+        found.problems.append(str(error))  # and what was found so far is still shown
 
 
 def _finish_contract(

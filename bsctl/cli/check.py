@@ -78,13 +78,16 @@ def _print_findings(found: "Findings", device: "Profile") -> None:
         ("Patterns", f"{PATTERNS} written {read}"),
         ("Round trip", f"{found.round_trip_ms:.2f} ms for one matrix"),
     ]
-    if found.period_ms is None:
+    if found.array_only:
         rows.append(("Receiver", "not tested; to test the signal too, add --receiver-port"))
     else:
+        sign = _SIGN[found.sign] if found.feedback else "not tested"
+        rows += [("Phase", _PHASE[found.feedback]), ("Sign", sign)]
+    if found.period_ms is not None:
         period = f"it can hold {found.period_ms:g} ms with {found.probes} probes"
         if 0 < device.loop.period_ms < found.period_ms:
             period += f"; the profile's {device.loop.period_ms:g} ms will miss deadlines"
-        rows += [("Phase", _PHASE[found.feedback]), ("Sign", _SIGN[found.sign]), ("Period", period)]
+        rows.append(("Period", period))
     print_table(None, rows)
     if found.contract:
         print()
