@@ -26,6 +26,8 @@ from bsctl.reports.plots import (
 
 _POINTS = 60  # of a curve over the episodes
 _LAST_BEAMS = 5000
+_RECENT = 20  # episodes
+_LEAST_NEAR_SHARE = 0.02  # of the users; fewer distances than that come from noise
 
 
 def completed(numbers: Arrays) -> Arrays:
@@ -59,9 +61,9 @@ def paths(done: Arrays, delay_taps: Real, shares: Real, carrier_hz: float) -> Fi
     """Draw the delays of the arrivals, and the distances of the users in the near field."""
     distance_m = done["distance_wavelengths"] * (LIGHT_M_PER_S / carrier_hz)
     delays = partial(_delays, delay_taps, shares) if (shares > 0).any() else None
-    is_near = np.isfinite(distance_m) & (distance_m > 0)
-    distances = partial(_distances, distance_m[is_near], len(distance_m)) if is_near.any() else None
-    return figure_of([delays, distances], (6, 3.4))
+    near_m, users = distance_m[np.isfinite(distance_m) & (distance_m > 0)], len(distance_m)
+    is_near = len(near_m) > _LEAST_NEAR_SHARE * users
+    return figure_of([delays, partial(_distances, near_m, users) if is_near else None], (6, 3.4))
 
 
 def latency(done: Arrays, timing: LoopSection) -> Figure | None:
@@ -100,8 +102,9 @@ def _directions(done: Arrays, shape: Shape) -> Drawing | None:
     """Draw a map of the last beams, or their one known angle against the episode."""
     last = {name: column[-_LAST_BEAMS:] for name, column in done.items()}
     azimuth, elevation, ambiguous = last["azimuth_deg"], last["elevation_deg"], last["ambiguous"]
-    has_azimuth = shape[1] > 1 and not np.isnan(azimuth).all()
-    has_elevation = shape[0] > 1 and not np.isnan(elevation).all()
+    # A method that has stopped giving directions has found that its earlier ones meant nothing.
+    has_azimuth = shape[1] > 1 and not np.isnan(azimuth[-_RECENT:]).all()
+    has_elevation = shape[0] > 1 and not np.isnan(elevation[-_RECENT:]).all()
     if not (has_azimuth or has_elevation):
         return None
 
@@ -142,12 +145,11 @@ def _delays(delay_taps: Real, shares: Real, panel: Axes) -> None:
     edges += min(np.floor(delay_taps[known].min()), 0)
     strongest = known & (np.arange(shares.shape[1]) == 0)
     for chosen, colour, label in (
-        (strongest, BLUE, "the strongest of an episode"),
-        (known & ~strongest, ORANGE, "the others"),
+        (known, ORANGE, "all arrivals"),
+        (strongest, BLUE, "the strongest of each episode"),
     ):
-        if chosen.any():
-            heights, _ = np.histogram(delay_taps[chosen], edges, weights=percent[chosen])
-            panel.stairs(heights, edges, fill=True, color=colour, alpha=0.7, label=label)
+        heights, _ = np.histogram(delay_taps[chosen], edges, weights=percent[chosen])
+        panel.stairs(heights, edges, fill=True, color=colour, label=label)
     panel.set(title="Where the arrivals lie", xlabel="delay (taps)", ylabel="% of the power")
     panel.set_yscale("log")
     panel.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
@@ -160,6 +162,7 @@ def _distances(distance_m: Real, episodes: int, panel: Axes) -> None:
     panel.hist(distance_m, edges.tolist(), color=BLUE)
     title = f"{len(distance_m):,} of {episodes:,} users were in the near field"
     panel.set(title=title, xlabel="distance (m)", ylabel="episodes")
+    panel.yaxis.set_major_locator(MaxNLocator(integer=True))
     logarithmic_x(panel)
 
 

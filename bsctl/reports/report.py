@@ -55,8 +55,8 @@ def sections(record: Record) -> list[Section]:
         ),
         Section(
             "The site and the last codebook",
-            "The prior is where users are expected, and the mask is where the probes are meant "
-            "to send their power.",
+            "A codebook is the set of probes. Where a method has them, the prior is where users "
+            "are expected, and the mask is where the probes are meant to send their power.",
             array_figures.codebook(record),
         ),
         Section(

@@ -100,6 +100,13 @@ def test_rounds_and_arrivals_are_drawn():
     assert edges[heights.argmax()] == pytest.approx(4, abs=0.5)
 
 
+def test_directions_that_the_method_gave_up_are_not_drawn():
+    angles = np.where(np.arange(60) < 30, 70.0, np.nan)
+    done = {"episode": np.arange(60), "loss_db": np.ones(60), "ambiguous": np.zeros(60, bool)}
+    figure = figures.learning(done | {"azimuth_deg": angles, "elevation_deg": angles}, (4, 8))
+    assert list(checked(figure)) == ["Learning curve"]
+
+
 def test_distances_are_in_metres():
     done = {"distance_wavelengths": np.array([100, np.nan, 100])}
     panels = checked(figures.paths(done, np.zeros((3, 0)), np.zeros((3, 0)), 30e9))
