@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bsctl._support.types import Shape
-from bsctl.aligner import MAX_WEIGHTS
 from bsctl.errors import InputError
 from bsctl.evaluation.cells import SWEEP, Cell
 from bsctl.hardware.profile import Profile
 from bsctl.methods import METHODS
+from bsctl.methods.arguments import MAX_WEIGHTS
 from bsctl.methods.base import SHORTFALL_DB, Feedback, Method
 from bsctl.methods.loading import method_label, resolve_method
 from bsctl.methods.own import Own
