@@ -187,18 +187,23 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
 def _unknown_phases(seen: Observation, sensing: Sensing, expected: Complex, gain: Complex) -> Real:
     """Return the log of the share of all phases that fit about as well as the best ones.
 
-    For a magnitude, this turns the Gaussian likelihood into Rice's: I₀(x)·e⁻ˣ ≈ 1/√(1 + 2πx).
+    For a magnitude, this turns the Gaussian likelihood into Rice's.
     """
     phased = seen.phased
     variances = seen.noise + SCATTER_SHARES[:, None] * sensing.scatter_powers
     products = 2 * np.abs(seen.values * expected)[:, None] * np.abs(gain)[:, :, None] / variances
-    logs = -0.5 * np.log1p(2 * np.pi * products[:, :, phased:]).sum(axis=2)
+    logs = log_bessel(products[:, :, phased:]).sum(axis=2)
     if seen.drifts:
         time = np.arange(phased) - (phased - 1) / 2
-        logs -= 0.5 * np.log1p(2 * np.pi * products[:, :, :phased] @ time**2)
+        logs += log_bessel(products[:, :, :phased] @ time**2)
     elif not phased:  # the gain's own phase is not one more unknown
-        logs += 0.5 * np.log1p(2 * np.pi * products.sum(axis=2))
+        logs -= log_bessel(products.sum(axis=2))
     return np.asarray(logs)
+
+
+def log_bessel(x: Real) -> Real:
+    """Return log(I₀(x)·e⁻ˣ) to within 0.04, which is several times quicker than the exact one."""
+    return np.asarray(-0.5 * np.log1p(x * (2 + 1.6 * np.pi * x) / (1 + 0.8 * x)))
 
 
 def _channels(atoms: Atoms, sets: Integers, gains: Complex) -> Complex:
