@@ -64,7 +64,7 @@ class Memory:
     def remember(self, codes: PhaseCodes, values: Complex, noise: float) -> None:
         """Keep what the first probes of `codes` (probes, elements) measured."""
         width = self.codes.shape[1]
-        codes, values = codes[:width], values[:width]
+        codes, values = codes[:width], values[:width].astype(complex)
         unit = float(np.mean(np.abs(values) ** 2))
         if not 1e-280 < unit < 1e280:
             return

@@ -12,9 +12,9 @@ import numpy as np
 from bsctl._support.types import Complex, Real
 from bsctl.estimation.tables.atoms import power
 
-# The shares of a channel's power that scatter may have. Even the smallest is not zero, so that a
+# The powers of scatter that are weighed, an octave apart. Even the smallest is not zero, so that a
 # clean signal is never taken for proof that the table is exact.
-SCATTER_SHARES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.8])
+SCATTER_LEVELS = 2.0 ** np.arange(-8, 2)
 MOST_PATHS = 4
 UNKNOWN_SPREAD = 1.5  # nats, or 6.5 dB: of a path's power about the power that was measured
 
@@ -40,7 +40,7 @@ class Belief:
         log_prior: (atoms,). The log probability that each atom is the strongest path.
         log_later: The same for any other path.
         log_paths: (MOST_PATHS + 1,). The log probability of each number of paths, from none.
-        log_scatter: The log probability of each of `SCATTER_SHARES`.
+        log_scatter: The log probability of each of `SCATTER_LEVELS`, relative to the strongest path.
         log_power: (atoms,). The usual log power of each atom as the strongest path, in the
             receiver's units, or None if that is not known.
         spread: The standard deviation about `log_power`.
@@ -57,7 +57,8 @@ class Belief:
     def scatter_share(self) -> float:
         """The mean share of a channel's power that no path explains."""
         no_path = np.exp(self.log_paths[0])
-        return float(no_path + (1 - no_path) * np.exp(self.log_scatter) @ SCATTER_SHARES)
+        shares = SCATTER_LEVELS / (1 + SCATTER_LEVELS)
+        return float(no_path + (1 - no_path) * np.exp(self.log_scatter) @ shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class Sensing:
         return np.maximum(values, 0), vectors
 
 
-def log_student(deviation: Real, spread: float) -> Real:
+def log_student(deviation: Real, spread: float | Real) -> Real:
     """Return the log density of Student's t with 4 degrees of freedom, which forgives outliers."""
     return np.asarray(np.log(0.375 / spread) - 2.5 * np.log1p((deviation / spread) ** 2 / 4))
 

@@ -25,13 +25,15 @@ class Finding(NamedTuple):
         atoms: The strongest path of each hypothesis, likeliest first.
         probability: Of each of those. They add up to the probability that there is any path.
         log_power: That path's log power under each, in the receiver's units.
+        doubt: The variance of each of those estimates.
         paths: The probability of each number of paths, from none.
-        scatter: The probability of each share of scatter.
+        scatter: The probability of each level of scatter, relative to the strongest path.
     """
 
     atoms: Integers
     probability: Real
     log_power: Real
+    doubt: Real
     paths: Real
     scatter: Real
 
@@ -42,6 +44,7 @@ class Verdict(NamedTuple):
     codes: PhaseCodes
     confidence: float
     predicted_power: float
+    best_power: float
     variance: float
     finding: Finding | None
 
@@ -57,14 +60,14 @@ class Estimator:
     response: Response
     feedback: str
 
-    def decide(self, atoms: Atoms, arrivals: Complex, noise: float, tried: Complex) -> Verdict:
+    def decide(self, atoms: Atoms, arrivals: Complex, noise: float, tried: Complex, may_widen: bool) -> Verdict:
         """Choose a beam. The arguments are those of `Heard`."""
-        probes = arrivals.shape[1] - len(tried)
+        arrivals, probes = arrivals.astype(complex), arrivals.shape[1] - len(tried)
         sensing = self.sensing.first(probes)
         if len(tried):
             sensing = sensing.followed_by(Sensing.of(tried, atoms.responses, self.scatter))
         if not 1e-140 < np.abs(arrivals[0, :probes]).max() < 1e140:
-            return Verdict(self.response.trim, 0.0, 0.0, math.nan, None)
+            return Verdict(self.response.trim, 0.0, 0.0, 0.0, math.nan, None)
 
         phased = {"coherent": arrivals.shape[1], "cfo": probes, "power": 0}[self.feedback]
         seen = _observe(arrivals[0], noise, sensing, probes)
@@ -85,11 +88,12 @@ class Estimator:
             size = math.exp((echo.log_unit - seen.log_unit) / 2)
             means, samples = means + size * echo_means, samples + size * echo_samples
 
-        beam = aim(means, samples, self.response)
+        beam = aim(means, samples, self.response, may_widen)
         return Verdict(
             codes=beam.codes,
             confidence=beam.confidence,
             predicted_power=beam.predicted_power * unit,
+            best_power=beam.best_power * unit,
             variance=first.unexplained() * unit,
             finding=_finding(first),
         )
@@ -118,10 +122,12 @@ def _finding(posterior: Posterior) -> Finding:
     likeliest = order, probability[order].argmax(axis=1)
     strength = power(posterior.gain[likeliest]) + posterior.gain_variance[likeliest]
     counts = np.count_nonzero(hypotheses.gains, axis=1)
+    levels = posterior.relative_level[:-1].ravel()
     return Finding(
         atoms=hypotheses.atoms[order, 0],
         probability=each[order],
         log_power=np.log(strength) + posterior.seen.log_unit,
+        doubt=2 * posterior.gain_variance[likeliest] / strength,
         paths=np.bincount(counts, each, hypotheses.gains.shape[1] + 1),
-        scatter=probability[:-1].sum(axis=0),
+        scatter=np.bincount(levels, probability[:-1].ravel(), probability.shape[1]),
     )

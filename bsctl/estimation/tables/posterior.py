@@ -8,7 +8,7 @@ import numpy as np
 
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.estimation.tables.atoms import CLOSE, Atoms, gaussian, power
-from bsctl.estimation.tables.belief import SCATTER_SHARES, Belief, Scatter, Sensing, log_student
+from bsctl.estimation.tables.belief import SCATTER_LEVELS, Belief, Scatter, Sensing, log_student
 from bsctl.estimation.tables.search import Hypotheses, Observation
 
 LOG_GAIN_RANGE = math.log(4)  # a further path is anywhere within 4 nats, or 17 dB, of the first
@@ -41,12 +41,13 @@ class Posterior:
     """The probability of each hypothesis with each amount of scatter.
 
     Attributes:
-        probability: (hypotheses, scatter shares).
+        probability: (hypotheses, scatter levels).
         gain: The same shape. The mean of the gain that multiplies all of a hypothesis's paths.
         gain_variance: The same shape.
+        relative_level: The same shape. Which level the scatter has, relative to the strongest path.
         expected: (hypotheses, probes). What each would measure with a gain of 1.
         values: The measurements with the phases that suit each, or one row if they had phases.
-        variances: (scatter shares, probes). Of noise and scatter together, along each mode.
+        variances: (scatter levels, probes). Of noise and scatter together, along each mode.
     """
 
     seen: Observation
@@ -55,6 +56,7 @@ class Posterior:
     probability: Real
     gain: Complex
     gain_variance: Real
+    relative_level: Integers
     expected: Complex
     values: Complex
     variances: Real
@@ -72,23 +74,23 @@ class Posterior:
         draws = len(dice.scatter)
         places = (np.arange(draws) * (6 * turn + 1) % draws + 0.5) / draws
         picked = np.searchsorted(np.cumsum(self.probability), places)
-        which, share = np.divmod(picked, len(SCATTER_SHARES))
+        which, level = np.divmod(picked, len(SCATTER_LEVELS))
         paths = _channels(atoms, self.hypotheses.atoms[which], self.hypotheses.gains[which])
-        gain, expected = self.gain[which, share, None], self.expected[which]
+        gain, expected = self.gain[which, level, None], self.expected[which]
         means = paths * gain.astype(np.complex64)
 
-        size = np.sqrt(SCATTER_SHARES[share, None]).astype(np.float32)
+        size = np.sqrt(SCATTER_LEVELS[level, None]).astype(np.float32)
         scatter = size * (np.roll(dice.scatter, 5 * turn, axis=0) if turn else dice.scatter)
         if not self.seen.phased:  # magnitudes say too little about scatter to estimate it
             return means, means + scatter
 
         # Matheron's rule: a draw from the prior, less the estimate of it, is a draw of the error.
-        vectors, inverse = self.sensing.modes[1], 1 / self.variances[share]
+        vectors, inverse = self.sensing.modes[1], 1 / self.variances[level]
         noise = dice.noise.take(np.arange(expected.shape[1]) + turn, axis=1, mode="wrap")
         stray = scatter @ self.sensing.weights.conj().T + self.seen.noise**0.5 * noise
         left = self.values[which % len(self.values)] - gain * expected
         modes = np.stack([left, stray, expected]) @ vectors.conj()
-        variance = self.gain_variance[which, share, None]
+        variance = self.gain_variance[which, level, None]
         slip = variance * (modes[2].conj() * modes[1] * inverse).sum(axis=1, keepdims=True)
         modes[1] -= slip * modes[2]
         estimated = (modes[:2] * (inverse * size**2)) @ vectors.T
@@ -105,11 +107,11 @@ class Posterior:
         if atoms.overlaps[centres[0], 0] > CLOSE:
             return 0.0
         near = np.column_stack([centres, atoms.neighbours[centres]])
-        share = self.probability[best].argmax()
-        strength = power(self.gain[best, share] * self.hypotheses.gains[best, paths])
+        level = self.probability[best].argmax()
+        strength = power(self.gain[best, level] * self.hypotheses.gains[best, paths])
         prior = np.repeat(0.05 * strength, near.shape[1])
         columns = self.sensing.atoms[:, near.ravel()]
-        noise = self.seen.noise + 0.3 * SCATTER_SHARES[share] * self.sensing.scatter_powers
+        noise = self.seen.noise + 0.3 * SCATTER_LEVELS[level] * self.sensing.scatter_powers
         covariance = (columns * prior) @ columns.conj().T + np.diag(noise)
         gains = left @ (np.linalg.solve(covariance, columns).conj() * prior)
         gains *= (self.hypotheses.atoms[which, :1] == near[0]).any(axis=1, keepdims=True)
@@ -119,11 +121,11 @@ class Posterior:
         """Return the variance of a measurement about what all the others predict for it."""
         count = self.expected.shape[1]
         likely = np.flatnonzero(self.probability > 0.02 * self.probability.max())
-        which, share = np.divmod(likely, len(SCATTER_SHARES))
+        which, level = np.divmod(likely, len(SCATTER_LEVELS))
         left = self.values[which % len(self.values)]
-        left = left - self.gain[which, share, None] * self.expected[which]
+        left = left - self.gain[which, level, None] * self.expected[which]
         if self.seen.phased:
-            vectors, inverse = self.sensing.modes[1], 1 / self.variances[share]
+            vectors, inverse = self.sensing.modes[1], 1 / self.variances[level]
             left = ((left @ vectors.conj()) * inverse) @ vectors.T / (inverse @ power(vectors).T)
         paths = np.count_nonzero(self.hypotheses.gains[which], axis=1)
         spare = self.seen.information - paths * (1.5 if self.seen.phased else 1)
@@ -145,7 +147,7 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
     else:
         strengths, shapes, heard = sensing.scatter_powers, expected, np.abs(values)
         shapes = np.abs(shapes)
-    variances = seen.noise + SCATTER_SHARES[:, None] * strengths
+    variances = seen.noise + SCATTER_LEVELS[:, None] * strengths
     inverse = 1 / variances.T
 
     # The gain has a Gaussian prior of about the size that was measured, which makes the integral
@@ -156,18 +158,22 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
     match = (shapes.conj() * heard) @ inverse
     gain = match * gain_variance
     logs = power(match) * gain_variance - power(heard) @ inverse + np.log(gain_variance / size)
-    logs += belief.log_scatter - np.log(variances).sum(axis=1) + found.log_prior[:, None]
+    logs += found.log_prior[:, None] - np.log(variances).sum(axis=1)
 
     strength = power(gain) + gain_variance
     usual = np.zeros(1)
     if belief.log_power is not None:
         usual = belief.log_power[found.atoms[:, 0]] - seen.log_unit
-    ratio = log_student(np.log(strength) - usual[:, None], belief.spread)
+    spread = np.sqrt(belief.spread**2 + 2 * gain_variance / strength)
+    ratio = log_student(np.log(strength) - usual[:, None], spread)
     ratio += strength / size - np.log(strength / size)
-    # With no path at all, the scatter's power takes the place of the gain's.
-    ratio[-1] = log_student(usual.mean(keepdims=True), belief.spread + 1)
-    ratio[-1] += 0.5 * math.log(2 * math.pi / seen.information) - belief.log_scatter
-    ratio[-1, :-1] = -np.inf
+    octave = np.log2(SCATTER_LEVELS / SCATTER_LEVELS[0] / strength) + 0.5
+    relative = np.clip(octave, 0, len(SCATTER_LEVELS) - 1).astype(int)
+    # Scatter far above the strongest path is the hypothesis of no path, which is counted apart.
+    ratio += belief.log_scatter[relative] - 10 * np.maximum(octave - len(SCATTER_LEVELS), 0)
+    # There the scatter's power takes the place of the gain's, in steps of an octave.
+    ratio[-1] = log_student(np.log(SCATTER_LEVELS) - usual.mean(), belief.spread + 0.5)
+    ratio[-1] += math.log(math.log(2))
     logs += ratio
 
     if (several := np.flatnonzero(found.gains[:, 1])).size:
@@ -180,7 +186,7 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
     probability = np.exp(logs - logs.max())
     probability /= probability.sum()
     return Posterior(
-        seen, sensing, found, probability, gain, gain_variance, expected, values, variances
+        seen, sensing, found, probability, gain, gain_variance, relative, expected, values, variances
     )
 
 
@@ -190,7 +196,7 @@ def _unknown_phases(seen: Observation, sensing: Sensing, expected: Complex, gain
     For a magnitude, this turns the Gaussian likelihood into Rice's.
     """
     phased = seen.phased
-    variances = seen.noise + SCATTER_SHARES[:, None] * sensing.scatter_powers
+    variances = seen.noise + SCATTER_LEVELS[:, None] * sensing.scatter_powers
     products = 2 * np.abs(seen.values * expected)[:, None] * np.abs(gain)[:, :, None] / variances
     logs = log_bessel(products[:, :, phased:]).sum(axis=2)
     if seen.drifts:
@@ -202,7 +208,7 @@ def _unknown_phases(seen: Observation, sensing: Sensing, expected: Complex, gain
 
 
 def log_bessel(x: Real) -> Real:
-    """Return log(I₀(x)·e⁻ˣ) to within 0.04, which is several times quicker than the exact one."""
+    """Return log(I₀(x)·e⁻ˣ) to within 0.05, which is several times quicker than the exact one."""
     return np.asarray(-0.5 * np.log1p(x * (2 + 1.6 * np.pi * x) / (1 + 0.8 * x)))
 
 

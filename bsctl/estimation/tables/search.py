@@ -12,7 +12,7 @@ from bsctl._support.types import Complex, Integers, Real
 from bsctl.estimation.tables.atoms import power
 from bsctl.estimation.tables.belief import (
     MOST_PATHS,
-    SCATTER_SHARES,
+    SCATTER_LEVELS,
     Belief,
     Sensing,
     log_student,
@@ -148,7 +148,7 @@ class _Scan:
         self.seen, self.sensing, self.belief, self.trust = seen, sensing, belief, trust
         self.energy = float(trust @ power(seen.values))
         self.norms = trust @ sensing.atom_powers + 1e-9
-        usual = math.exp(np.exp(belief.log_scatter) @ np.log(SCATTER_SHARES))
+        usual = math.exp(np.exp(belief.log_scatter) @ np.log(SCATTER_LEVELS))
         self._usual = FIRMNESS * float(seen.noise + usual * np.mean(trust * sensing.scatter_powers))
 
     def likelihood(self, residual: Real) -> Real:
@@ -159,7 +159,7 @@ class _Scan:
     def leaves_a_path(self, residual: float) -> bool:
         """Whether a residual is too large to be noise, and large enough to matter."""
         spare = max(self.seen.information - 1, 1)
-        return residual > self.seen.noise * (spare + math.sqrt(spare)) + WORTH_A_PATH * self.energy
+        return residual > self.seen.noise * (spare + 1.5 * math.sqrt(spare)) + WORTH_A_PATH * self.energy
 
     def single_paths(self) -> tuple[Real, Real]:
         """Return each atom's log posterior as the only path, and the energy that it leaves."""

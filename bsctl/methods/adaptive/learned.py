@@ -105,14 +105,14 @@ class LearnedModel(ArrayModel[Tables]):
 
     def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
         tables = design.tables
-        verdict = tables.estimator.decide(tables.atoms, heard.arrivals, heard.noise, heard.tried)
+        verdict = tables.estimator.decide(tables.atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen)
         decision = Decision(
             Beam(verdict.codes),
             confidence=verdict.confidence,
             predicted_power=verdict.predicted_power,
             lesson=verdict.finding,
         )
-        return Guess(decision, verdict.variance)
+        return Guess(decision, verdict.variance, verdict.best_power)
 
     def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
         self.note(design, guess)

@@ -24,7 +24,7 @@ GOOD_FIT = 0.7  # of what a perfect beam would predict; a grid that fits so well
 MARGIN = 0.05  # of a probe's power: a smaller lead is not worth a change of model
 SIGNIFICANCE = 2.5  # standard errors
 EAGER = 500  # episodes that are all tested; after them one in `THEN_EVERY` is
-THEN_EVERY = 3
+THEN_EVERY = 5
 
 
 @dataclass
@@ -169,7 +169,7 @@ class GridOrLearned(ArrayModel[Designs]):
 
     def _test(self, design: Design[Designs], heard: Heard) -> None:
         """Hide the last probes from each model, and see how well its beam predicts them."""
-        designs, values = design.tables, heard.arrivals[0, : heard.probes]
+        designs, values = design.tables, heard.arrivals[0, : heard.probes].astype(complex)
         unit = float(np.mean(np.abs(values) ** 2))
         if not 1e-280 < unit < 1e280:
             return

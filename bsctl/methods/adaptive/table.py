@@ -73,7 +73,7 @@ class TableModel(ArrayModel[Tables]):
 
     def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
         verdict = design.tables.estimator.decide(
-            self._atoms, heard.arrivals, heard.noise, heard.tried
+            self._atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
         )
         azimuth, elevation, ambiguous = _direction(self._atoms, verdict.finding)
         decision = Decision(
@@ -85,7 +85,7 @@ class TableModel(ArrayModel[Tables]):
             predicted_power=verdict.predicted_power,
             lesson=verdict.finding,
         )
-        return Guess(decision, verdict.variance)
+        return Guess(decision, verdict.variance, verdict.best_power)
 
     def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
         if (finding := guess.decision.lesson) is None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bsctl._support.types import Real
-from bsctl.estimation.tables.belief import SCATTER_SHARES, Belief
+from bsctl.estimation.tables.belief import SCATTER_LEVELS, Belief
 from bsctl.estimation.tables.estimator import Finding
 from bsctl.methods.base import State
 
@@ -14,11 +14,11 @@ LEVEL_KNOWN = 8  # episodes before gains are judged against the level
 LEAST_SPREAD = 0.1  # nats, or 0.4 dB
 # Each is worth a few episodes at the start, and never fades, so that nothing is ever ruled out.
 _PATHS = np.array([0.5, 6.0, 6.0, 3.0, 1.5])
-_SCATTER = np.full(len(SCATTER_SHARES), 0.7)
+_SCATTER = np.full(len(SCATTER_LEVELS), 0.4)
 
 
 class Habits:
-    """Fading counts of the numbers of paths and shares of scatter, and moments of the power.
+    """Fading counts of the numbers of paths and levels of scatter, and moments of the power.
 
     The names in its state begin with `prefix`.
     """
@@ -30,11 +30,16 @@ class Habits:
     def learn(self, finding: Finding, log_power: Real) -> None:
         """Count one episode. `log_power` is that of each atom in the table."""
         deviation = finding.log_power - log_power[finding.atoms]
-        moments = [finding.probability @ deviation**order for order in range(3)]
+        doubt = finding.doubt
+        if known := _level(self._moments):  # a vague estimate must not widen the spread
+            level, variance = known
+            trust = variance / (variance + doubt)
+            deviation, doubt = level + trust * (deviation - level), trust * doubt
+        moments = np.stack([np.ones_like(doubt), deviation, deviation**2 + doubt])
         keep = 1 - 1 / MEMORY
         self._paths = keep * self._paths + finding.paths
         self._scatter = keep * self._scatter + finding.scatter
-        self._moments = keep * self._moments + moments
+        self._moments = keep * self._moments + moments @ finding.probability
 
     def state(self) -> State:
         parts = {"paths": self._paths, "scatter": self._scatter, "moments": self._moments}
@@ -53,11 +58,9 @@ class Habits:
         later = np.sqrt(prior)  # echoes come from more places than strongest paths do
         logs = [np.log(p / p.sum()) for p in (prior, later, paths + _PATHS, scatter + _SCATTER)]
         log_prior, log_later, log_paths, log_scatter = logs
-        count, total, squares = moments
-        if count < LEVEL_KNOWN:
+        if not (known := _level(moments)):
             return Belief(log_prior, log_later, log_paths, log_scatter)
-        level = total / count
-        variance = max(squares / count - level**2, 0) + LEAST_SPREAD**2 + 4 / count**2
+        level, variance = known
         return Belief(
             log_prior, log_later, log_paths, log_scatter, log_power + level, math.sqrt(variance)
         )
@@ -68,6 +71,15 @@ class Habits:
             np.array(state.get(self._prefix + name, np.zeros(size)), float)
             for name, size in sizes.items()
         ]
+
+
+def _level(moments: Real) -> tuple[float, float] | None:
+    """Return the mean and variance of the log power, once enough episodes have shown them."""
+    count, total, squares = moments.tolist()
+    if count < LEVEL_KNOWN:
+        return None
+    level = total / count
+    return level, max(squares / count - level**2, 0) + LEAST_SPREAD**2 + 4 / count**2
 
 
 def relative_noise(belief: Belief, noise_variance: float | None) -> float:
