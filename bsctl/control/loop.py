@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
 
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.waves import as_built
 from bsctl.control.clock import Clock, Slots, never, sleep_until
 from bsctl.control.designers import Designer
 from bsctl.control.episode import STAGES, Alignment, Episode
+from bsctl.control.loader import Loader
 from bsctl.control.prober import AnyBench, Prober
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import LoopSection
-from bsctl.methods.base import Design
 from bsctl.methods.engine import Engine
 
 __all__ = ["STAGES", "Episode", "Loop"]
@@ -45,11 +44,10 @@ class Loop:
         self._engine, self._bench, self._designer, self._clock = engine, bench, designer, clock
         self._slots = Slots(clock, round(timing.period_ms * 1e6))
         self._runs_free = not timing.period_ms
-        self._load_budget_s = None if self._runs_free else timing.budgets_ms.load / 1e3
+        load_budget_s = None if self._runs_free else timing.budgets_ms.load / 1e3
+        self._loader = Loader(engine, bench, designer, clock, load_budget_s)
         self._waves = waves
         self._prober = Prober(bench, clock, taps, self._as_built if waves else None)
-        self._loaded = False
-        self._adopted: Design[Any] | None = None
         self._wire_bytes = self._heard_ns = 0
 
     def run(self, numbers: range, should_stop: Callable[[], bool] = never) -> Iterator[Episode]:
@@ -60,12 +58,12 @@ class Loop:
         """
         self._designer.prepare(self._engine)
         with suppress(EpisodeError):
-            self._load(numbers.start)  # before the first slot: no codebook runs beside this one
+            self._loader.load(numbers.start)  # the first codebook, before the first slot
         while_waiting = self._feeding_watchdogs(should_stop)
         failures, failing_since_ns, error = 0, 0, None
         for number in numbers:
             skipped = self._slots.wait(while_waiting)
-            if should_stop() and self._adopted is None:  # a new codebook needs an episode's record
+            if should_stop() and not self._loader.awaits_episode:  # or no record would hold it
                 return
             episode = Episode(number, self._clock.now_ns(), skipped)
             error = self.play(episode)
@@ -81,6 +79,8 @@ class Loop:
                 pause_ns = min(_FIRST_PAUSE_NS << (failures - 2), _LONGEST_PAUSE_NS)
                 sleep_until(self._clock, self._clock.now_ns() + pause_ns, should_stop)
             self._designer.prepare(self._engine)
+            if self._slots.deadline_ns is not None and not error and number + 1 in numbers:
+                self._loader.load_ahead(number + 1, self._slots.deadline_ns)
         if failures >= LOST_AT_END:
             raise DeviceError(f"The run ended with {failures} failed episodes in a row. {error}")
 
@@ -92,8 +92,7 @@ class Loop:
         except DeviceError as caught:
             error, episode.failure = caught, str(caught)
         episode.missed = self._slots.is_over()
-        episode.adopted, self._adopted = self._adopted, None
-        episode.late_codebooks = self._designer.take_late()
+        self._loader.report(episode)
         episode.faults += self._bench.take_faults()
         if (moved := self._bench.wire_bytes()) is not None:
             episode.wire_bytes, self._wire_bytes = moved - self._wire_bytes, moved
@@ -102,9 +101,9 @@ class Loop:
 
     def _align(self, episode: Episode) -> None:
         now_ns, prober = self._clock.now_ns, self._prober
-        self._load(episode.number)
+        ahead_ns = self._loader.begin(episode.number)
         loaded_ns = now_ns()
-        episode.stage_ns.append(loaded_ns - episode.started_ns)
+        episode.stage_ns.append(ahead_ns + loaded_ns - episode.started_ns)
 
         prober.begin(episode, self._slots.deadline_ns)
         decision = self._engine.align(prober.run_round)
@@ -118,16 +117,6 @@ class Loop:
         episode.alignment = Alignment(decision, outcome)
         self._engine.learn(decision)
         prober.finish(beam, decided_ns)
-
-    def _load(self, number: int) -> None:
-        if not self._loaded and self._engine.has_design:
-            self._loaded = self._bench.load(self._engine.design.codebook)
-        design = self._designer.ready(number)
-        budget_s = self._load_budget_s if self._loaded else None
-        if design and self._bench.load(design.codebook, budget_s):
-            self._engine.adopt(design)
-            self._designer.taken()
-            self._loaded, self._adopted = True, design
 
     def _as_built(self, beam: Beam) -> Beam:
         trim, response = self._engine.design.codebook.trim, self._engine.method.setting.response

@@ -12,12 +12,17 @@ _STALE_EPISODES = 1000  # a round that was once slow is not ruled out for ever
 _MARGIN = 1.1
 
 
-class _Typical:
+class Typical:
     """The median of the last few times, and the episode of the last."""
 
     def __init__(self) -> None:
         self._recent: deque[int] = deque(maxlen=_KEPT)
         self.ns = self.episode = 0
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether there are enough times that one interruption cannot have set the median."""
+        return len(self._recent) > 2
 
     def add(self, took_ns: int, episode: int) -> None:
         self._recent.append(took_ns)
@@ -32,12 +37,15 @@ class Pace:
     """
 
     def __init__(self) -> None:
-        self._rounds: dict[tuple[int, int], _Typical] = {}
-        self._closes: dict[bool, _Typical] = {}
+        self._rounds: dict[tuple[int, int], Typical] = {}
+        self._closes: dict[bool, Typical] = {}
+        self._estimate = Typical()  # the method's step after probes of the codebook
         self._episode = 0
 
-    def note_round(self, asked: Round, took_ns: int) -> None:
-        self._note(self._rounds, (len(asked.part), len(asked.beams)), took_ns)
+    def note_round(self, asked: Round, bench_ns: int, step_ns: int) -> None:
+        self._note(self._rounds, (len(asked.part), len(asked.beams)), bench_ns + step_ns)
+        if not asked.beams:
+            self._estimate.add(step_ns, self._episode)
 
     def note_close(self, sent_beam: bool, took_ns: int) -> None:
         """Note the end of an episode. Its beam need not be sent if the last round ended on it."""
@@ -50,10 +58,12 @@ class Pace:
     def fits(self, asked: Round, left_ns: int) -> bool:
         """Return whether `asked` and the close of the episode are expected within `left_ns`."""
         needed_ns = self._round_ns(len(asked.part), len(asked.beams)) + self._close_ns()
+        if asked.beams:  # a beam is usually accepted at once, but one that is not needs an estimate
+            needed_ns += self._estimate.ns
         return needed_ns * _MARGIN <= left_ns
 
     def _round_ns(self, probes: int, beams: int) -> float:
-        if known := self._rounds.get((probes, beams)):
+        if (known := self._rounds.get((probes, beams))) and known.is_settled:
             return known.ns
         return self._scaled_ns(probes, of_beams=False) + self._scaled_ns(beams, of_beams=True)
 
@@ -77,12 +87,12 @@ class Pace:
         kept = self._closes.get(False)
         return self._round_ns(0, 1) + (kept.ns if kept else 0)
 
-    def _note(self, times: dict[Kind, _Typical], kind: Kind, took_ns: int) -> None:
+    def _note(self, times: dict[Kind, Typical], kind: Kind, took_ns: int) -> None:
         if kind not in times:
-            times[kind] = _Typical()
+            times[kind] = Typical()
         times[kind].add(took_ns, self._episode)
 
-    def _forget(self, times: dict[Kind, _Typical]) -> None:
+    def _forget(self, times: dict[Kind, Typical]) -> None:
         oldest = self._episode - _STALE_EPISODES
         for kind in [kind for kind, typical in times.items() if typical.episode < oldest]:
             del times[kind]

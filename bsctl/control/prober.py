@@ -53,7 +53,7 @@ class Prober:
         self._episode, self._deadline_ns = episode, deadline_ns
         self._built: dict[Beam, Beam] = {}
         self._untimed: Round | None = None
-        self.probe_ns = self._round_began_ns = 0
+        self.probe_ns = self._round_began_ns = self._round_ended_ns = 0
 
     def run_round(self, asked: Round) -> Measurements | None:
         """Measure `asked`. Return None if it is optional, and has no time or fails."""
@@ -76,7 +76,8 @@ class Prober:
             )
             return None
         finally:
-            self.probe_ns += self._clock.now_ns() - began_ns
+            self._round_ended_ns = self._clock.now_ns()
+            self.probe_ns += self._round_ended_ns - began_ns
         episode.exchanges.append(MeasuredRound(asked, readings))
         self._untimed, self._round_began_ns = asked, began_ns
         return readings.measurements
@@ -104,5 +105,6 @@ class Prober:
 
     def _time_last_round(self, now_ns: int) -> None:
         if self._untimed is not None:
-            self._pace.note_round(self._untimed, now_ns - self._round_began_ns)
+            bench_ns = self._round_ended_ns - self._round_began_ns
+            self._pace.note_round(self._untimed, bench_ns, now_ns - self._round_ended_ns)
             self._untimed = None

@@ -34,6 +34,9 @@ class FakeBench:
 
     def load(self, codebook, budget_s=None):
         self.calls += 1
+        if budget_s:
+            self.clock.now += round(budget_s * 1e9)
+            self._fail(len(self.used), "load")
         if done := budget_s is None or self.calls == self.load_calls:
             self.codebook, self.calls = codebook, 0
         return done

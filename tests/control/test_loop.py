@@ -79,6 +79,33 @@ def test_a_redesign_delays_no_episode_and_takes_effect_between_two_once_it_is_lo
         assert bool(episode.adopted) == (episode.number in (0, 43))
 
 
+def test_a_codebook_is_loaded_in_time_to_spare_and_before_the_probes_only_if_there_is_none():
+    def loading(round_ms):
+        running = loop(design_episodes=5, load_calls=3, round_ms=lambda *_: round_ms)[0]
+        return [e for e in running.run(range(45)) if e.stage_ns[0]]
+
+    with_time_to_spare, without = loading(3.5), loading(4.5)
+    assert [(e.number, e.missed) for e in with_time_to_spare] == [(n, False) for n in (30, 31, 32)]
+    assert [(e.number, e.missed) for e in without] == [(n, True) for n in (32, 33, 34)]
+    assert with_time_to_spare[-1].adopted is not None
+    assert without[-1].adopted is not None
+
+
+def test_a_fault_while_loading_ahead_costs_no_episode():
+    running = loop(design_episodes=5, trouble={(30, "load"): EpisodeError("garbled")}, load_calls=2)
+    *_, troubled, following = running[0].run(range(32))
+    assert (troubled.failure, troubled.adopted) == (None, None)
+    assert "garbled" in troubled.faults[0]
+    assert following.adopted is not None
+
+
+@pytest.mark.parametrize("last", [30, 99])
+def test_a_run_never_ends_on_a_codebook_that_no_episode_has_used(last):
+    running, engine, bench = loop(design_episodes=5)
+    episodes = list(running.run(range(last), lambda: len(bench.used) == 30))
+    assert engine.design is [episode.adopted for episode in episodes if episode.adopted][-1]
+
+
 @pytest.mark.parametrize(("design_episodes", "late"), [(24, 0), (29, 6), (49, 20), (9999, 39)])
 def test_each_codebook_that_falls_due_takes_effect_or_is_counted_late(design_episodes, late):
     episodes = list(loop(design_episodes=design_episodes)[0].run(range(1025)))
@@ -159,6 +186,14 @@ def test_how_long_a_round_takes_is_learned_and_a_slow_spell_is_forgotten():
     assert [episode.number for episode in episodes if episode.missed] == [10, 11, 12]
     assert all(episode.cut_short for episode in episodes[13:1000])
     assert not any(episode.cut_short for episode in episodes[:10] + episodes[1120:])
+
+
+def test_one_interruption_of_a_new_kind_of_round_does_not_rule_it_out():
+    def round_ms(episode, asked):
+        return 40 if episode == 0 and asked.number == 2 else 0.5
+
+    episodes = list(loop(method=Stepwise, round_ms=round_ms)[0].run(range(9)))
+    assert [episode.rounds for episode in episodes[1:]] == [4] * 8
 
 
 def test_a_free_run_leaves_no_round_out():
