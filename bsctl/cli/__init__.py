@@ -1,7 +1,6 @@
 """The `bsctl` command. Each subcommand is a module that parses, calls `bsctl.api` and prints."""
 
 import importlib
-import importlib.util
 import re
 import signal
 import sys
@@ -62,8 +61,6 @@ def command_for(arguments: Sequence[str]) -> Any:
     app.callback()(_bsctl)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [name for name in arguments[:1] if name in panels] or panels:
-        if importlib.util.find_spec(f"bsctl.cli.{name}") is None:
-            continue
         module = importlib.import_module(f"bsctl.cli.{name}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name, rich_help_panel=panels[name])

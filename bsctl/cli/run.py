@@ -75,6 +75,7 @@ def run(
             "With --probes auto, accept a beam that measures within this many dB of its "
             "prediction. A smaller value spends more probes for less loss.",
             "DB",
+            "2",
         ),
     ] = None,
     taps: Annotated[

@@ -131,7 +131,7 @@ def compile_progress() -> Iterator[None]:
             say("Compiling the numerical kernels for this machine. Later runs start at once.")
         elif now - shown > _COMPILE_LINE_S:
             shown = now
-            say(f"  {now - started:3.0f} s: function {count}, {name}")
+            say(f"  {now - started:3.0f} s: compiling {name} (function {count})")
 
     with on_compiling(report):
         yield

@@ -99,6 +99,8 @@ class Summary:
     mean_loss_db: float | None
     early_power_db: float | None
     mean_power_db: float | None
+    early_probes_per_episode: float | None
+    late_probes_per_episode: float | None
     beam_shortfall_db: float | None
     probes_per_episode: float | None
     rounds_per_episode: float | None
@@ -149,6 +151,7 @@ class _Beam(NamedTuple):
     loss_db: float | None
     power_db: float
     shortfall_db: float | None
+    probes: int
 
 
 class Tally:
@@ -191,7 +194,7 @@ class Tally:
         self._loss.add(facts.loss_db)
         self._power.add(power_db)
         shortfall = None if facts.predicted_db is None else facts.predicted_db - power_db
-        self._late.append(_Beam(facts.loss_db, power_db, shortfall))
+        self._late.append(_Beam(facts.loss_db, power_db, shortfall, facts.probes))
         if self.completed <= EARLY:
             self._early.append(self._late[-1])
 
@@ -231,6 +234,8 @@ class Tally:
             mean_loss_db=_mean(beam.loss_db for beam in last),
             early_power_db=_mean(beam.power_db for beam in first),
             mean_power_db=_mean(beam.power_db for beam in last),
+            early_probes_per_episode=_mean(beam.probes for beam in first),
+            late_probes_per_episode=_mean(beam.probes for beam in last),
             beam_shortfall_db=median(shortfalls) if shortfalls else None,
             probes_per_episode=self._probes / completed if completed else None,
             rounds_per_episode=self._rounds / completed if completed else None,

@@ -105,8 +105,12 @@ def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
     if settings.is_simulated and source and source.files and source.shuffle is None:
         yield "Over time", "not shown, since the users came in the file's order; add --shuffle"
     elif early is not None and late is not None and summary.late_episodes >= _FEWEST_TO_JUDGE:
-        first = f"{early:.2f} dB over the first {summary.early_episodes:,}"
-        yield "Over time", f"{first}; {late:.2f} dB over the last {summary.late_episodes:,}"
+        first, last = f"{early:.2f} dB", f"{late:.2f} dB"
+        if summary.early_probes_per_episode != summary.late_probes_per_episode:
+            first += f" with {summary.early_probes_per_episode:.1f} probes"
+            last += f" with {summary.late_probes_per_episode:.1f}"
+        first += f" over the first {summary.early_episodes:,}"
+        yield "Over time", f"{first}; {last} over the last {summary.late_episodes:,}"
 
 
 def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:

@@ -11,10 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bsctl.api.run_options import MOST_PROBES, PROBES
 from bsctl.channels import read_paths
 from bsctl.cli import command_for, commands_under, main
 from bsctl.cli.terminal import logging_to_terminal, set_verbosity
 from bsctl.methods import METHODS
+from bsctl.methods.base import SHORTFALL_DB
 from bsctl.records import load_record
 from tests.support import start
 
@@ -182,6 +184,12 @@ def test_every_command_has_an_example_and_every_option_a_sentence(bsctl):
     shown = bsctl("run", "--help").out
     assert "<bool>" not in shown
     assert all(name in shown for name in METHODS)
+
+
+def test_the_help_states_the_defaults_that_a_run_has():
+    shown = {o.name: o.show_default for o in command_for(["run"]).commands["run"].params}
+    stated = [float(shown[name]) for name in ("probes", "most_probes", "shortfall_db")]
+    assert stated == [PROBES, MOST_PROBES, SHORTFALL_DB]
 
 
 def test_more_is_said_with_each_v(bsctl):

@@ -48,6 +48,13 @@ def test_early_and_late_are_compared_only_if_the_order_is_random(shuffle, shown)
     assert ("30.00 dB over the first 100" in lines["Over time"]) == shown
 
 
+def test_learning_that_saves_probes_is_shown():
+    tally = tally_of([PLAIN._replace(probes=12)] * 100 + [PLAIN] * 300)
+    assert dict(headlines(summary_of(tally, SETTINGS), SETTINGS))["Over time"] == (
+        "0.50 dB with 12.0 probes over the first 100; 0.50 dB with 5.0 over the last 200"
+    )
+
+
 @pytest.mark.parametrize(
     ("change", "warning"),
     [
