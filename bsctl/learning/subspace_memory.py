@@ -69,7 +69,7 @@ class Memory:
         if not 1e-280 < unit < 1e280:
             return
         page = int(self.serial.argmax())
-        line = np.count_nonzero(self.lengths[page])
+        line = int(np.count_nonzero(self.lengths[page]))
         same = self.serial[page] and np.array_equal(self.codes[page, : len(codes)], codes)
         if line == LINES or not same:
             serial, page, line = self.serial[page] + 1, int(self.serial.argmin()), 0

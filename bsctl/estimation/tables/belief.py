@@ -40,7 +40,7 @@ class Belief:
         log_prior: (atoms,). The log probability that each atom is the strongest path.
         log_later: The same for any other path.
         log_paths: (MOST_PATHS + 1,). The log probability of each number of paths, from none.
-        log_scatter: The log probability of each of `SCATTER_LEVELS`, relative to the strongest path.
+        log_scatter: The same for each of `SCATTER_LEVELS`, relative to the strongest path.
         log_power: (atoms,). The usual log power of each atom as the strongest path, in the
             receiver's units, or None if that is not known.
         spread: The standard deviation about `log_power`.

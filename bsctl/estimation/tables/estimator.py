@@ -59,8 +59,11 @@ class Estimator:
     dice: Dice
     response: Response
     feedback: str
+    scatter_is_known: bool = False  # whether its covariance was learned, or only assumed
 
-    def decide(self, atoms: Atoms, arrivals: Complex, noise: float, tried: Complex, may_widen: bool) -> Verdict:
+    def decide(
+        self, atoms: Atoms, arrivals: Complex, noise: float, tried: Complex, may_widen: bool
+    ) -> Verdict:
         """Choose a beam. The arguments are those of `Heard`."""
         arrivals, probes = arrivals.astype(complex), arrivals.shape[1] - len(tried)
         sensing = self.sensing.first(probes)
@@ -94,7 +97,7 @@ class Estimator:
             confidence=beam.confidence,
             predicted_power=beam.predicted_power * unit,
             best_power=beam.best_power * unit,
-            variance=first.unexplained() * unit,
+            variance=first.unexplained(self.scatter_is_known) * unit,
             finding=_finding(first),
         )
 
@@ -128,6 +131,6 @@ def _finding(posterior: Posterior) -> Finding:
         probability=each[order],
         log_power=np.log(strength) + posterior.seen.log_unit,
         doubt=2 * posterior.gain_variance[likeliest] / strength,
-        paths=np.bincount(counts, each, hypotheses.gains.shape[1] + 1),
-        scatter=np.bincount(levels, probability[:-1].ravel(), probability.shape[1]),
+        paths=np.bincount(counts, each, hypotheses.gains.shape[1] + 1).astype(float),
+        scatter=np.bincount(levels, probability[:-1].ravel(), probability.shape[1]).astype(float),
     )

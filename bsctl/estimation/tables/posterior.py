@@ -117,19 +117,25 @@ class Posterior:
         gains *= (self.hypotheses.atoms[which, :1] == near[0]).any(axis=1, keepdims=True)
         return np.asarray(gains.astype(np.complex64) @ atoms.responses[near.ravel()])
 
-    def unexplained(self) -> float:
-        """Return the variance of a measurement about what all the others predict for it."""
+    def unexplained(self, scatter_is_known: bool) -> float:
+        """Return the variance of the measurements about the paths, or NaN if they are too few.
+
+        If the scatter's covariance is part of the model, what the other measurements predict of
+        each one's scatter counts as explained too.
+        """
         count = self.expected.shape[1]
         likely = np.flatnonzero(self.probability > 0.02 * self.probability.max())
         which, level = np.divmod(likely, len(SCATTER_LEVELS))
         left = self.values[which % len(self.values)]
         left = left - self.gain[which, level, None] * self.expected[which]
-        if self.seen.phased:
+        if scatter_is_known:
             vectors, inverse = self.sensing.modes[1], 1 / self.variances[level]
             left = ((left @ vectors.conj()) * inverse) @ vectors.T / (inverse @ power(vectors).T)
         paths = np.count_nonzero(self.hypotheses.gains[which], axis=1)
-        spare = self.seen.information - paths * (1.5 if self.seen.phased else 1)
-        if (spare < 1).any():
+        # The average over hypotheses already undoes the choice of the first path's direction.
+        fitted = np.where(paths, 1.5 * paths - (0.5 if self.seen.phased else 1), 0)
+        spare = self.seen.information - fitted
+        if (spare < 1.5).any():
             return math.nan
         # A tried beam measures far more than a probe, and so does the error of its prediction.
         scale = np.minimum(np.median(self.sensing.scatter_powers) / self.sensing.scatter_powers, 1)
@@ -161,7 +167,7 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
     logs += found.log_prior[:, None] - np.log(variances).sum(axis=1)
 
     strength = power(gain) + gain_variance
-    usual = np.zeros(1)
+    usual: Real = np.zeros(1)
     if belief.log_power is not None:
         usual = belief.log_power[found.atoms[:, 0]] - seen.log_unit
     spread = np.sqrt(belief.spread**2 + 2 * gain_variance / strength)
@@ -186,7 +192,16 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
     probability = np.exp(logs - logs.max())
     probability /= probability.sum()
     return Posterior(
-        seen, sensing, found, probability, gain, gain_variance, relative, expected, values, variances
+        seen,
+        sensing,
+        found,
+        probability,
+        gain,
+        gain_variance,
+        relative,
+        expected,
+        values,
+        variances,
     )
 
 

@@ -8,14 +8,12 @@ import numpy as np
 
 from bsctl._support.types import Complex, Integers, PhaseCodes, Real
 from bsctl.antenna.response import Response
-from bsctl.estimation.tables.atoms import Atoms, gaussian, power
-from bsctl.estimation.tables.belief import Scatter
+from bsctl.estimation.tables.atoms import gaussian, power
 
 USERS = 256  # atoms that are drawn to stand for the site
 PAIRS = 1500  # pairs of them on which the candidates for one probe are compared
 CANDIDATES = 64  # for each probe
 CHOSEN = 24  # probes that are chosen with care; by then any further one is about as good
-WHITE = 0.25  # the share of scatter that looks like no atom
 
 
 def draw_atoms(prior: Real, count: int, rng: np.random.Generator) -> tuple[Integers, Real]:
@@ -26,15 +24,6 @@ def draw_atoms(prior: Real, count: int, rng: np.random.Generator) -> tuple[Integ
     order = np.argpartition(-priority, count)
     weights = np.maximum(prior[order[:count]], priority[order[count]])
     return order[:count], weights / weights.sum()
-
-
-def scatter_of(atoms: Atoms, prior: Real, rng: np.random.Generator) -> Scatter:
-    """Return the covariance of weak paths that come from the atoms as `prior` says."""
-    drawn, weights = draw_atoms(prior, 384, rng)
-    factor = atoms.responses[drawn] * np.sqrt((1 - WHITE) * weights)[:, None].astype(np.float32)
-    if len(factor) > 2 * factor.shape[1]:
-        factor = np.linalg.qr(factor, mode="r")
-    return Scatter(factor, WHITE)
 
 
 def candidates(

@@ -159,7 +159,10 @@ class _Scan:
     def leaves_a_path(self, residual: float) -> bool:
         """Whether a residual is too large to be noise, and large enough to matter."""
         spare = max(self.seen.information - 1, 1)
-        return residual > self.seen.noise * (spare + 1.5 * math.sqrt(spare)) + WORTH_A_PATH * self.energy
+        return (
+            residual
+            > self.seen.noise * (spare + 1.5 * math.sqrt(spare)) + WORTH_A_PATH * self.energy
+        )
 
     def single_paths(self) -> tuple[Real, Real]:
         """Return each atom's log posterior as the only path, and the energy that it leaves."""
@@ -229,7 +232,7 @@ class _Scan:
         return found
 
     def _scores(self, values: Complex, given: Integers, log_prior: Real, pool: Integers) -> Real:
-        """Return the log posterior of each atom in `pool`, as one more path beside each `given` set.
+        """Return the log posterior of each atom in `pool` as one more path, for each `given` set.
 
         `pool` is sorted, and holds the given atoms.
         """

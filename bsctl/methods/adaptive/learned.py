@@ -67,7 +67,7 @@ class LearnedModel(ArrayModel[Tables]):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._habits = Habits(PREFIX)
-        self.restore({})
+        self._knowledge = self._read({})
 
     @classmethod
     def serves(cls, setting: Setting) -> bool:
@@ -93,6 +93,7 @@ class LearnedModel(ArrayModel[Tables]):
             dice=Dice.cast(len(atoms), scatter, for_decisions),
             response=response,
             feedback="coherent",
+            scatter_is_known=True,
         )
         picture = in_beamspace(atoms, prior, response.shape)
         tables = Tables(estimator, atoms, knowledge)
@@ -105,7 +106,9 @@ class LearnedModel(ArrayModel[Tables]):
 
     def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
         tables = design.tables
-        verdict = tables.estimator.decide(tables.atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen)
+        verdict = tables.estimator.decide(
+            tables.atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
+        )
         decision = Decision(
             Beam(verdict.codes),
             confidence=verdict.confidence,

@@ -7,20 +7,21 @@ import numpy as np
 
 from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.status import ArrayStatus
-from bsctl.antenna.steering import SteeringTable
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
 from bsctl.estimation.tables.atoms import APART, Atoms, atoms_of, power
 from bsctl.estimation.tables.belief import Belief, Sensing
 from bsctl.estimation.tables.estimator import Estimator, Finding
 from bsctl.estimation.tables.posterior import Dice
-from bsctl.estimation.tables.probes import USERS, candidates, choose_probes, draw_atoms, scatter_of
+from bsctl.estimation.tables.probes import USERS, candidates, choose_probes, draw_atoms
+from bsctl.estimation.tables.span import WHITE_SHARES, SpanTest, scatter_of, span_of, white_share
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.table_habits import Habits, relative_noise
 from bsctl.methods.base import Decision, Design, Setting, State
 
 MEMORY = 3000  # episodes: long enough for a fine map, short enough to follow a slow drift
 BLEND_MEMORY = 60  # episodes after which the prior has widened, when the site changes
+SPAN_MEMORY = 300  # episodes, or a dozen codebooks
 BLURS = (1, 4, 16)  # how often the counts are spread to their neighbours, for each map
 BLEND_PRIOR = np.array([2, 0.3, 0.3, 0.3])  # episodes; the uniform map thus keeps about 3%
 ALIKE = 0.9  # the overlap above which a beam serves two directions equally
@@ -31,6 +32,7 @@ class Tables(NamedTuple):
 
     estimator: Estimator
     shares: Real
+    span_test: SpanTest
 
 
 class TableModel(ArrayModel[Tables]):
@@ -40,9 +42,11 @@ class TableModel(ArrayModel[Tables]):
     blend follows how well each map has predicted the recent users.
     """
 
-    def __init__(self, setting: Setting, table: SteeringTable | None = None) -> None:
+    def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._atoms = atoms_of(table or setting.steering)
+        if setting.steering is None:
+            raise ValueError("The table model needs a setting with a steering table.")
+        self._atoms = atoms_of(setting.steering)
         self._habits = Habits("table.")
         self.restore({})
 
@@ -51,14 +55,15 @@ class TableModel(ArrayModel[Tables]):
     ) -> Design[Tables]:
         atoms, setting, response = self._atoms, self.setting, self.setting.response
         for_probes, for_decisions = rng.spawn(2)  # a kept codebook must not change the rest
-        counts, blend = self._read(state)
+        counts, blend, span_scores = self._read(state)
         maps = _maps(atoms, counts) * (blend + BLEND_PRIOR)[:, None]
         prior = maps.sum(axis=0) / maps.sum()
         belief = self._habits.belief(state, prior, atoms.log_power)
         if codebook is None:
             codebook = self._codebook(prior, belief, probes, for_probes)
         weights = response.weights(codebook.codes)
-        scatter = scatter_of(atoms, (prior + np.exp(belief.log_later)) / 2, for_decisions)
+        span = span_of(atoms, (prior + np.exp(belief.log_later)) / 2, for_decisions)
+        scatter = scatter_of(span, white_share(span_scores))
         estimator = Estimator(
             sensing=Sensing.of(weights, atoms.responses, scatter),
             belief=belief,
@@ -67,7 +72,8 @@ class TableModel(ArrayModel[Tables]):
             response=response,
             feedback=setting.feedback,
         )
-        tables = Tables(estimator, maps / maps.sum(axis=0))
+        test = SpanTest.of(estimator.sensing.weights, span, setting.feedback == "coherent")
+        tables = Tables(estimator, maps / maps.sum(axis=0), test)
         picture = in_beamspace(atoms, prior, response.shape)
         return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
 
@@ -95,13 +101,15 @@ class TableModel(ArrayModel[Tables]):
         np.add.at(self._counts, finding.atoms, finding.probability)
         self._blend *= 1 - 1 / BLEND_MEMORY
         self._blend += design.tables.shares[:, finding.atoms] @ finding.probability
+        self._span_scores *= 1 - 1 / SPAN_MEMORY
+        self._span_scores += design.tables.span_test.scores(heard.arrivals[0, : heard.probes])
 
     def state(self) -> State:
         own = {"table.counts": self._counts.copy(), "table.blend": self._blend.copy()}
-        return own | self._habits.state()
+        return own | {"table.span_scores": self._span_scores.copy()} | self._habits.state()
 
     def restore(self, state: State) -> None:
-        self._counts, self._blend = self._read(state)
+        self._counts, self._blend, self._span_scores = self._read(state)
         self._habits.restore(state)
 
     def start_from(self, site: State) -> None:
@@ -133,12 +141,20 @@ class TableModel(ArrayModel[Tables]):
         )
         return Codebook.of_matrices(codes, response.bits)
 
-    def _read(self, state: State) -> tuple[Real, Real]:
-        """Return the counts and the blend. Counts over the rows of another table start blank."""
+    def _read(self, state: State) -> tuple[Real, Real, Real]:
+        """Return the counts, blend and span scores. Those of another table start blank."""
         counts = state.get("table.counts")
         if counts is None or counts.shape != (len(self._atoms),):
-            return np.zeros(len(self._atoms)), np.zeros(len(BLURS) + 1)
-        return np.array(counts, float), np.array(state["table.blend"], float)
+            return (
+                np.zeros(len(self._atoms)),
+                np.zeros(len(BLEND_PRIOR)),
+                np.zeros(len(WHITE_SHARES)),
+            )
+        return (
+            np.array(counts, float),
+            state["table.blend"].copy(),
+            state["table.span_scores"].copy(),
+        )
 
 
 def in_beamspace(atoms: Atoms, prior: Real, shape: Shape) -> Real:

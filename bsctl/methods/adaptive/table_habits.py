@@ -25,7 +25,7 @@ class Habits:
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
-        self.restore({})
+        self._paths, self._scatter, self._moments = self._read({})
 
     def learn(self, finding: Finding, log_power: Real) -> None:
         """Count one episode. `log_power` is that of each atom in the table."""
