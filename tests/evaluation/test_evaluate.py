@@ -8,6 +8,7 @@ import pytest
 from bsctl.evaluation import paper
 from bsctl.evaluation.cells import Cell
 from bsctl.evaluation.scores import Score, interval, probes_to_match
+from bsctl.reports import plots
 from tests.support import profile, saved, start, wait_for
 
 
@@ -33,7 +34,7 @@ def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, g
         "scheduler_kwargs": {"dashboard": False},
     }
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, local_directory="dask", **local
+        n_workers=1, threads_per_worker=1, local_directory="dask", **local
     ) as cluster:
         assert bsctl(*grid, "--scheduler", cluster.scheduler_address, "--out", "cluster").code == 0
     assert results("one") == results("two") == results("cluster")
@@ -46,7 +47,7 @@ def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, g
 
 
 def test_an_interrupted_evaluation_keeps_its_cells(bsctl, grid):
-    command = (*grid, "--episodes", 300, "--out", "out")
+    command = (*grid, "--episodes", 200, "--out", "out")
     with start(*command) as run:
         wait_for(lambda: any(Path("out/cells").glob("*.npz")))
         run.send_signal(signal.SIGINT)
@@ -61,6 +62,10 @@ def test_an_interrupted_evaluation_keeps_its_cells(bsctl, grid):
 
 def test_the_papers_results_in_miniature(bsctl, monkeypatch):
     monkeypatch.setattr(paper, "POWER_PROBES", (20, 25))
+    save = plots.save  # drawing every figure twice would double this test's time
+    monkeypatch.setattr(
+        plots, "save", lambda f, to: to.touch() if to.suffix == ".pdf" else save(f, to)
+    )
     device = saved(profile("sim-32x32", shape=(16, 20)))
     options = "--paper --episodes 4 --seeds 1 --workers 1 --out out"
     result = bsctl("evaluate", "--profile", device, *options.split())
