@@ -39,7 +39,7 @@ class Episode:
         exchanges: Each round that was measured.
         probes: The matrices measured, except a last one that is the chosen beam. 0 if it failed.
         rounds: The rounds measured. 0 if it failed.
-        cut_short: Whether a round was left out because it would not have fitted in the slot.
+        cut_short: Whether a round was left out or shortened, so that it would fit in its slot.
         round_lost: Whether a later round failed, so that the best beam so far was applied.
         failure: Why no beam was applied. The method has then learned nothing from it.
         faults: Troubles that were overcome.

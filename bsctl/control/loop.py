@@ -12,6 +12,7 @@ from bsctl.control.loader import Loader
 from bsctl.control.prober import AnyBench, Prober
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import LoopSection
+from bsctl.methods import METHODS
 from bsctl.methods.engine import Engine
 
 __all__ = ["STAGES", "Episode", "Loop"]
@@ -47,7 +48,10 @@ class Loop:
         load_budget_s = None if self._runs_free else timing.budgets_ms.load / 1e3
         self._loader = Loader(engine, bench, designer, clock, load_budget_s)
         self._waves = waves
-        self._prober = Prober(bench, clock, taps, self._as_built if waves else None)
+        # Only bsctl's own methods are known to count the measurements that they are given.
+        may_shorten = engine.in_rounds and type(engine.method) in METHODS.values()
+        may_shorten &= engine.method.takes_rounds
+        self._prober = Prober(bench, clock, taps, self._as_built if waves else None, may_shorten)
         self._wire_bytes = self._heard_ns = 0
 
     def run(self, numbers: range, should_stop: Callable[[], bool] = never) -> Iterator[Episode]:

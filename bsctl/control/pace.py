@@ -10,6 +10,7 @@ Kind = TypeVar("Kind")
 _KEPT = 5  # times of each kind; their median ignores two that the system interrupted
 _STALE_EPISODES = 1000  # a round that was once slow is not ruled out for ever
 _MARGIN = 1.1
+_LEAST_PROBES = 3  # a path has two complex unknowns, and one probe more tests it
 
 
 class Typical:
@@ -40,12 +41,15 @@ class Pace:
         self._rounds: dict[tuple[int, int], Typical] = {}
         self._closes: dict[bool, Typical] = {}
         self._estimate = Typical()  # the method's step after probes of the codebook
+        self._first_probe = Typical()  # a first round's time, over its probes
         self._episode = 0
 
     def note_round(self, asked: Round, bench_ns: int, step_ns: int) -> None:
         self._note(self._rounds, (len(asked.part), len(asked.beams)), bench_ns + step_ns)
         if not asked.beams:
             self._estimate.add(step_ns, self._episode)
+        if asked.part and not asked.number:
+            self._first_probe.add((bench_ns + step_ns) // len(asked), self._episode)
 
     def note_close(self, sent_beam: bool, took_ns: int) -> None:
         """Note the end of an episode. Its beam need not be sent if the last round ended on it."""
@@ -61,6 +65,19 @@ class Pace:
         if asked.beams:  # a beam is usually accepted at once, but one that is not needs an estimate
             needed_ns += self._estimate.ns
         return needed_ns * _MARGIN <= left_ns
+
+    def probes_that_fit(self, wanted: int, left_ns: int) -> int:
+        """Return how many of the `wanted` probes a first round has time for, down to half of them.
+
+        If the episode would clearly be late even then, it may as well have them all.
+        """
+        if not self._first_probe.is_settled:
+            return wanted
+        probe_ns, close_ns = max(self._first_probe.ns, 1), self._close_ns()
+        least = max(wanted // 2, _LEAST_PROBES)
+        if least * probe_ns + close_ns > left_ns * _MARGIN:
+            return wanted
+        return min(max(int((left_ns / _MARGIN - close_ns) / probe_ns), least), wanted)
 
     def _round_ns(self, probes: int, beams: int) -> float:
         if (known := self._rounds.get((probes, beams))) and known.is_settled:

@@ -37,16 +37,22 @@ class Prober:
 
     Args:
         build: Turns a beam into the one that the device will make of it, if they can differ.
+        may_shorten: Whether the method can do with fewer probes than it asks for in a first round.
 
     Attributes:
         probe_ns: The time that the current episode has spent on the bench.
     """
 
     def __init__(
-        self, bench: AnyBench, clock: Clock, taps: bool, build: Callable[[Beam], Beam] | None
+        self,
+        bench: AnyBench,
+        clock: Clock,
+        taps: bool,
+        build: Callable[[Beam], Beam] | None,
+        may_shorten: bool,
     ) -> None:
         self._bench, self._clock, self._taps, self._build = bench, clock, taps, build
-        self._pace = Pace()
+        self._may_shorten, self._pace = may_shorten, Pace()
         self.begin(Episode(0, 0), None)
 
     def begin(self, episode: Episode, deadline_ns: int | None) -> None:
@@ -60,9 +66,14 @@ class Prober:
         episode, began_ns = self._episode, self._clock.now_ns()
         if self._deadline_ns is not None:
             self._time_last_round(began_ns)
-            if asked.optional and not self._pace.fits(asked, self._deadline_ns - began_ns):
+            left_ns = self._deadline_ns - began_ns
+            if asked.optional and not self._pace.fits(asked, left_ns):
                 episode.cut_short = True
                 return None
+            if self._may_shorten and not (asked.number or asked.beams):
+                count = self._pace.probes_that_fit(len(asked.part), left_ns)
+                if count < len(asked.part):
+                    asked, episode.cut_short = replace(asked, part=asked.part[:count]), True
         if asked.beams and self._build:
             asked = replace(asked, beams=tuple(map(self.as_built, asked.beams)))
         try:

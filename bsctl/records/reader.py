@@ -73,7 +73,7 @@ class StoredEpisode:
 
     Attributes:
         began_probing: False if it failed while a codebook was being loaded.
-        ended_early: Whether its method asked for a further round, which had no time or failed.
+        ended_early: Whether a round that its method asked for was shortened, left out or lost.
         beam: The codes that were applied, or None if it failed.
         samples: The Golay samples of all its rounds, (probes, samples), if they were kept.
     """

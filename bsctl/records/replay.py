@@ -1,6 +1,7 @@
 """A record as the bench: to check a run at a desk, or to bring the learner back to its end."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,8 @@ class Playback(AnyBench, Designer):
         stored = self._stored
         if self._rounds_given < len(stored.rounds):
             recorded, readings = stored.rounds[self._rounds_given]
+            if stored.ended_early and not asked.number:  # the loop may have shortened it
+                asked = replace(asked, part=asked.part[: len(recorded.part)])
             if _is_same(asked, recorded):
                 self._rounds_given += 1
                 return self._as_the_method_had_them(readings)

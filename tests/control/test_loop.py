@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from bsctl import Aligner, DeviceError, EpisodeError
+from bsctl.codebook.rounds import Round
 from bsctl.control.designers import Redesigner
 from bsctl.control.loop import Loop
 from bsctl.control.tally import Facts, Tally
 from bsctl.hardware.profile import Budgets, LoopSection
+from bsctl.methods.base import Request
 from tests.control.fakes import MS, FakeBench, FakeClock, Stepwise
 
 BUDGETS = Budgets(load=1, probe=2, decide=1, apply=1)
@@ -186,6 +188,24 @@ def test_how_long_a_round_takes_is_learned_and_a_slow_spell_is_forgotten():
     assert [episode.number for episode in episodes if episode.missed] == [10, 11, 12]
     assert all(episode.cut_short for episode in episodes[13:1000])
     assert not any(episode.cut_short for episode in episodes[:10] + episodes[1120:])
+
+
+@pytest.mark.parametrize(("probe_ms", "probes"), [(0.4, 8), (0.7, 6), (2, 8)])
+def test_a_first_round_is_shortened_if_that_makes_it_fit(probe_ms, probes):
+    clock, engine = FakeClock(), Aligner((8, 8), probes=48).engine
+    engine.in_rounds = True
+    engine.method.step = lambda design, past: (
+        engine.method.decide(design, past[0].measurements) if past else Request(Round(range(8)))
+    )
+
+    def round_ms(episode, asked):
+        return 20 if 5 <= episode < 12 else probe_ms * len(asked)  # a slow spell is soon forgotten
+
+    bench = FakeBench(clock, round_ms)
+    running = Loop(engine, bench, Redesigner(), clock, LoopSection(period_ms=5))
+    settled = list(running.run(range(25)))[16:]
+    found = {(episode.probes, episode.cut_short, episode.missed) for episode in settled}
+    assert found == {(probes, probes < 8, probe_ms == 2)}
 
 
 def test_one_interruption_of_a_new_kind_of_round_does_not_rule_it_out():

@@ -13,7 +13,7 @@ from bsctl import EpisodeError
 from bsctl.hardware.bench import Bench
 from bsctl.records import load_record
 from tests.records.common import FREE, STEPWISE, assert_same, recorded, small, sql
-from tests.support import start, wait_for
+from tests.support import profile, saved, start, wait_for
 
 OWN = """
 import numpy as np
@@ -78,6 +78,18 @@ def test_a_resumed_run_is_the_same_as_a_whole_one_and_replays(bsctl, probes, opt
     assert [file.name for file in Path("run").iterdir()] == ["run.sqlite"]
 
 
+def test_an_array_that_is_being_learned_resumes_and_replays(bsctl):
+    errors = {"phase_error_deg": 60, "gain_error_db": 1.5}
+    bench = saved(profile("sim-32x32", shape=(8, 8), snr_db=20, impairments=errors))
+    command = "run", "--profile", bench, "--probes", 16, *FREE
+    bsctl(*command, "--episodes", 420, "--out", "whole")
+    bsctl(*command, "--episodes", 310, "--out", "run")
+    assert load_record("run")["array_model"] != "grid"
+    bsctl("run", "--resume", "run", "--episodes", 420, *FREE)
+    assert_same("whole", "run")
+    assert bsctl("replay", "run").code == 0
+
+
 @pytest.mark.usefixtures("faulty")
 @pytest.mark.parametrize("killed", [False, True])
 @pytest.mark.parametrize("own", [False, True])
@@ -104,6 +116,18 @@ def test_rounds_that_had_no_time_replay(bsctl, monkeypatch):
     assert bsctl("run", *options, "--quiet").code == 0
     assert 10 < load_record("run")["cut_short"].sum() < 70
     assert bsctl("replay", "run", *STEPWISE).code == 0
+
+
+def test_a_first_round_that_was_shortened_replays(bsctl, monkeypatch):
+    monkeypatch.setattr("bsctl.control.pace.Pace.probes_that_fit", lambda _, wanted, left: 3)
+    monkeypatch.setattr("bsctl.control.pace.Pace.fits", lambda *_: True)
+    bsctl("run", *small("auto"), "--period-ms", 1, "--episodes", 25, "--out", "run", "--quiet")
+    run = load_record("run")
+    assert run["cut_short"].all()
+    assert (np.sum(run["measurement_round"] == 0, axis=1) == 3).all()
+    assert bsctl("replay", "run").code == 0
+    sql("UPDATE episodes SET cut_short = 0")
+    assert "its round 1" in bsctl("replay", "run").err
 
 
 def test_an_exception_in_a_users_method_leaves_a_whole_record_that_resumes(bsctl):
