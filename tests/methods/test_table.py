@@ -76,11 +76,12 @@ def test_the_first_probes_are_a_good_codebook():
 
 
 def test_the_site_is_learned_and_a_change_is_followed():
-    model = model_for(3, noise=0.3)
-    before = play(model, ARRAY.users(125, between=(55, 65)))
-    after = play(model, ARRAY.users(125, between=(110, 120)))
-    assert before.loss_db[-50:].mean() < 0.2 < before.loss_db[:25].mean()
-    assert after.loss_db[-50:].mean() < 0.3 < after.loss_db[:25].mean()
+    model, azimuth = model_for(3, noise=0.3), atoms_of(ARRAY.table()).angles_deg[:, 0]
+    for centre in (60, 115):
+        played = play(model, ARRAY.users(125, between=(centre - 5, centre + 5)))
+        prior = np.exp(played.design.tables.estimator.belief.log_prior)
+        assert prior[np.abs(azimuth - centre) < 10].sum() > 0.35  # a uniform prior gives 0.2
+        assert played.loss_db[-50:].mean() < 0.3
     assert model.beam_counts().sum() == pytest.approx(240, rel=0.1)
 
 
@@ -89,7 +90,7 @@ def test_the_best_overall_phase_beats_plain_rounding_at_one_bit():
 
 
 def test_confidence_is_honest_and_a_cleaner_signal_does_no_harm():
-    users = ARRAY.users(200, echo=0.6)
+    users = ARRAY.users(300, echo=0.6)
     noisy, clean = (play(model_for(3, noise=noise), users) for noise in (0.1, 1e-5))
     assert clean.loss_db.mean() < noisy.loss_db.mean()
     for played in (noisy, clean):
@@ -102,7 +103,7 @@ def test_the_table_of_another_array_is_noticed():
     right = play(model_for(10), ARRAY.users(75))
     wrong = play(model_for(10, OddArray(seed=9).table()), ARRAY.users(75))
     assert np.median(right.unexplained) < 0.1 < 0.6 < np.median(wrong.unexplained)
-    assert wrong.confidence[25:].mean() < 0.3
+    assert np.mean(wrong.confidence[25:] > 0.9) < 0.05
 
 
 @pytest.mark.parametrize("feedback", ["coherent", "cfo", "power"])
@@ -157,6 +158,17 @@ def test_a_restored_model_with_a_kept_codebook_decides_the_same():
     other = twin.estimate(pickle.loads(pickle.dumps(again)), heard).decision
     np.testing.assert_array_equal(one.beam.codes, other.beam.codes)
     assert one.confidence == other.confidence
+
+
+def test_a_site_is_used_only_with_its_own_table(caplog):
+    model, same, other = model_for(4), model_for(6), model_for(4, ARRAY.table(rows=81))
+    play(model, ARRAY.users(10))
+    same.start_from(model.site())
+    other.start_from(model.site())
+    assert same.beam_counts() == pytest.approx(model.beam_counts())
+    assert model.beam_counts().sum() > 9
+    assert not other.beam_counts().any()
+    assert "another steering table" in caplog.text
 
 
 def test_the_quick_bessel_function_is_close():

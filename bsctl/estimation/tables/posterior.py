@@ -175,8 +175,8 @@ def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses
     ratio += strength / size - np.log(strength / size)
     octave = np.log2(SCATTER_LEVELS / SCATTER_LEVELS[0] / strength) + 0.5
     relative = np.clip(octave, 0, len(SCATTER_LEVELS) - 1).astype(int)
-    # Scatter far above the strongest path is the hypothesis of no path, which is counted apart.
-    ratio += belief.log_scatter[relative] - 10 * np.maximum(octave - len(SCATTER_LEVELS), 0)
+    # Scatter well above the strongest path is the hypothesis of no path, which is counted apart.
+    ratio += belief.log_scatter[relative] - 10 * np.maximum(octave - len(SCATTER_LEVELS) + 1, 0)
     # There the scatter's power takes the place of the gain's, in steps of an octave.
     ratio[-1] = log_student(np.log(SCATTER_LEVELS) - usual.mean(), belief.spread + 0.5)
     ratio[-1] += math.log(math.log(2))

@@ -1,6 +1,8 @@
 """The array model of a measured steering table."""
 
+import logging
 import math
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
-from bsctl.estimation.tables.atoms import APART, Atoms, atoms_of, power
+from bsctl.estimation.tables.atoms import APART, MOST_ROWS, Atoms, atoms_of, power
 from bsctl.estimation.tables.belief import Belief, Sensing
 from bsctl.estimation.tables.estimator import Estimator, Finding
 from bsctl.estimation.tables.posterior import Dice
@@ -25,6 +27,8 @@ SPAN_MEMORY = 300  # episodes, or a dozen codebooks
 BLURS = (1, 4, 16)  # how often the counts are spread to their neighbours, for each map
 BLEND_PRIOR = np.array([2, 0.3, 0.3, 0.3])  # episodes; the uniform map thus keeps about 3%
 ALIKE = 0.9  # the overlap above which a beam serves two directions equally
+
+_log = logging.getLogger(__name__)
 
 
 class Tables(NamedTuple):
@@ -47,6 +51,7 @@ class TableModel(ArrayModel[Tables]):
         if setting.steering is None:
             raise ValueError("The table model needs a setting with a steering table.")
         self._atoms = atoms_of(setting.steering)
+        self._mark = zlib.crc32(setting.steering.responses.data)
         self._habits = Habits("table.")
         self.restore({})
 
@@ -112,7 +117,15 @@ class TableModel(ArrayModel[Tables]):
         self._counts, self._blend, self._span_scores = self._read(state)
         self._habits.restore(state)
 
+    def site(self) -> State:
+        """The counts are padded, so that their shape does not depend on the table."""
+        counts = np.pad(self._counts, (0, MOST_ROWS - len(self._counts))).astype(np.float32)
+        return self.state() | {"table.counts": counts, "table.mark": np.array(self._mark)}
+
     def start_from(self, site: State) -> None:
+        if site.get("table.mark", self._mark) != self._mark:
+            _log.warning("The site was learned with another steering table, so it starts anew.")
+            site = {}
         self.restore(site)
         self._habits.forget_level()
 
@@ -142,16 +155,16 @@ class TableModel(ArrayModel[Tables]):
         return Codebook.of_matrices(codes, response.bits)
 
     def _read(self, state: State) -> tuple[Real, Real, Real]:
-        """Return the counts, blend and span scores. Those of another table start blank."""
+        """Return the counts, blend and span scores."""
         counts = state.get("table.counts")
-        if counts is None or counts.shape != (len(self._atoms),):
+        if counts is None:
             return (
                 np.zeros(len(self._atoms)),
                 np.zeros(len(BLEND_PRIOR)),
                 np.zeros(len(WHITE_SHARES)),
             )
         return (
-            np.array(counts, float),
+            np.array(counts[: len(self._atoms)], float),
             state["table.blend"].copy(),
             state["table.span_scores"].copy(),
         )
