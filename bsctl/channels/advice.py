@@ -10,7 +10,9 @@ from bsctl.channels.summary import best_bearing_deg, share_losing_strongest
 
 DROWNED_SNR_DB = -10  # under this SNR of one probe, a few dozen probes no longer find a path
 FEWEST_CHANNELS = 200  # the loss is still falling after this many episodes
-_MANY_USERS = 0.05
+_MANY_DROWNED = 0.03  # each loses about 30 dB, so this share adds a decibel to the mean
+_MANY_BEHIND = 0.1
+_WORTH_TURNING = 0.75  # another bearing must cut the users behind the array to this share
 _FEWEST_FOR_A_ROUTE = 12
 _ROUTE_STEP = 0.5  # on a route, neighbours differ by less than this share of what any two users do
 # Differences too small to matter: about a beam of a 32×32 array, in radians per element, and 3 dB.
@@ -19,7 +21,7 @@ _LEAST_TURN, _LEAST_LEVEL_DB = 0.1, 3
 
 def about_bearing(paths: Paths, bearing_deg: float, tilt_deg: float) -> str | None:
     lost = share_losing_strongest(paths, bearing_deg, tilt_deg)
-    if lost < 2 * _MANY_USERS:
+    if lost < _MANY_BEHIND:
         return None
     best = best_bearing_deg(paths)
     lost_at_best = share_losing_strongest(paths, best, tilt_deg)
@@ -27,9 +29,9 @@ def about_bearing(paths: Paths, bearing_deg: float, tilt_deg: float) -> str | No
         f"At a bearing of {bearing_deg:g}°, {lost:.0%} of the users lose their strongest path, "
         "because it leaves behind the array."
     )
-    if lost - lost_at_best >= _MANY_USERS:
+    if lost_at_best <= _WORTH_TURNING * lost:
         return f"{cause} Try --bearing {best:g} (or --bearing auto), where {lost_at_best:.0%} do."
-    if tilt_deg and lost - share_losing_strongest(paths, best, 0) >= _MANY_USERS:
+    if tilt_deg and share_losing_strongest(paths, best, 0) <= _WORTH_TURNING * lost:
         return f"{cause} Try --bearing {best:g} with less --tilt."
     return f"{cause} They surround the array, so only runs at several --bearing values cover them."
 
@@ -37,7 +39,7 @@ def about_bearing(paths: Paths, bearing_deg: float, tilt_deg: float) -> str | No
 def about_noise(channels: Channels, snr_db: float) -> str | None:
     levels = channels.levels_db()
     drowned = levels[snr_db + levels < DROWNED_SNR_DB]
-    if len(drowned) < _MANY_USERS * len(levels):
+    if len(drowned) < _MANY_DROWNED * len(levels):
         return None
     cause = (
         f"{len(drowned) / len(levels):.0%} of the users are drowned in noise, "
