@@ -8,9 +8,9 @@ from bsctl.channels.origin import counted
 from bsctl.channels.paths import Paths
 from bsctl.channels.summary import best_bearing_deg, share_losing_strongest
 
-DROWNED_SNR_DB = -10  # under this SNR of one probe, a few dozen probes no longer find a path
+DROWNED_SNR_DB = -10  # a probe then holds ten times more noise than signal
 FEWEST_CHANNELS = 200  # the loss is still falling after this many episodes
-_MANY_DROWNED = 0.03  # each loses about 30 dB, so this share adds a decibel to the mean
+_MANY_DROWNED = 0.03  # a lost user costs about 30 dB, so this share can add 1 dB to the mean
 _MANY_BEHIND = 0.1
 _WORTH_TURNING = 0.75  # another bearing must cut the users behind the array to this share
 _FEWEST_FOR_A_ROUTE = 12

@@ -48,8 +48,6 @@ class Channels(ABC):
         origins: The format, transmitter, carrier and notes of each file.
     """
 
-    warning: str | None = None
-
     origins: tuple[Origin, ...] = ()
 
     def __init__(self, count: int, empty: int, behind: int, shuffle: int | None) -> None:
