@@ -88,6 +88,17 @@ def test_a_round_that_takes_several_requests_has_one_set_of_taps(options):
     assert found.floor == pytest.approx(radio.noise_variance / 64, rel=0.2)
 
 
+def test_taps_that_cannot_fit_the_period_are_pointed_out_once(caplog):
+    with connected({"baud": 921_600}) as (array, _):
+        array.load(replace(BOOK, shifts=np.zeros((60, 2), int)), None)
+        array.run_round(0, Round(range(25)), True)
+        array.run_round(1, Round(range(60)), False)
+        assert not caplog.text
+        for episode in (2, 3):
+            array.run_round(episode, Round(range(60)), True)
+    assert caplog.text.count("--no-taps") == 1
+
+
 def test_new_trims_arrive_in_parts_and_take_effect_with_their_codebook():
     new, budget_s = Codebook(BASES[1:], BOOK.shifts, TRIMS[1], 6), 2e-5  # for 120 bytes
     with connected() as (array, radio):

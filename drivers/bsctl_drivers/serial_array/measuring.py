@@ -1,5 +1,6 @@
 """A round as the requests of each protocol version, split to fit the device's buffers."""
 
+import logging
 import math
 import zlib
 from collections.abc import Callable, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from bsctl import EpisodeError
 from bsctl.arrays import PhaseCodes
 from bsctl.hardware import Setup
+from bsctl_drivers.port import wire_s
 from bsctl_drivers.serial_array import protocol, rounds
 from bsctl_drivers.serial_array.cycles import Cycles
 from bsctl_drivers.serial_array.options import Options
@@ -19,6 +21,7 @@ from bsctl_drivers.serial_array.rounds import Layout, Reading, Reply
 
 # Sends a request, given its payload, the size of its reply and the seconds of work that it causes.
 Ask = Callable[[Request, bytes, int, float], bytes]
+_log = logging.getLogger(__name__)
 
 
 class WireBeam(NamedTuple):
@@ -79,6 +82,7 @@ class Version2:
         self._options: Options = setup.options
         self._ask, self._port, self._most_payload = ask, setup.port, hello.most_payload
         self._probe_s, self._cycles = setup.profile.probe_s, Cycles.of(setup.profile)
+        self._period_s, self._has_warned = setup.profile.loop.period_ms / 1e3, False
         self._plain = self._options.plain_layout(setup.profile)
         self.kept_taps = min(self._options.most_taps, hello.most_taps, hello.golay_taps)
         while self.kept_taps and not self._with_taps.most_readings(hello.most_payload) > 0:
@@ -92,6 +96,8 @@ class Version2:
         layout = self._with_taps if taps and self.kept_taps else self._plain
         most = layout.most_readings(self._most_payload)
         part, beams = asked.part, asked.beams
+        if layout.has_taps and asked.begins_episode and not self._has_warned:
+            self._warn_of_slow_taps(layout, len(part))
         replies: list[Reply] = []
         while part or beams:
             probes = part[:most]
@@ -103,6 +109,22 @@ class Version2:
             if layout.has_taps:
                 layout = Layout(Reading.SAME_TAPS, layout.width)
         return replies[0] if len(replies) == 1 else self._joined(replies)
+
+    def _warn_of_slow_taps(self, layout: Layout, probes: int) -> None:
+        """The profile's shortest period assumes no taps, since a device may have none to give."""
+        needed_s = wire_s(layout.reply_size(probes, has_beams=False), self._options.baud)
+        cycles = probes * self._cycles.shift() + self._cycles.readings(layout, probes)
+        needed_s += probes * self._probe_s + self._options.computing_s(cycles)
+        if 0 < self._period_s < needed_s:
+            self._has_warned = True
+            _log.warning(
+                "%d probes with %d taps each take %.0f ms on this device, and the period is %g ms. "
+                "To hold it, use fewer probes, --no-taps or a longer --period-ms.",
+                probes,
+                layout.width,
+                1e3 * needed_s,
+                1e3 * self._period_s,
+            )
 
     def _fitting(self, beams: Sequence[WireBeam]) -> int:
         """Return how many of `beams` fit into one request."""
