@@ -31,7 +31,9 @@ def main() -> None:
             wired.append(bsctl.run(profile="serial-32x32-mcu", emulate=True, **shared))
             simulated.append(bsctl.run(profile="sim-32x32", period_ms=0, **shared))
         size = mean(run.wire_bytes_per_episode or 0 for run in wired)
-        loss, ideal = (mean(run.mean_loss_db or 0 for run in runs) for runs in (wired, simulated))
+        loss, ideal = (
+            mean(run.overall_mean_loss_db or 0 for run in runs) for runs in (wired, simulated)
+        )
         verdicts.check(
             0 < size <= (most_bytes or size) and loss <= ideal + _LOSS_DB,
             f"{name}: {size:.0f} bytes an episode{f' (at most {most_bytes})' * bool(most_bytes)}; "
