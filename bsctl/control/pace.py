@@ -9,7 +9,7 @@ Kind = TypeVar("Kind")
 
 _KEPT = 5  # times of each kind; their median ignores two that the system interrupted
 _STALE_EPISODES = 1000  # a round that was once slow is not ruled out for ever
-_MARGIN = 1.1
+_MARGIN = 1.15  # the times of one kind of round differ by about this much
 _LEAST_PROBES = 3  # a path has two complex unknowns, and one probe more tests it
 
 
