@@ -8,7 +8,7 @@ from bsctl.codebook.rounds import Round
 Kind = TypeVar("Kind")
 
 _KEPT = 5  # times of each kind; their median ignores two that the system interrupted
-_STALE_EPISODES = 1000  # a round that was once slow is not ruled out for ever
+_STALE_EPISODES = 100  # so that a slow spell of the machine does not rule a round out for long
 _MARGIN = 1.15  # the times of one kind of round differ by about this much
 _LEAST_PROBES = 3  # a path has two complex unknowns, and one probe more tests it
 
@@ -20,12 +20,13 @@ class Typical:
         self._recent: deque[int] = deque(maxlen=_KEPT)
         self.ns = self.episode = 0
 
-    @property
-    def is_settled(self) -> bool:
-        """Whether there are enough times that one interruption cannot have set the median."""
-        return len(self._recent) > 2
+    def is_reliable(self, episode: int) -> bool:
+        """Return whether the times are fresh, and too many for one interruption to matter."""
+        return len(self._recent) > 2 and episode - self.episode <= _STALE_EPISODES
 
     def add(self, took_ns: int, episode: int) -> None:
+        if episode - self.episode > _STALE_EPISODES and took_ns < self.ns:
+            self._recent.clear()
         self._recent.append(took_ns)
         self.ns, self.episode = sorted(self._recent)[(len(self._recent) - 1) // 2], episode
 
@@ -55,9 +56,6 @@ class Pace:
         """Note the end of an episode. Its beam need not be sent if the last round ended on it."""
         self._note(self._closes, sent_beam, took_ns)
         self._episode += 1
-        if self._episode % (_STALE_EPISODES // 10) == 0:
-            self._forget(self._rounds)
-            self._forget(self._closes)
 
     def fits(self, asked: Round, left_ns: int) -> bool:
         """Return whether `asked` and the close of the episode are expected within `left_ns`."""
@@ -69,18 +67,20 @@ class Pace:
     def probes_that_fit(self, wanted: int, left_ns: int) -> int:
         """Return how many of the `wanted` probes a first round has time for, down to half of them.
 
-        If the episode would clearly be late even then, it may as well have them all.
+        It keeps them all if the episode would clearly be late even then, or if most of the round's
+        time goes to the method's step, which fewer probes would hardly shorten.
         """
-        if not self._first_probe.is_settled:
+        if not self._first_probe.is_reliable(self._episode):
             return wanted
         probe_ns, close_ns = max(self._first_probe.ns, 1), self._close_ns()
         least = max(wanted // 2, _LEAST_PROBES)
-        if least * probe_ns + close_ns > left_ns * _MARGIN:
+        is_hopeless = least * probe_ns + close_ns > left_ns * _MARGIN
+        if is_hopeless or 2 * self._estimate.ns > wanted * probe_ns:
             return wanted
         return min(max(int((left_ns / _MARGIN - close_ns) / probe_ns), least), wanted)
 
     def _round_ns(self, probes: int, beams: int) -> float:
-        if (known := self._rounds.get((probes, beams))) and known.is_settled:
+        if (known := self._rounds.get((probes, beams))) and known.is_reliable(self._episode):
             return known.ns
         return self._scaled_ns(probes, of_beams=False) + self._scaled_ns(beams, of_beams=True)
 
@@ -108,8 +108,3 @@ class Pace:
         if kind not in times:
             times[kind] = Typical()
         times[kind].add(took_ns, self._episode)
-
-    def _forget(self, times: dict[Kind, Typical]) -> None:
-        oldest = self._episode - _STALE_EPISODES
-        for kind in [kind for kind, typical in times.items() if typical.episode < oldest]:
-            del times[kind]

@@ -173,21 +173,21 @@ def test_rounds_are_counted_without_the_last_beam_tried_and_the_array_ends_on_it
 
 def test_a_round_that_would_not_fit_is_not_started_and_the_best_beam_is_applied():
     running, engine, bench = loop(method=Stepwise, round_ms=lambda _, asked: 0.7 * len(asked))
-    episodes = list(running.run(range(1500)))  # four rounds would take 4.9 ms, and two 2.8 ms
+    episodes = list(running.run(range(300)))  # four rounds would take 4.9 ms, and two 2.8 ms
     assert not any(episode.missed for episode in episodes)
     assert {(episode.rounds, episode.cut_short) for episode in episodes} == {(2, True)}
     assert len(bench.asked) == 2 * len(episodes) == 2 * engine.episodes
-    assert bench.applied[1499] is bench.asked[-1][1].beams[0]
+    assert bench.applied[299] is bench.asked[-1][1].beams[0]
 
 
 def test_how_long_a_round_takes_is_learned_and_a_slow_spell_is_forgotten():
     def round_ms(episode, asked):
         return 9 if asked.number == 2 and 10 <= episode < 20 else 0.5
 
-    episodes = list(loop(method=Stepwise, round_ms=round_ms)[0].run(range(1200)))
+    episodes = list(loop(method=Stepwise, round_ms=round_ms)[0].run(range(150)))
     assert [episode.number for episode in episodes if episode.missed] == [10, 11, 12]
-    assert all(episode.cut_short for episode in episodes[13:1000])
-    assert not any(episode.cut_short for episode in episodes[:10] + episodes[1120:])
+    assert all(episode.cut_short for episode in episodes[13:110])
+    assert not any(episode.cut_short for episode in episodes[:10] + episodes[115:])
 
 
 @pytest.mark.parametrize(("probe_ms", "probes"), [(0.4, 8), (0.7, 6), (2, 8)])
