@@ -77,12 +77,15 @@ class SiteTrackers(Numbers):
     level: float = 0.0  # the mean log power of the strongest path, in the receiver's units
     alarm: float = 0.0
     near_share: float = 0.0  # of recent strongest paths that came from the near field
+    doubt: float = 0.0  # the mean probability that a recent likeliest hypothesis was wrong
 
-    def hear(self, log_power: float, nearness: float) -> None:
+    def hear(self, log_power: float, probability: float, is_near: bool) -> None:
+        """Follow an episode's likeliest hypothesis, which has that `probability`."""
         self.age += 1
         self.levelled += 1
         self.level += (log_power - self.level) / min(self.levelled, LEVEL_MEMORY)
-        self.near_share += (nearness - self.near_share) / min(self.age, RECENT)
+        self.near_share += (probability * is_near - self.near_share) / min(self.age, RECENT)
+        self.doubt += (1 - probability - self.doubt) / min(self.age, RECENT)
 
     def has_changed(self, surprise: float) -> bool:
         """Run a CUSUM test on how much better no prior at all explains each episode, in nats."""

@@ -23,7 +23,8 @@ Feedback: TypeAlias = Literal["coherent", "cfo", "power"]
 State: TypeAlias = dict[str, np.ndarray[Any, Any]]
 Tables = TypeVar("Tables")
 
-# Measures a round. It may return None for an optional round, which then counts as not run.
+# Measures a round. Where time is short, it may return None for an optional round, which then counts
+# as not run, and may measure only the first probes of an episode's first round.
 RunRound: TypeAlias = Callable[[Round], Measurements | None]
 
 

@@ -17,6 +17,7 @@ MOST_ARRIVALS = 5  # a sixth seldom holds a hundredth of the power
 LEAST_SHARE = 0.01  # of the strongest arrival's power; gathering less gains under 0.02 dB
 ALIKE = 0.93  # the squared correlation above which two neighbouring arrivals are one
 _STEPS, _REACH = 8, 6  # the pulse is tabulated at 8 steps a tap, for 6 taps each way
+_CLOSEST = 0.5  # taps; telling closer arrivals apart would raise their noise by over 3 dB
 _NEIGHBOURS = 2.5  # taps within which two arrivals disturb each other's fit
 
 _late = np.arange(-_REACH * _STEPS, _REACH * _STEPS + 1) / _STEPS
@@ -35,7 +36,7 @@ class Arrivals(NamedTuple):
     noise_gain: float  # the noise variance of the strongest one's values, over that of a tap
 
 
-def split(values: Complex, taps: Integers, probes: int, noise: float, knob: float) -> Arrivals:
+def split(values: Complex, taps: Integers, probes: int, noise: float) -> Arrivals:
     """Return the arrivals in `values` (measurements, kept taps).
 
     Only the first `probes` rows are searched. `noise` is the variance of one tap, or 0.
@@ -44,7 +45,7 @@ def split(values: Complex, taps: Integers, probes: int, noise: float, knob: floa
     found = np.empty((MOST_ARRIVALS, len(values)), complex)
     delays, shares = np.empty((2, MOST_ARRIVALS))
     scratch = np.empty((3 * kept + MOST_ARRIVALS + 4, kept * _STEPS), np.float32)
-    count, noise_gain = _split(values, taps, probes, noise, knob, found, delays, shares, scratch)
+    count, noise_gain = _split(values, taps, probes, noise, found, delays, shares, scratch)
     return Arrivals(found[:count], delays[:count], shares[:count], noise_gain)
 
 
@@ -68,7 +69,6 @@ def _split(
     taps: Integers,
     probes: int,
     noise: float,
-    closest: float,
     found: Complex,
     delays: Real,
     shares: Real,
@@ -89,7 +89,7 @@ def _split(
     chosen = delays.view(np.int64)  # candidates at first, and their delays in the end
     count, least = 0, noise / unit * (probes + 3 * np.sqrt(probes) + 4)
     while count < MOST_ARRIVALS and count < kept:
-        chosen[count], energy = _best(search, chosen[:count], count, closest)
+        chosen[count], energy = _best(search, chosen[:count], count)
         if count and not energy > least:
             break
         if not count and LEAST_SHARE * energy > least:
@@ -101,7 +101,7 @@ def _split(
             if 0 < apart < _NEIGHBOURS or (
                 turn == count - 1 and _has_neighbour(search, chosen[:count])
             ):
-                chosen[index], _ = _best(search, chosen[:count], index, closest)
+                chosen[index], _ = _best(search, chosen[:count], index)
 
     noise_gain = 1.0
     for index in range(count):
@@ -176,7 +176,7 @@ def _project(search: _Search, chosen: Integers, left_out: int) -> None:
 
 
 @subkernel
-def _best(search: _Search, chosen: Integers, left_out: int, closest: float) -> tuple[int, float]:
+def _best(search: _Search, chosen: Integers, left_out: int) -> tuple[int, float]:
     """Return the candidate that adds most to the other arrivals, and the energy that it adds."""
     _project(search, chosen, left_out)
     rest, score = search.rest, search.score
@@ -192,7 +192,7 @@ def _best(search: _Search, chosen: Integers, left_out: int, closest: float) -> t
             free = True
             for index in range(len(chosen)):
                 apart = abs(search.delay[c] - search.delay[chosen[index]])
-                free &= index == left_out or apart >= closest
+                free &= index == left_out or apart >= _CLOSEST
             if free:
                 best, top = c, score[c] / search.norm[c] / 1.0
     return best, top

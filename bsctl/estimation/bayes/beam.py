@@ -10,7 +10,7 @@ from bsctl._support.types import Complex, PhaseCodes, Real, Structured
 from bsctl.antenna.response import PHASE_BINS, Response
 from bsctl.estimation.bayes.trials import response
 
-SURE = 0.97  # above this, widening the beam could win back no more than it costs
+WIDENINGS = 3  # rounds of the fixed point; more change the loss by under 0.01 dB
 SERVED = 0.6  # of its best power: 3 dB, less a margin for the error of a hypothesis itself
 SIDELOBES = 0.003  # of the best power reaches a direction anyway
 OFFSETS = 8  # global phases tried before rounding to 1 or 2 bits
@@ -39,7 +39,9 @@ class Shifters(NamedTuple):
 
 
 @subkernel
-def form_beam(hypotheses: Structured, matrices: Real, best: int, rounds: int, beam: Real) -> None:
+def form_beam(
+    hypotheses: Structured, matrices: Real, best: int, widen_below: float, beam: Real
+) -> None:
     """Set `beam` and each hypothesis' part in it. Those with a weight of 0 have no matrix."""
     for index in range(len(hypotheses)):
         own = hypotheses[index]
@@ -54,13 +56,13 @@ def form_beam(hypotheses: Structured, matrices: Real, best: int, rounds: int, be
     for index in range(len(hypotheses)):
         if hypotheses[index]["weight"] and power(share(hypotheses, matrices, index, beam)) > SERVED:
             served += hypotheses[index]["weight"]
-    if served > SURE or not rounds:
+    if served >= widen_below:
         return
 
     # Σ weight·log|response|² is stationary where each part is weight/conj(response).
     for index in range(len(hypotheses)):
         hypotheses[index]["part"] = np.sqrt(hypotheses[index]["weight"])
-    for _ in range(rounds):
+    for _ in range(WIDENINGS):
         _blend(hypotheses, matrices, beam)
         for index in range(len(hypotheses)):
             own = hypotheses[index]
@@ -97,12 +99,13 @@ def _blend(hypotheses: Structured, matrices: Real, beam: Real) -> None:
 
 
 @subkernel
-def round_beam(beam: Real, shifters: Shifters, codes: PhaseCodes) -> float:
-    """Set `codes` to the states nearest `beam`, which is overwritten.
+def round_beam(beam: Real, shifters: Shifters, matrix: PhaseCodes) -> float:
+    """Set the codes in `matrix` to the states nearest `beam`, which is overwritten.
 
     Return the global phase, in turns, that was added because it rounds better.
     """
     lags, states, code_of_phase = shifters.lags, shifters.states, shifters.code_of_phase
+    codes = matrix.reshape(matrix.size)
     turns, real, imag = beam[0], beam[0], beam[1]
     for n in range(len(codes)):
         turns[n] = (fast_turns(real[n], imag[n]) - lags[n] + f32(2)) * f32(PHASE_BINS)

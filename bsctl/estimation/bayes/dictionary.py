@@ -24,7 +24,7 @@ MOST_LAYERS = 6  # at 32×32 they reach to 1.5 widths of the array, where Fresne
 NEARBY_CELLS = 12  # how far around the strongest path the others are expected by their offset
 
 # The logs of what `Belief` says about a cell. `expected` is the log power of a strongest path.
-CELL = np.dtype([(name, "f4") for name in ("first", "later", "expected", "sharpness")])
+CELL = np.dtype([(name, "f4") for name in ("first", "blocked", "later", "expected", "sharpness")])
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Belief:
 
     Attributes:
         first: The probability that a channel's strongest path lies there.
+        blocked: The same for a user whose direct path is blocked, and so may be far weaker.
         later: The probability that another of its paths does.
         gain_mean: The mean log power of a strongest path there, over that of the whole site.
         gain_spread: The standard deviation of that log power.
@@ -41,6 +42,7 @@ class Belief:
     """
 
     first: Real
+    blocked: Real
     later: Real
     gain_mean: Real
     gain_spread: Real
@@ -55,8 +57,10 @@ class Scanned(NamedTuple):
     tables: Integers  # their atoms, 8 bits a part: (complex or magnitudes, tiles, probes, TILE)
     inverse_energy: Real  # 1/‖atom‖² in the table, up to each probe: (probes, scanned)
     first: Real  # the log prior of each, times the cells that it stands for
+    blocked: Real  # over `first`, and not a log
     later: Real
-    expected: Real  # the log power of a strongest path, in the table's units
+    expected: Real  # the log power of a strongest path, over that of the usual one
+    usual: Real  # the log power of the site's usual strongest path, in the table's units
     sharpness: Real  # the inverse of its variance
     cells: Integers  # a flat index into `positions`
     positions: Integers  # each cell's place in the scan, or −1: (layers, grid rows, grid columns)
@@ -102,6 +106,7 @@ def build(
     """
     cells = np.empty(visible.shape, CELL)
     cells["first"] = np.log(belief.first / belief.gain_spread)
+    cells["blocked"] = belief.blocked / belief.first * belief.gain_spread
     cells["later"] = np.log(belief.later)
     cells["expected"] = belief.gain_mean
     cells["sharpness"] = belief.gain_spread**-2
@@ -159,6 +164,8 @@ def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bo
         inverse_energy=np.full((probes, count), 1e-20, np.float32),
         first=np.full(count, NEVER, np.float32),
         later=np.full(count, NEVER, np.float32),
+        blocked=np.zeros(count, np.float32),
+        usual=np.zeros(count, np.float32),
         expected=np.zeros(count, np.float32),
         sharpness=np.zeros(count, np.float32),
         cells=np.zeros(count, np.int32),
@@ -173,7 +180,9 @@ def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bo
         believed, log_area = cells.reshape(-1)[own], np.log(area[layer].reshape(-1)[own])
         scanned.first[place] = believed["first"] + log_area
         scanned.later[place] = believed["later"] + log_area
-        scanned.expected[place] = believed["expected"] - 2 * np.log(256 * scales)
+        scanned.blocked[place] = believed["blocked"]
+        scanned.usual[place] = -2 * np.log(256 * scales)
+        scanned.expected[place] = believed["expected"]
         scanned.sharpness[place] = believed["sharpness"]
         scanned.cells[place] = own + layer * cells.size
         scanned.positions[layer].reshape(-1)[own] = np.arange(place.start, place.stop)

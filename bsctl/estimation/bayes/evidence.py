@@ -11,7 +11,15 @@ from bsctl._support.arithmetic import fast_log
 from bsctl._support.compilation import f32, subkernel
 from bsctl.estimation.bayes.workspace import POWER, Terms
 
+# Even without noise, some power is in paths that are too weak or too close to fit. Were that not
+# assumed, a cleaner signal would make a few probes surer of a wrong direction.
+UNFITTED, IMAGINED_PROBES = (
+    0.03,
+    2.0,
+)  # its usual share, and the probes that this knowledge is worth
 LATER_GAIN = -1.0  # a weaker path's log power is flat over 30 dB: 1/e of the peak of `first_gain`
+BLOCKED_BELOW = 1.5  # nats, or 6.5 dB
+BLOCKED_DENSITY = 0.35  # a third of users, over 10 dB, where a t density has a peak of 1
 
 
 class Errors(NamedTuple):
@@ -26,8 +34,8 @@ class Errors(NamedTuple):
 def errors_of(terms: Terms, noise: float, probes: int) -> Errors:
     """A magnitude counts as half of a complex measurement."""
     freedom = probes / 2 if terms.feedback == POWER else probes / 1
-    imagined = terms.knobs[0] * (noise + terms.knobs[1])
-    return Errors(f32(noise), f32(imagined), f32(freedom + terms.knobs[0]))
+    imagined = IMAGINED_PROBES * (noise + UNFITTED)
+    return Errors(f32(noise), f32(imagined), f32(freedom + IMAGINED_PROBES))
 
 
 @subkernel
@@ -45,12 +53,14 @@ def fit(rest: float, errors: Errors) -> float:
 
 
 @subkernel
-def first_gain(match: float, error: float, scale: float, expected: float, sharp: float) -> float:
-    """Return the log density of a strongest path's gain, less the cost of fitting it.
+def first_gain(log_power: float, expected: float, sharpness: float, blocked: float) -> float:
+    """Return the density of a strongest path's log power, which is over the site's usual one.
 
-    `scale` turns a match into a power. The density is Student's t with three degrees of freedom,
-    so that a blocked path is a surprise but not an impossibility.
+    A direct path follows Student's t with three degrees of freedom about the `expected` value. A
+    `blocked` user's path may have any power that is clearly below the usual.
     """
-    surprise = fast_log((match + error) * scale) - expected
-    tail = f32(1) + surprise * surprise * sharp * f32(1 / 3)
-    return -fast_log((f32(1) + match / error) * tail * tail)
+    surprise = log_power - expected
+    tail = f32(1) + surprise * surprise * sharpness * f32(1 / 3)
+    above = log_power + f32(BLOCKED_BELOW) if log_power > -BLOCKED_BELOW else f32(0)
+    above *= above
+    return f32(1) / (tail * tail) + blocked * f32(BLOCKED_DENSITY) / (f32(1) + above * above)

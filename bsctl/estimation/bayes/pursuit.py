@@ -32,6 +32,9 @@ NEGLIGIBLE = 7.0  # nats: a hypothesis a thousand times less probable than the b
 PRIOR_RANGE = 10.0  # nats by which a prior can favour one direction over another
 PEAK_AREA = 15.0  # cells that a peak covers, times match/variance: 2π over a beam's curvature
 BEND_PRECISION = 0.22  # of a fitted bend, over match/variance: twice the variance of the lag
+ECHO_ROOTS, ECHO_PATHS = 2, 2  # a weaker arrival gets less effort
+NOT_WORTH_FITTING = 0.003  # of the power: gathering it too would gain under 0.01 dB
+NOISE_MARGIN = 2  # probes' worth of noise that a residual may hold by chance
 ROOT_REACH, PEAK_REACH = 2, 1  # cells; a beam is 4 cells wide
 
 
@@ -64,9 +67,10 @@ def pursue(
     posterior = scores.posterior[: _scan_first(dictionary, terms, arrival, anchor, scores, work)]
     scanned, hypotheses = dictionary.scanned, found.hypotheses
     peak, count = highest(posterior), 0
+    roots = terms.roots if arrival.is_main else ECHO_ROOTS
     top, best, best_step = posterior[peak], f32(NEVER), arrival.step
     while count < len(hypotheses) and posterior[peak] > NEVER / 2:
-        is_root = count < terms.roots and posterior[peak] > top - ROOT_GAP
+        is_root = count < roots and posterior[peak] > top - ROOT_GAP
         if not is_root and posterior[peak] < best - NEGLIGIBLE:
             break
         step = scores.step[peak] if arrival.is_main and terms.feedback == CFO else arrival.step
@@ -179,10 +183,12 @@ def _grow(
 
     The result becomes hypothesis `index`. Return its phase step.
     """
-    paths, own, errors, scanned = found.paths[-1], found.hypotheses[index], arrival.errors, dictionary.scanned  # fmt: skip
+    paths, own = found.paths[-1], found.hypotheses[index]
+    errors, scanned = arrival.errors, dictionary.scanned
     may_bend = arrival.is_main and dictionary.near_share > 0 and (is_root or paths[0]["bend"] > 0)
+    most = terms.paths if arrival.is_main or terms.paths < ECHO_PATHS else ECHO_PATHS
     residual, rounds = work.residual, terms.refinements if is_root else 0
-    for count in range(1, terms.paths + 1):
+    for count in range(1, most + 1):
         more = rounds if may_bend and count == 1 else 0
         fitted = paths[:count]
         step = refine(
@@ -198,8 +204,8 @@ def _grow(
             found.paths[index, p] = paths[p]
         for m in range(len(residual)):
             found.residuals[index, m] = residual[m]
-        enough = (errors.noise + terms.knobs[2]) * (len(residual) - count)
-        if not is_root or count == terms.paths or rest < enough:
+        enough = (errors.noise + NOT_WORTH_FITTING) * (len(residual) - count + NOISE_MARGIN)
+        if not is_root or count == most or rest < enough:
             break
         if count == 1 and arrival.is_main:
             expect_near(dictionary, paths[0], scores.later_prior)
@@ -234,13 +240,17 @@ def _evidence(
         total += axes / 2 * (np.log(PEAK_AREA) - cost)
         if p == first and arrival.is_main:
             cell = dictionary.cells[row, column]
-            expected, sharp = cell["expected"] + arrival.level, cell["sharpness"] * terms.gain_trust
-            total += cell["first"] + first_gain(match, error, f32(1) / energy, expected, f32(sharp))
+            log_power, trust = (
+                f32(np.log((match + error) / energy) - arrival.level),
+                f32(terms.gain_trust),
+            )
+            density = first_gain(
+                log_power, cell["expected"], cell["sharpness"] * trust, cell["blocked"] * trust
+            )
+            total += cell["first"] + np.log(density) - cost
         else:
             beside = paths[first] if arrival.is_main else anchor
-            total += (
-                later_prior(dictionary, beside, row, column) + LATER_GAIN - cost + terms.knobs[3]
-            )
+            total += later_prior(dictionary, beside, row, column) + LATER_GAIN - cost
         if p == 0 and may_bend:  # the bend is either 0, or anywhere within the layers
             precision, bend = BEND_PRECISION * (1 + match / error), paths[0]["bend"]
             far = (1 - dictionary.near_share) * np.exp(-0.5 * precision * bend * bend)

@@ -4,7 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from bsctl._support.arithmetic import BLOCK, NEVER, any_above, fill, highest, inner, nearest, phasor
+from bsctl._support.arithmetic import (
+    BLOCK,
+    NEVER,
+    any_above,
+    fast_log,
+    fill,
+    highest,
+    inner,
+    nearest,
+    phasor,
+)
 from bsctl._support.compilation import c64, f32, i16, subkernel
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.estimation.bayes.dictionary import TILE, VECTOR_NORM, Dictionary, Scanned
@@ -91,10 +101,13 @@ def score(
             continue
         own_prior, own_scale = prior[start:], scale[start:]
         expected, sharpness = scanned.expected[start:], scanned.sharpness[start:]
+        usual, blocked = scanned.usual[start:], scanned.blocked[start:]
         for k in range(BLOCK):
             rest = energy - own[k] if energy > own[k] else f32(0)
-            error, sharp = variance(rest, errors), sharpness[k] * trust
-            gain = first_gain(own[k], error, own_scale[k], expected[k] + level, sharp)
+            error = variance(rest, errors)
+            log_power = fast_log((own[k] + error) * own_scale[k]) - usual[k] - level
+            density = first_gain(log_power, expected[k], sharpness[k] * trust, blocked[k] * trust)
+            gain = fast_log(density * error / (own[k] + error))
             result[k] = own_prior[k] + fit(rest, errors) + gain
 
 

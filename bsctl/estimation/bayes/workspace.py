@@ -37,9 +37,8 @@ class Terms(NamedTuple):
     gain_trust: float  # 0 until that level is known, then 1
     paths: int  # the most in a hypothesis
     roots: int  # the most hypotheses that may grow further paths
-    shaping: int  # rounds of widening an unsure beam
+    widen_below: float  # the probability of serving the user below which a beam is widened
     refinements: int  # Gauss-Newton steps after each new path
-    knobs: tuple[float, ...]
 
 
 class Found(NamedTuple):
@@ -84,16 +83,17 @@ class Workspace(NamedTuple):
     beam: Real  # (real or imaginary, elements)
 
 
-def allocate(aperture: Aperture, probes: int) -> Workspace:
+def allocate(aperture: Aperture, probes: int, other: Workspace | None = None) -> Workspace:
+    """Return a workspace. It shares with an `other` one what does not depend on the probes."""
     elements, cells = aperture.rows * aperture.columns, aperture.grid_rows * aperture.grid_columns
     scanned = cells + TILE + layer_count(aperture) * (cells // 2 + TILE)
 
-    def found(hypotheses: int) -> Found:
+    def found(hypotheses: int, shared: Found | None) -> Found:
         return Found(
             hypotheses=np.zeros(hypotheses, HYPOTHESIS),
             paths=np.zeros((hypotheses + 1, MOST_PATHS), PATH),
             residuals=np.zeros((hypotheses, probes), np.complex64),
-            matrices=np.zeros((hypotheses, 2, elements), np.float32),
+            matrices=shared.matrices if shared else np.zeros((hypotheses, 2, elements), np.float32),
         )
 
     scores = Scores(
@@ -114,5 +114,11 @@ def allocate(aperture: Aperture, probes: int) -> Workspace:
         wave=np.zeros((5, elements), np.float32),
         ramp=np.zeros((4, aperture.columns), np.float32),
     )
-    echoes, beam = np.zeros((2, 2, elements), np.float32)
-    return Workspace(found(MOST_HYPOTHESES), found(LATER_HYPOTHESES), scores, fit, echoes, beam)
+    return Workspace(
+        main=found(MOST_HYPOTHESES, other and other.main),
+        later=found(LATER_HYPOTHESES, other and other.later),
+        scores=other.scores if other else scores,
+        fit=fit,
+        echoes=np.zeros((2, elements), np.float32),
+        beam=np.zeros((2, elements), np.float32),
+    )

@@ -18,31 +18,30 @@ from bsctl.estimation.bayes.dictionary import Belief, Dictionary, build
 from bsctl.estimation.bayes.estimator import Estimator, Result
 from bsctl.estimation.bayes.workspace import CFO, COHERENT, POWER, Terms
 from bsctl.learning.elements import ElementLearner, ElementPlan
-from bsctl.learning.histograms import (
-    FIRST,
-    HISTOGRAMS,
-    SHARE,
-    Predictor,
-    by_nearest_beam,
-    credit,
-    fade,
-    offsets_shape,
-)
+from bsctl.learning.histograms import FIRST, SHARE, Histograms, by_nearest_beam, credit
+from bsctl.learning.predictor import Predictor
 from bsctl.learning.trackers import LEVEL_KNOWN, SiteTrackers
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.parts import Parts
+from bsctl.methods.adaptive.rounds import WORTH_TRYING
 from bsctl.methods.base import Decision, Design, Setting, State
 
+PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
+LEAST_ROOTS = 3
+SURE = 0.97  # above this, widening the beam could win back no more than it costs
 BEAMS_A_REFINED_BLOCK = 3  # the fine scan covers a twelfth of all directions
-MEMORY = 3000  # episodes: long enough for a fine map, short enough to follow a slow drift
+THINNING = 0.1  # the shape of a gamma law: each power probe lights about a tenth of the mask
+FEW_PROBES = 6  # with no more than these, rare directions are lost anyway
+FEW_TAPS_EXPONENT = 1.6  # so with taps, whose noise is low, the mask's exponent is this much higher
 FORGET_EVERY = 100
 KEPT_AFTER_CHANGE = 30  # episodes' worth of the old site outlive a change, in case it is partial
-THINNING = 0.1  # the shape of a gamma law: each power probe lights about a tenth of the mask
+EASY_SNR = 400.0  # 26 dB: a path with this much on each probe gains nothing from the mask
 NEAR_SEARCH_EPISODES = 50  # every new site is searched for near sources for so long
-NEAR_SHARES = 0.1, 0.9  # the search goes on while the first share is near, and assumes no more
+LEAST_NEAR_SHARE, MOST_NEAR_SHARE = 0.1, 0.9  # the search goes on while the least is reached
 POOR_FIT = 0.15  # of the power unexplained: the near field is searched, and every episode teaches
 NEAR_ENOUGH = 0.9  # the probability from which a path's distance is reported
 _KERNEL_FEEDBACK = {"coherent": COHERENT, "cfo": CFO, "power": POWER}
+_HISTOGRAM_NAMES = "histograms", "blocked", "offsets"  # in a state
 
 
 class Tables(NamedTuple):
@@ -63,31 +62,28 @@ class GridModel(ArrayModel[Tables]):
         self._cells = int(self._visible.sum())
         self._predictor = Predictor(setting.geometry.shape, self._visible)
         self._estimator = Estimator(self._aperture)
-        self._histograms = np.zeros((len(HISTOGRAMS), *grid), np.float32)
-        self._offsets = np.zeros(offsets_shape(grid), np.float32)
+        self._histograms = Histograms.blank(grid)
         self._trackers = SiteTrackers()
         self._elements = ElementLearner(self._aperture, setting.response)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[Tables]:
-        belief, claim = self._believed(state, probes)
-        prior, mask = belief.first, claim**self._parts.mask_exponent
+        need, exponent = self._mask_shape(state, probes)
+        histograms = Histograms(state["histograms"], state["blocked"], state["offsets"])
+        belief, claim = self._predictor.predict(histograms, SiteTrackers.read(state), need)
+        prior, mask = belief.first, claim**exponent
         plan = self._elements.plan(state, mask)
         nominal = self.setting.response
         if nominal.bits == 1 and not plan.trim.any():  # real weights radiate a mirror twin
-            mask = (claim + np.roll(claim[::-1, ::-1], 1, (0, 1))) ** self._parts.mask_exponent
+            mask = (claim + np.roll(claim[::-1, ::-1], 1, (0, 1))) ** exponent
         codebook = codebook or self._codebook(mask, probes, plan.trim, rng)
         weights = nominal.weights(codebook.codes)
 
-        fits_poorly = float(state.get("misfit", 0)) > POOR_FIT
-        trackers = SiteTrackers.read(state)
-        if (
-            fits_poorly
-            or trackers.age < NEAR_SEARCH_EPISODES
-            or trackers.near_share > NEAR_SHARES[0]
-        ):
-            belief = replace(belief, near_share=float(np.clip(trackers.near_share, *NEAR_SHARES)))
+        fits_poorly, near_share = float(state["misfit"]) > POOR_FIT, float(state["near_share"])
+        if fits_poorly or state["age"] < NEAR_SEARCH_EPISODES or near_share > LEAST_NEAR_SHARE:
+            near_share = min(max(near_share, LEAST_NEAR_SHARE), MOST_NEAR_SHARE)
+            belief = replace(belief, near_share=near_share)
         undone = plan.gains.applied.conj()
         dictionary = build(
             weights * undone,
@@ -106,17 +102,17 @@ class GridModel(ArrayModel[Tables]):
 
     def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
         parts, tables, feedback = self._parts, design.tables, self.setting.feedback
-        paths = int(heard.probes / parts.per_path) // (4 if feedback == "power" else 1)
+        probes, trackers = heard.probes, self._trackers
+        paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
         terms = Terms(
             feedback=_KERNEL_FEEDBACK[feedback],
             noise=float(heard.noise),
-            level=self._trackers.level,
-            gain_trust=float(parts.gain_prior and self._trackers.levelled >= LEVEL_KNOWN),
+            level=trackers.level,
+            gain_trust=float(parts.gain_prior and trackers.levelled >= LEVEL_KNOWN),
             paths=min(max(paths, 1), parts.paths),
-            roots=parts.roots,
-            shaping=parts.shaping if heard.may_widen else 0,
+            roots=min(max(parts.roots // probes, LEAST_ROOTS), parts.roots),
+            widen_below=(SURE if heard.may_widen else WORTH_TRYING) * parts.widens,
             refinements=parts.refinements,
-            knobs=parts.knobs,
         )
         tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None
         result = self._estimator.decide(
@@ -143,39 +139,37 @@ class GridModel(ArrayModel[Tables]):
         verdict, trackers, tables = result.verdict, self._trackers, design.tables
         log_unit = math.log(verdict.unit)
         level = trackers.level if trackers.levelled else log_unit
+        log_noise = math.log(max(heard.noise, 1e-290))
         gain, inverse_prior = credit(
             self._histograms,
-            self._offsets,
             design.prior,
             result.findings,
             verdict.best,
             guess.confirmed,
             level - log_unit,
+            EASY_SNR * math.exp(min(log_noise - level, 10)),
         )
         probability = 1.0 if guess.confirmed else verdict.probability
-        trackers.hear(level + gain, probability * (verdict.nearness > NEAR_ENOUGH))
+        trackers.hear(level + gain, probability, is_near=verdict.nearness > NEAR_ENOUGH)
         self._elements.learn(tables.dictionary.weights, result, probability, tables.fits_poorly)
         if trackers.age % FORGET_EVERY == 0:
-            self._forget(1 - FORGET_EVERY / MEMORY)
-        surprise = math.log(inverse_prior / self._cells)
-        if trackers.has_changed(surprise) and self._parts.notices_change:
-            self._forget(KEPT_AFTER_CHANGE / max(self._histograms[SHARE].sum(), KEPT_AFTER_CHANGE))
+            self._histograms.age(FORGET_EVERY * (1 - trackers.doubt))
+        if trackers.has_changed(math.log(inverse_prior / self._cells)):
+            known = float(self._histograms.layers[SHARE].sum())
+            self._histograms.fade(KEPT_AFTER_CHANGE / max(known, KEPT_AFTER_CHANGE))
             trackers.age = 0
 
     def state(self) -> State:
-        maps = {"histograms": self._histograms.copy(), "offsets": self._offsets.copy()}
-        return maps | self._trackers.stored() | self._elements.state()
+        return self._place() | self._elements.state()
 
     def restore(self, state: State) -> None:
-        self._histograms[:] = state.get("histograms", 0)
-        self._offsets[:] = state.get("offsets", 0)
+        for name, mass in zip(_HISTOGRAM_NAMES, self._histograms, strict=True):
+            mass[:] = state.get(name, 0)
         self._trackers = SiteTrackers.read({"levelled": state.get("heard", 0)} | state)
         self._elements.restore(state)
 
     def site(self) -> State:
-        pending = self._elements.state().keys() - self._elements.site().keys()
-        state = {name: value for name, value in self.state().items() if name not in pending}
-        return state | self._elements.site()
+        return self._place() | self._elements.site()
 
     def start_from(self, site: State) -> None:
         self.restore(site)
@@ -184,21 +178,30 @@ class GridModel(ArrayModel[Tables]):
         self._trackers = replace(self._trackers, levelled=0.0, level=0.0, alarm=0.0)
 
     def beam_counts(self) -> Real:
-        return by_nearest_beam(self._histograms[FIRST], self.setting.geometry.shape)
+        return by_nearest_beam(self._histograms.layers[FIRST], self.setting.geometry.shape)
 
     def status(self) -> ArrayStatus:
         return self._elements.status()
 
-    def _believed(self, state: State, probes: int) -> tuple[Belief, Real]:
-        need = self._parts.need
-        return self._predictor.predict(
-            state["histograms"], state.get("offsets", 0 * self._offsets), float(state["age"]), need
-        )
+    def _place(self) -> State:
+        """Return what is known about the site, apart from the array."""
+        copies = (mass.copy() for mass in self._histograms)
+        return dict(zip(_HISTOGRAM_NAMES, copies, strict=True)) | self._trackers.stored()
+
+    def _mask_shape(self, state: State, probes: int) -> tuple[float, float]:
+        """Return how much the mask favours weak channels, and the power of the prior it takes."""
+        exponent, need = self._parts.mask_exponent, float(self._parts.need)
+        if state["has_taps"]:
+            is_few = probes <= FEW_PROBES and not state["in_rounds"]
+            return need, exponent * (FEW_TAPS_EXPONENT if is_few else 1)
+        if state["in_rounds"]:  # weak users can get more probes, but most users get only a few
+            return need / 2, exponent
+        return need * min(max(probes / FEW_PROBES - 1, 0), 1), exponent
 
     def _ablated(self, belief: Belief) -> Belief:
         if not self._parts.prior:
             uniform = self._predictor.uniform + 1e-12
-            belief = replace(belief, first=uniform, later=uniform)
+            belief = replace(belief, first=uniform, blocked=0 * uniform, later=uniform)
         if not self._parts.gain_prior:
             belief = replace(belief, gain_spread=np.ones_like(belief.first))
         if not self._parts.nearby_prior:
@@ -217,7 +220,3 @@ class GridModel(ArrayModel[Tables]):
         thinned = mask * (rng.gamma(THINNING, size=(probes, *mask.shape)) + 1e-9)
         codes = added(gerchberg_saxton(thinned, response, rng), trim, response.bits)
         return Codebook.of_matrices(codes, response.bits)
-
-    def _forget(self, kept: float) -> None:
-        fade(self._histograms, kept)
-        fade(self._offsets, kept)

@@ -20,7 +20,7 @@ class Separated(NamedTuple):
     arrivals: tuple[Arrival, ...]
 
 
-def separate(measured: Measurements, probes: int, setting: Setting, knob: float) -> Separated:
+def separate(measured: Measurements, probes: int, setting: Setting) -> Separated:
     """Split measurements into arrivals, which are looked for among the first `probes` of them."""
     noise = setting.noise_variance
     if measured.window == 1:
@@ -37,7 +37,7 @@ def separate(measured: Measurements, probes: int, setting: Setting, knob: float)
         noise = tap_noise * near.sum() if is_known else -1.0
         return Separated(magnitudes, noise, (Arrival(float(strongest), float(share)),))
     taps = np.ascontiguousarray(measured.taps, np.int64)
-    found = split(values, taps, probes, tap_noise if is_known else 0.0, knob)
+    found = split(values, taps, probes, tap_noise if is_known else 0.0)
     arrivals = tuple(map(Arrival, found.delays.tolist(), found.shares.tolist()))
     return Separated(found.values, tap_noise * found.noise_gain if is_known else -1.0, arrivals)
 

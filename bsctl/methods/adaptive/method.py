@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,33 +12,23 @@ from bsctl._support.types import Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
-from bsctl.codebook.rounds import Beam
+from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
-from bsctl.learning.trackers import Numbers, ReceiverTrackers
+from bsctl.learning.trackers import ReceiverTrackers
+from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.grid import GridModel
 from bsctl.methods.adaptive.hearing import joined, separate
 from bsctl.methods.adaptive.learned_choice import GridOrLearned
 from bsctl.methods.adaptive.model import ArrayModel, Heard
 from bsctl.methods.adaptive.parts import Parts
-from bsctl.methods.adaptive.rounds import Lesson, next_step
+from bsctl.methods.adaptive.rounds import Lesson, Trial, next_step
 from bsctl.methods.adaptive.table import TableModel
 from bsctl.methods.base import Decision, Design, Exchange, Method, Request, Setting, State
 from bsctl.sounding.taps import Measurements
 
-FIRST_ROUND = {"coherent": 8, "cfo": 12, "power": 24}  # probes, until the site says otherwise
-LEAST_FIRST_ROUND = 3  # a path has a gain and a direction, and one more probe tests them
-FIRST_ROUND_RATE = 0.03  # nats an episode
 LEAST_FIT = 0.7  # of the power above the noise must be explained, or a warning is given
 AUDIBLE = 3.0  # times the noise an arrival must have, to say anything about the fit
 _SILENCE = 1e-280
-
-
-@dataclass
-class Effort(Numbers):
-    """How many probes the first round of an episode takes, and whether taps come with them."""
-
-    log_first_round: float = 0.0  # over `FIRST_ROUND`
-    has_taps: float = 0.0
 
 
 class Adaptive(Method[Any]):
@@ -47,8 +37,7 @@ class Adaptive(Method[Any]):
 
     def __init__(self, setting: Setting, parts: Parts | None = None) -> None:
         super().__init__(setting)
-        self._parts = parts or Parts()
-        self._model = _model_for(setting, self._parts)
+        self._model = _model_for(setting, parts or Parts())
         self._receiver, self._effort = ReceiverTrackers(), Effort()
         self._nothing_tried = np.zeros((0, *setting.geometry.shape), complex)
         if setting is not _TINY and setting.steering is None:
@@ -66,15 +55,10 @@ class Adaptive(Method[Any]):
         return self._estimate(design, [measurements], [], may_widen=True)
 
     def step(self, design: Design[Any], past: Sequence[Exchange]) -> Request | Decision:
-        first = FIRST_ROUND[self.setting.feedback] * math.exp(self._effort.log_first_round)
-        return next_step(
-            past,
-            first_round=round(first),
-            budget=len(design.codebook),
-            estimate=lambda *so_far: self._estimate(design, *so_far),
-            setting=self.setting,
-            parts=self._parts,
-        )
+        budget = len(design.codebook)
+        if past:
+            return next_step(past, budget, partial(self._estimate, design), self.setting)
+        return Request(Round(range(min(self._effort.first_round(self.setting.feedback), budget))))
 
     def learn(self, design: Design[Any], decision: Decision) -> None:
         lesson: Lesson = decision.lesson
@@ -90,9 +74,9 @@ class Adaptive(Method[Any]):
             if received > AUDIBLE * noise:
                 self._receiver.judge((variance - noise) / (received - noise))
         self._model.learn(design, heard, lesson.guess)
-        self._effort.has_taps = float(lesson.has_taps)
-        if lesson.needed_more is not None:
-            self._adjust_first_round(lesson.needed_more, len(design.codebook))
+        self._effort.has_taps = float(bool(decision.arrivals))
+        if lesson.first_round:
+            self._effort.adjust(lesson.first_round, self.setting.feedback, len(design.codebook))
 
     def state(self) -> State:
         return self._model.state() | self._receiver.stored() | self._effort.stored()
@@ -122,32 +106,20 @@ class Adaptive(Method[Any]):
         self,
         design: Design[Any],
         probed: Sequence[Measurements],
-        tried: Sequence[tuple[Beam, Measurements]],
+        trials: Sequence[Trial],
         may_widen: bool,
     ) -> Decision:
-        measured = joined([*probed, *(own for _, own in tried)])
-        values, noise, arrivals = separate(
-            measured, len(measured) - len(tried), self.setting, self._parts.closest
-        )
+        measured = joined([*probed, *[trial.measurements for trial in trials]])
+        values, noise, arrivals = separate(measured, len(measured) - len(trials), self.setting)
         if noise < 0 and self._receiver.heard:
             noise = math.exp(self._receiver.log_noise)
-        weights = self._nothing_tried
-        if tried:
-            weights = self.setting.response.weights(np.array([beam.codes for beam, _ in tried]))
-        heard = Heard(values, noise, weights, may_widen=may_widen)
+        tried = self._nothing_tried
+        if trials:
+            codes = np.array([trial.decision.beam.codes for trial in trials])
+            tried = self.setting.response.weights(codes)
+        heard = Heard(values, noise, tried, may_widen)
         guess = self._model.estimate(design, heard)
-        lesson = Lesson(heard, guess, has_taps=bool(arrivals))
-        return guess.decision._replace(arrivals=arrivals, lesson=lesson)
-
-    def _adjust_first_round(self, needed_more: bool, budget: int) -> None:
-        """Follow the number of probes that is enough for most users."""
-        usual = FIRST_ROUND[self.setting.feedback]
-        moved = self._effort.log_first_round + FIRST_ROUND_RATE * (
-            needed_more - self._parts.more_share
-        )
-        most = max(budget / 2, LEAST_FIRST_ROUND)
-        least, most = math.log(LEAST_FIRST_ROUND / usual), math.log(most / usual)
-        self._effort.log_first_round = min(max(moved, least), most)
+        return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
 
 
 def _model_for(setting: Setting, parts: Parts) -> ArrayModel[Any]:
@@ -179,7 +151,9 @@ _TINY = Setting(Geometry((2, 2)), Response.ideal((2, 2), 2), feedback="cfo")
 def _compile() -> None:
     """Run a few tiny episodes, so that no real one waits for the compiler."""
     method = Adaptive(_TINY)
-    design = method.design(method.state(), 4, np.random.default_rng(0), None)
+    design = method.design(
+        method.state() | {"in_rounds": np.array(0)}, 4, np.random.default_rng(0), None
+    )
     taps = design.weights.conj().sum(axis=(1, 2))[:, None] * np.ones(2)
     for _ in range(8):
         method.learn(design, method.decide(design, Measurements(taps, np.arange(2), window=2)))

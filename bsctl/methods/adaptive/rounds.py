@@ -6,20 +6,30 @@ whole gain of the array, and falls far below its prediction.
 
 import math
 from collections.abc import Callable, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.methods.adaptive.model import Guess, Heard
-from bsctl.methods.adaptive.parts import Parts
 from bsctl.methods.base import Decision, Exchange, Request, Setting
 from bsctl.sounding.taps import Measurements
 
 MOST_ROUNDS = 12  # each costs a round trip to the device
+WORTH_TRYING = 0.3  # the confidence from which one try tells more than a few further probes
+GROWTH, LEAST_GROWTH = 0.45, 3  # a further round adds this share of the probes so far, or so many
 SAME_BEAM = 0.85  # of its power a beam must share with a tried one, not to be worth trying
 PREDICTION_ERROR_DB = 0.5  # the scale of the logistic law that turns a shortfall into a confidence
 BEST_CONFIDENCE = 0.99  # a stronger path may lie where the mask sent no power
+
+
+class FirstRound(Enum):
+    """How the probes of an episode's first round turned out."""
+
+    ENOUGH = "enough"
+    TOO_FEW = "too few"
+    TOO_FEW_FOR_GOOD = "too few, and there was no time for more"
 
 
 class Lesson(NamedTuple):
@@ -27,73 +37,71 @@ class Lesson(NamedTuple):
 
     heard: Heard
     guess: Guess
-    has_taps: bool
-    needed_more: bool | None = None  # than the first round's probes; None without rounds
+    first_round: FirstRound | None = None  # None in an episode that could have only one
 
 
 class Trial(NamedTuple):
     decision: Decision
+    measurements: Measurements
     power: float
 
 
-# Decides from the codebook's probes, the tried beams with their measurements, and `may_widen`.
-Estimate = Callable[[Sequence[Measurements], Sequence[tuple[Beam, Measurements]], bool], Decision]
+# Decides from the codebook's probes and the tried beams; the last argument is `Heard.may_widen`.
+Estimate = Callable[[Sequence[Measurements], Sequence[Trial], bool], Decision]
 
 
 def next_step(
-    past: Sequence[Exchange],
-    first_round: int,
-    budget: int,
-    estimate: Estimate,
-    setting: Setting,
-    parts: Parts,
+    past: Sequence[Exchange], budget: int, estimate: Estimate, setting: Setting
 ) -> Request | Decision:
-    """Return the next round, or the decision. Every tried beam counts against the `budget`."""
-    if not past:
-        return Request(Round(range(min(first_round, budget))))
-    probed = [own for own in past if not own.request.round.beams]
-    tried = [own for own in past if own.request.round.beams]
-    trials = [Trial(own.request.best, _power(own.measurements, setting)) for own in tried if own.request.best]  # fmt: skip
-    if past[-1].request.round.beams and _serves(trials[-1], trials[-1].decision, setting):
-        return _chosen(trials, trials[-1].decision, len(probed) > 1, setting)
+    """Return the round that follows the `past` ones, or the decision.
+
+    Every tried beam counts against the `budget` of probes.
+    """
+    probed = [own.measurements for own in past if not own.request.round.beams]
+    trials = [
+        Trial(own.request.best, own.measurements, _power(own.measurements, setting))
+        for own in past
+        if own.request.round.beams and own.request.best
+    ]
+    just_tried = bool(past[-1].request.round.beams)
+    so_far = FirstRound.ENOUGH if len(probed) == 1 else FirstRound.TOO_FEW
+    if just_tried and _shortfall_db(trials[-1], trials[-1].decision) < setting.shortfall_db:
+        return _strongest_tried(trials, trials[-1].decision, so_far)
 
     # A frequency offset leaves no common phase between rounds, so each one stands alone.
     usable = probed[-1:] if setting.feedback == "cfo" else probed
     spare = budget - sum(len(own.measurements) for own in past)
     is_last = not spare or len(past) == MOST_ROUNDS
-    beams = [(own.request.round.beams[0], own.measurements) for own in tried]
-    latest = estimate([own.measurements for own in usable], beams, is_last)
+    latest = estimate(usable, trials, is_last)
     is_new = not any(_is_same(latest.beam, trial.decision.beam, setting) for trial in trials)
+    is_promising = (latest.confidence or 0) > WORTH_TRYING
+    fallback = latest
     if trials:
         best = max(trials, key=lambda trial: trial.power)
-        has_settled = not is_new and not past[-1].request.round.beams and _is_sure(latest, parts)
-        if _serves(best, latest, setting) or has_settled:
-            return _chosen(trials, latest, len(probed) > 1, setting)
-        expected = (latest.confidence or 0) * (latest.predicted_power or 0)
-        fallback = (
-            latest if is_new and expected > best.power else _chosen(trials, latest, True, setting)
-        )
-    else:
-        fallback = latest
-    fallback = fallback._replace(lesson=fallback.lesson._replace(needed_more=True))
-    if is_last:
-        return fallback
+        has_settled = is_promising and not (is_new or just_tried)  # more probes changed nothing
+        if has_settled or _shortfall_db(best, latest) < setting.shortfall_db:
+            return _strongest_tried(trials, latest, so_far)
+        if not is_new or (latest.confidence or 0) * (latest.predicted_power or 0) < best.power:
+            fallback = _strongest_tried(trials, latest, so_far)
 
-    count = sum(len(own.measurements) for own in usable)
-    wanted = max(round(count * (parts.growth - 1)), 2) if len(past) < MOST_ROUNDS - 3 else spare
-    part = range(count, count + min(wanted, spare - 1))
+    part = _further_probes(sum(map(len, usable)), spare - 1, len(past), setting)
+    if is_new and not is_last and (is_promising or not part):
+        tried = Round(range(0), (latest.beam,), len(past), optional=True)
+        return Request(tried, _with(latest, so_far))
+    if part:
+        further = Round(part, (), len(past), optional=True)
+        return Request(further, _with(fallback, FirstRound.TOO_FEW_FOR_GOOD))
+    return _with(fallback, FirstRound.TOO_FEW)
+
+
+def _further_probes(count: int, most: int, rounds: int, setting: Setting) -> range:
+    """Return the part of the codebook to measure after `count` probes. It may be empty."""
+    if rounds >= MOST_ROUNDS - 1:
+        return range(0)
+    wanted = max(round(count * GROWTH), LEAST_GROWTH) if rounds < MOST_ROUNDS - 3 else most
     if setting.feedback == "cfo":
-        part = range(min(count + wanted, spare - 1) if spare - 1 > count else 0)
-    can_probe = len(part) > 0 and len(past) < MOST_ROUNDS - 1
-    if is_new and (_is_sure(latest, parts) or not can_probe):
-        return Request(Round(range(0), (latest.beam,), len(past), optional=True), latest)
-    if can_probe:
-        return Request(Round(part, (), len(past), optional=True), fallback)
-    return fallback
-
-
-def _is_sure(decision: Decision, parts: Parts) -> bool:
-    return (decision.confidence or 0) > parts.try_above
+        return range(min(count + 2 * wanted, most) if most > count else 0)
+    return range(count, count + min(wanted, most))
 
 
 def _power(measured: Measurements, setting: Setting) -> float:
@@ -104,13 +112,9 @@ def _power(measured: Measurements, setting: Setting) -> float:
 
 
 def _shortfall_db(trial: Trial, latest: Decision) -> float:
-    """Return how far a tried beam lies under the best that the `latest` estimate thinks possible."""
+    """Return how far a tried beam lies under the best that the `latest` estimate expects."""
     possible = latest.lesson.guess.best_power or latest.predicted_power or math.inf
     return 10 * (math.log10(possible) - math.log10(trial.power + 1e-300))
-
-
-def _serves(trial: Trial, latest: Decision, setting: Setting) -> bool:
-    return _shortfall_db(trial, latest) < setting.shortfall_db
 
 
 def _is_same(beam: Beam, other: Beam, setting: Setting) -> bool:
@@ -119,17 +123,17 @@ def _is_same(beam: Beam, other: Beam, setting: Setting) -> bool:
     return bool(abs(np.vdot(one, two)) ** 2 > SAME_BEAM * np.vdot(one, one).real ** 2)
 
 
-def _chosen(
-    trials: Sequence[Trial], latest: Decision, needed_more: bool, setting: Setting
-) -> Decision:
-    """Return the strongest tried beam, with the lesson of the `latest` estimate."""
+def _with(decision: Decision, first_round: FirstRound) -> Decision:
+    heard, guess, _ = decision.lesson
+    return decision._replace(lesson=Lesson(heard, guess, first_round))
+
+
+def _strongest_tried(trials: Sequence[Trial], latest: Decision, first: FirstRound) -> Decision:
+    """Return the tried beam that measured most, with the lesson of the `latest` estimate."""
     best = max(trials, key=lambda trial: trial.power)
     margin = (3 - _shortfall_db(best, latest)) / PREDICTION_ERROR_DB
-    lesson: Lesson = latest.lesson
-    confirmed = best.decision is latest and margin > 0
-    return best.decision._replace(
-        confidence=BEST_CONFIDENCE * (1 + math.tanh(margin / 2)) / 2,
-        lesson=Lesson(
-            lesson.heard, lesson.guess._replace(confirmed=confirmed), lesson.has_taps, needed_more
-        ),
-    )
+    heard, guess, _ = latest.lesson
+    if best.decision is latest and margin > 0:
+        guess = guess._replace(confirmed=True)
+    confidence = BEST_CONFIDENCE * (1 + math.tanh(margin / 2)) / 2
+    return best.decision._replace(confidence=confidence, lesson=Lesson(heard, guess, first))
