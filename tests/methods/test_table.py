@@ -80,7 +80,7 @@ def test_the_site_is_learned_and_a_change_is_followed():
     for centre in (60, 115):
         played = play(model, ARRAY.users(125, between=(centre - 5, centre + 5)))
         prior = np.exp(played.design.tables.estimator.belief.log_prior)
-        assert prior[np.abs(azimuth - centre) < 10].sum() > 0.35  # a uniform prior gives 0.2
+        assert prior[np.abs(azimuth - centre) < 10].sum() > 0.5  # a uniform prior gives 0.2
         assert played.loss_db[-50:].mean() < 0.3
     assert model.beam_counts().sum() == pytest.approx(240, rel=0.1)
 

@@ -21,11 +21,12 @@ from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.table_habits import Habits, relative_noise
 from bsctl.methods.base import Decision, Design, Setting, State
 
-MEMORY = 3000  # episodes: long enough for a fine map, short enough to follow a slow drift
-BLEND_MEMORY = 60  # episodes after which the prior has widened, when the site changes
+# Episodes. The long counts give a fine map, and the short ones follow a site that has changed.
+MEMORIES = np.array([3000, 75])
+BLEND_MEMORY = 25  # episodes, so that the blend can change much from one design to the next
 SPAN_MEMORY = 300  # episodes, or a dozen codebooks
-BLURS = (1, 4, 16)  # how often the counts are spread to their neighbours, for each map
-BLEND_PRIOR = np.array([2, 0.3, 0.3, 0.3])  # episodes; the uniform map thus keeps about 3%
+BLURS = ((1, 4, 16), (4,))  # for each of those, how often each map is spread to the neighbours
+BLEND_PRIOR = np.array([1, 0.3, 0.3, 0.3, 1])  # episodes; the uniform map thus keeps about 3%
 ALIKE = 0.9  # the overlap above which a beam serves two directions equally
 
 _log = logging.getLogger(__name__)
@@ -102,8 +103,8 @@ class TableModel(ArrayModel[Tables]):
         if (finding := guess.decision.lesson) is None:
             return
         self._habits.learn(finding, self._atoms.log_power)
-        self._counts *= 1 - 1 / MEMORY
-        np.add.at(self._counts, finding.atoms, finding.probability)
+        self._counts *= 1 - 1 / MEMORIES[:, None]
+        self._counts += np.bincount(finding.atoms, finding.probability, len(self._atoms))
         self._blend *= 1 - 1 / BLEND_MEMORY
         self._blend += design.tables.shares[:, finding.atoms] @ finding.probability
         self._span_scores *= 1 - 1 / SPAN_MEMORY
@@ -119,7 +120,8 @@ class TableModel(ArrayModel[Tables]):
 
     def site(self) -> State:
         """The counts are padded, so that their shape does not depend on the table."""
-        counts = np.pad(self._counts, (0, MOST_ROWS - len(self._counts))).astype(np.float32)
+        counts = np.zeros((len(MEMORIES), MOST_ROWS), np.float32)
+        counts[:, : len(self._atoms)] = self._counts
         return self.state() | {"table.counts": counts, "table.mark": np.array(self._mark)}
 
     def start_from(self, site: State) -> None:
@@ -130,7 +132,7 @@ class TableModel(ArrayModel[Tables]):
         self._habits.forget_level()
 
     def beam_counts(self) -> Real:
-        return strongest_beams(self._atoms.responses, self._counts, self.setting.response.shape)
+        return strongest_beams(self._atoms.responses, self._counts[0], self.setting.response.shape)
 
     def status(self) -> ArrayStatus:
         return ArrayStatus("steering table")
@@ -159,12 +161,12 @@ class TableModel(ArrayModel[Tables]):
         counts = state.get("table.counts")
         if counts is None:
             return (
-                np.zeros(len(self._atoms)),
+                np.zeros((len(MEMORIES), len(self._atoms))),
                 np.zeros(len(BLEND_PRIOR)),
                 np.zeros(len(WHITE_SHARES)),
             )
         return (
-            np.array(counts[: len(self._atoms)], float),
+            np.array(counts[:, : len(self._atoms)], float),
             state["table.blend"].copy(),
             state["table.span_scores"].copy(),
         )
@@ -189,11 +191,12 @@ def _maps(atoms: Atoms, counts: Real) -> Real:
     """Return the uniform map, then the counts under each of `BLURS`. Each adds up to 1."""
     links = np.where(atoms.overlaps > APART, atoms.overlaps, 0)
     total = 1 + links.sum(axis=1)
-    maps, blurred = [np.ones(len(counts))], counts + 1e-9
-    for blurs in range(1, BLURS[-1] + 1):
-        blurred = (blurred + (blurred[atoms.neighbours] * links).sum(axis=1)) / total
-        if blurs in BLURS:
-            maps.append(blurred)
+    maps = [np.ones(len(atoms))]
+    for blurred, wanted in zip(counts + 1e-9, BLURS, strict=True):
+        for blurs in range(1, wanted[-1] + 1):
+            blurred = (blurred + (blurred[atoms.neighbours] * links).sum(axis=1)) / total
+            if blurs in wanted:
+                maps.append(blurred)
     return np.array([each / each.sum() for each in maps])
 
 
