@@ -6,7 +6,7 @@ import pytest
 from bsctl import Aligner, InputError, load_site, save_site
 from bsctl.antenna.response import Response, even_states
 from bsctl.methods.paper import Uniform
-from tests.support import ROOT, lane, play
+from tests.support import ROOT, lane, path, play
 
 SHAPE = (16, 16)
 
@@ -83,6 +83,26 @@ def test_a_site_outlives_a_small_correction_of_the_pitch(site, caplog):
     load_site(aligner, site)
     assert aligner.engine.episodes == 500
     assert "only the profile was corrected" in caplog.text
+
+
+def test_a_site_with_a_steering_table_serves_only_with_one(site, caplog):
+    table = np.array([path(SHAPE, azimuth, -20) for azimuth in range(40, 140)])
+    rng, first = np.random.default_rng(0), Aligner(SHAPE, steering=table)
+    play(first, lane(SHAPE, rng), 30, rng)
+    save_site(first, "table.npz")
+    second = Aligner(SHAPE, steering=table)
+    load_site(second, "table.npz")
+    counts = [aligner.engine.site()["table.counts"] for aligner in (first, second)]
+    assert counts[0].any()
+    assert np.array_equal(*counts)
+
+    for aligner, file in ((Aligner(SHAPE), "table.npz"), (Aligner(SHAPE, steering=table), site)):
+        caplog.clear()
+        load_site(aligner, file)
+        assert "a steering table, so it cannot be used" in caplog.text
+        assert aligner.engine.episodes == 0
+        with pytest.raises(InputError, match="would erase"):
+            save_site(aligner, file)
 
 
 class KnowsItsArray(Uniform):

@@ -26,6 +26,8 @@ FORMAT, VERSION = "bsctl site", 2
 _SAME_SPACING = 0.01  # moves a direction at the edge of a 32×32's view by a sixth of a beam
 _CORRECTED_SPACING = 0.1  # up to this, it is most likely the same array under a better profile
 _OF_THE_ARRAY = "array."
+# The name under which adaptive keeps the users' directions, for each kind of array model.
+_DIRECTIONS = {"histograms": "without a steering table", "table.counts": "with a steering table"}
 _ORIGINS = {None: "unknown", True: "simulation", False: "hardware"}
 _NEVER_NEGATIVE = (
     "beams", "counts", "spacing", "version", "episodes", "simulated_episodes", "age", "heard",
@@ -89,6 +91,10 @@ def load_site(
     stored = read_site(aligner, file)
     site = {name: stored[name] for name in engine.site() if name in stored}
     _warn_of_differences(file, stored, engine.method.setting.geometry, simulated)
+    if "counts" not in site and not site.keys() & _DIRECTIONS.keys():
+        how = next(how for name, how in _DIRECTIONS.items() if name in stored)
+        log.warning(f"{file} was learned {how}, so it cannot be used. Give --site a new file.")
+        return
 
     about_array = [name for name in site if name.startswith(_OF_THE_ARRAY)]
     if about_array and (change := _change_of_array(aligner, stored, device)):
@@ -110,10 +116,12 @@ def read_site(aligner: Aligner, file: Path) -> Arrays:
     site, own = _read(file, aligner.engine.method.setting.geometry), aligner.engine.site()
     if "counts" in own:
         site["counts"] = site["beams"]
-    elif "histograms" not in site:
+    elif "counts" in site:
         raise InputError(
             f"{file} was learned by one of the paper's methods; adaptive needs its own."
         )
+    elif not site.keys() & _DIRECTIONS.keys():
+        raise InputError(f"{file} is damaged: it has no directions.")
     _require(file, site, "episodes", ())
     for name in own.keys() & site.keys():
         _require(file, site, name, own[name].shape, like=own[name])
@@ -146,8 +154,11 @@ def _write(
 
 
 def _check_replaceable(aligner: Aligner, file: Path, old: Arrays, simulated: bool | None) -> None:
-    if "histograms" in old and "histograms" not in aligner.engine.site():
-        raise InputError(f"{file} holds what adaptive learned, which the paper's methods cannot.")
+    own = aligner.engine.site()
+    if lost := (old.keys() & _DIRECTIONS.keys()) - own.keys():
+        raise InputError(
+            f"{file} holds what adaptive learned {_DIRECTIONS[min(lost)]}, which this run would erase."
+        )
     if simulated and _origin(old) == "hardware":
         raise InputError(f"{file} was learned on real hardware, and this was a simulation.")
 
