@@ -17,7 +17,7 @@ from bsctl.hardware.profile import ArraySection, Profile
 
 Place = str | Sequence[float]
 
-RANDOM_USERS = 4000  # as many as the bundled street has
+RANDOM_USERS = 4000  # about as many as the bundled street has
 _ECHOES = 2
 _ECHO_DELAYS_NS = (5, 30)  # those of a room a few metres across
 
