@@ -59,6 +59,7 @@ class OpenBench:
         self._meter, self._table = Meter(bench), table
         self._lock = threading.RLock()
         self._held: PhaseCodes | None = None
+        self._aligners: weakref.WeakSet[Aligner] = weakref.WeakSet()
         self._close = weakref.finalize(self, devices.close)
         self._use(calibration)
         devices.enter_context(_feeding_watchdogs(bench, self._lock))
@@ -121,7 +122,10 @@ class OpenBench:
         with self._using() as meter:
             if taps and not meter.bench.abilities().taps:
                 raise InputError(f"The receiver of {self.profile.name} gives no taps. Omit taps.")
-            y = meter.probes(codes, self._rounding.trim, taps)
+            # An aligner that has learned the elements adds a trim that only it knows.
+            engines = [aligner.engine for aligner in self._aligners]
+            likely = [engine.design.codebook for engine in engines if engine.has_design]
+            y = meter.probes(codes, self._rounding.trim, taps, likely)
         y = y if taps else y[:, 0]
         return np.abs(y) ** 2 if self.profile.receiver.feedback == "power" else y
 
@@ -145,7 +149,9 @@ class OpenBench:
                 "steering": self._table,
                 "carrier_hz": array.carrier_hz,
             }
-        return Aligner(**fitting | arguments)
+            aligner = Aligner(**fitting | arguments)
+            self._aligners.add(aligner)
+        return aligner
 
     def sweep(
         self,

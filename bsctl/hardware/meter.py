@@ -1,5 +1,7 @@
 """Measuring outside a timed loop: any matrices, as cheaply as the devices allow."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bsctl._support.types import Complex, Integers, PhaseCodes
@@ -69,13 +71,15 @@ class Meter:
             [found.sums for found in self._unrelated(codes, False)], dtype=complex
         )
 
-    def probes(self, codes: PhaseCodes, trim: PhaseCodes, taps: bool) -> Complex:
+    def probes(
+        self, codes: PhaseCodes, trim: PhaseCodes, taps: bool, likely: Iterable[Codebook] = ()
+    ) -> Complex:
         """Return (probes, taps) or (probes, 1) for `codes`, of which the first may be shifts.
 
         Shifts of one matrix, with `trim` added, cost a device that shifts by itself one upload.
-        Taps that the device dropped are zero.
+        So does a part of a `likely` codebook, whatever its trim. Taps that were dropped are zero.
         """
-        codebook, part = self._as_shifts(codes, trim)
+        codebook, part = self._within(likely, codes) or self._as_shifts(codes, trim)
         rest = codes[len(part) :]
         found = [self.run(codebook, Round(part), taps)] if part else []
         found += self._unrelated(rest, taps)
@@ -93,6 +97,24 @@ class Meter:
                 codebook = Codebook.of_matrices(batch, self.profile.array.bits)
                 found.append(self.run(codebook, Round(range(len(batch))), taps))
         return found
+
+    def _within(
+        self, codebooks: Iterable[Codebook], codes: PhaseCodes
+    ) -> tuple[Codebook, range] | None:
+        """Return a codebook of shifts, and the part of it with which `codes` begin."""
+        for codebook in codebooks:
+            if len(codebook.bases) > 1 or not self._fits(codebook):
+                continue
+            for first in np.flatnonzero((codebook.codes == codes[0]).all(axis=(1, 2))).tolist():
+                own = codebook.codes[first : first + len(codes)]
+                count = int((own == codes[: len(own)]).all(axis=(1, 2)).cumprod().sum())
+                if self.bench.runs_parts or count == len(codebook):
+                    return codebook, range(first, first + count)
+        return None
+
+    def _fits(self, codebook: Codebook) -> bool:
+        array = self.profile.array
+        return (codebook.trim.shape, codebook.bits) == (array.shape, array.bits)
 
     def _as_shifts(self, codes: PhaseCodes, trim: PhaseCodes) -> tuple[Codebook | None, range]:
         """Return a codebook, and the part of it that equals as many of `codes` as can be found."""

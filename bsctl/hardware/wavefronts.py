@@ -108,14 +108,12 @@ def best_wave(seen: Complex, array: ArraySection, near: Wave, curved: bool = Tru
         values[free] += offsets * steps
         return Wave(*values.tolist())
 
+    def misfit(offsets: Real) -> float:
+        return -share_of(moved(offsets), seen, array)
+
     origin = np.zeros(len(steps))
     options: Any = {"initial_simplex": np.vstack([origin, np.eye(len(steps))]), "xatol": 0.01}
-    found = minimize(
-        lambda offsets: -share_of(moved(offsets), seen, array),
-        origin,
-        method="Nelder-Mead",
-        options=options,
-    )
+    found = minimize(misfit, origin, method="Nelder-Mead", options=options)
     return moved(found.x)
 
 

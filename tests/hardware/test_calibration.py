@@ -29,7 +29,7 @@ def test_it_finds_each_elements_error_on_any_shape(bsctl):
 
 def test_a_calibrated_array_that_shifts_by_itself_does_as_well_as_a_perfect_one(bsctl):
     def loss(device, *more):
-        result = bsctl(*RUN, "--profile", saved(device), "--emulate", *more)
+        result = bsctl(*RUN, "--profile", saved(device), "--emulate", "--no-taps", *more)
         assert json.loads(result.out)["wire_bytes_per_episode"] < 600
         return json.loads(result.out)["mean_loss_db"]
 

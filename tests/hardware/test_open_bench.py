@@ -13,6 +13,7 @@ import pytest
 
 from bsctl import Aligner, EpisodeError, InputError, open_bench
 from bsctl.channels import Source
+from bsctl.codebook.quantize import Response
 from bsctl.hardware import Driver
 from tests.hardware.mock_bench import MockArray, Table
 from tests.support import gaussian, path, profile, saved, start, wait_for
@@ -218,3 +219,17 @@ def test_profiles_refuses_a_shape_that_a_fixed_board_cannot_have(bsctl):
     result = bsctl("profiles", saved(profile("open-source-ris", shape=(8, 16))))
     assert result.code == 2
     assert "16×16" in result.err
+
+
+def test_probes_with_a_trim_that_only_the_aligner_knows_are_still_one_codebook(monkeypatch):
+    with open_bench(profile("sim-32x32", shape=(8, 8)), snr_db=80, receiver_at=(60, 10)) as bench:
+        trimmed = Response(np.exp(2j * np.pi * np.arange(64) / 64), path((8, 8), 20, 30) ** 1.3)
+        aligner, loaded = bench.aligner(probes=12, response=trimmed), []
+        weights = aligner.next_probes() / trimmed.elements
+        device = bench._meter.bench.array
+        load = device.load
+        monkeypatch.setattr(device, "load", lambda book, s: loaded.append(book) or load(book, s))
+        y = np.concatenate([bench.measure(weights[:4]), bench.measure(weights[4:])])
+    truth = np.sum(path((8, 8), 60, 10) * weights.conj(), axis=(1, 2))
+    assert np.allclose(y / y[0], truth / truth[0], atol=0.01)
+    assert [(len(book.bases), len(book)) for book in loaded] == [(1, 12)]
