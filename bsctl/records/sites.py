@@ -156,9 +156,8 @@ def _write(
 def _check_replaceable(aligner: Aligner, file: Path, old: Arrays, simulated: bool | None) -> None:
     own = aligner.engine.site()
     if lost := (old.keys() & _DIRECTIONS.keys()) - own.keys():
-        raise InputError(
-            f"{file} holds what adaptive learned {_DIRECTIONS[min(lost)]}, which this run would erase."
-        )
+        how = _DIRECTIONS[min(lost)]
+        raise InputError(f"{file} holds what adaptive learned {how}, which this run would erase.")
     if simulated and _origin(old) == "hardware":
         raise InputError(f"{file} was learned on real hardware, and this was a simulation.")
 
