@@ -1,6 +1,6 @@
 """Starting a profile's emulators, which share one simulated radio."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 
@@ -47,11 +47,6 @@ def emulated(profile: Profile, source: Source, emulation: Emulation) -> Iterator
         if isinstance(ports, BsctlError):
             raise ports
         yield profile.with_ports(ports)
-
-
-def with_ports(profile: Profile, ports: Sequence[str | None]) -> Profile:
-    """Return `profile` with the array's and the receiver's port, where they are given."""
-    return profile.with_ports(ports)
 
 
 def _serve_until_closed(

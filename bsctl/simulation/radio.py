@@ -10,13 +10,11 @@ from scipy.special import ndtri
 from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.channels.matrices import Channels, Rays
 from bsctl.hardware.profile import Profile
-from bsctl.simulation.built import BuiltArray, impaired_response
+from bsctl.simulation.built import BuiltArray
 from bsctl.simulation.scoring import shortfall_db
 from bsctl.simulation.users import own_users
 from bsctl.simulation.window import Window
 from bsctl.sounding.golay import LEAD_TAPS
-
-__all__ = ["Radio", "impaired_response"]
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the generator's period
 _log = logging.getLogger(__name__)
