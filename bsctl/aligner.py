@@ -141,13 +141,22 @@ class Aligner:
             shortfall_db=number("shortfall_db", shortfall_db, 0, 100),
             steering=None if steering is None else as_table(steering, geometry.shape),
         )
-        self.engine = Engine(kind(setting), setting.probes, schedule, setting.seed)
+        self._engine = Engine(kind(setting), setting.probes, schedule, setting.seed)
         self._setting, self._carrier_hz = setting, carrier_hz
         self._decision: Decision | None = None
+        self._is_learned = True
+
+    @property
+    def engine(self) -> Engine:
+        """The method and its design. Learning waits until now, so that a beam does not."""
+        if not self._is_learned and self._decision:
+            self._is_learned = True
+            self._engine.learn(self._decision)
+        return self._engine
 
     def next_probes(self) -> Complex:
         """Return the weights to measure, (probes, rows, columns). Redesign when that is due."""
-        return self._current_probes(in_rounds=self.engine.method.always_in_rounds)
+        return self._current_probes(in_rounds=self._engine.method.always_in_rounds)
 
     def update(self, y: ArrayLike) -> Complex:
         """Return the beam (rows, columns) for what the probes measured, and learn from it.
@@ -159,9 +168,9 @@ class Aligner:
         Raises:
             InputError: If `y` has the wrong shape or is not finite. Nothing is learned.
         """
-        design = self.engine.design
-        measurements = self._checked(y, len(design.weights))
-        return self._finish(self.engine.method.decide(design, measurements))
+        engine = self.engine
+        design = engine.design
+        return self._finish(engine.method.decide(design, self._checked(y, len(design.weights))))
 
     def align(self, measure: Callable[[Complex], ArrayLike]) -> Complex:
         """Align one user with as few probes as it takes. Return the beam, and learn.
@@ -184,7 +193,7 @@ class Aligner:
                 weights = np.concatenate([weights, beams]) if asked.part else beams
             return self._checked(measure(weights), len(weights))
 
-        return self._finish(self.engine.align(run_round))
+        return self._finish(self._engine.align(run_round))
 
     @property
     def estimate(self) -> Estimate | None:
@@ -207,15 +216,15 @@ class Aligner:
         return self.engine.method.array_status()
 
     def _current_probes(self, in_rounds: bool) -> Complex:
-        self.engine.in_rounds = in_rounds
-        if self.engine.due:
-            self.engine.adopt(self.engine.design_for(self.engine.state()))
-        return self.engine.design.weights
+        engine = self.engine
+        engine.in_rounds = in_rounds
+        if engine.due:
+            engine.adopt(engine.design_for(engine.state()))
+        return engine.design.weights
 
     def _checked(self, y: ArrayLike, probes: int) -> Measurements:
-        return checked(y, probes, self._setting.feedback == "power", self.engine.method.takes_taps)
+        return checked(y, probes, self._setting.feedback == "power", self._engine.method.takes_taps)
 
     def _finish(self, decision: Decision) -> Complex:
-        self._decision = decision
-        self.engine.learn(decision)
+        self._decision, self._is_learned = decision, False
         return self._setting.response.weights(decision.beam.codes)

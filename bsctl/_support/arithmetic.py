@@ -1,5 +1,7 @@
 """Small pieces of arithmetic for the kernels, written so that the compiler can vectorize them."""
 
+import math
+
 import numpy as np
 
 from bsctl._support.compilation import c64, f32, subkernel
@@ -7,6 +9,7 @@ from bsctl._support.types import Complex, Real
 
 NEVER = -1e9  # stands for the log of a probability of 0
 BLOCK = 64  # values that one vectorized test passes over, when none of them matters
+_CACHE_LINE = 64  # bytes
 
 
 @subkernel
@@ -66,14 +69,23 @@ def fill(values: Real, value: float) -> None:
 
 @subkernel
 def highest(scores: Real) -> int:
-    best, top = 0, f32(NEVER)
-    for start in range(0, len(scores), BLOCK):
-        block = scores[start : start + BLOCK]
-        if any_above(block, top):
-            for k in range(len(block)):
-                if block[k] > top:
-                    best, top = start + k, block[k]
-    return best
+    """Return the index of the highest of float32 `scores`.
+
+    It compares their bits as integers, since the compiler vectorizes a maximum only of those.
+    """
+    bits, top = scores.view(np.int32), np.int32(-(2**31))
+    for k in range(len(bits)):
+        rank = np.int32(bits[k] ^ ((bits[k] >> 31) & 0x7FFFFFFF))
+        top = rank if rank > top else top
+    wanted = np.int32(top ^ ((top >> 31) & 0x7FFFFFFF))
+    for start in range(0, len(bits), BLOCK):
+        block, found = bits[start : start + BLOCK], False
+        for k in range(len(block)):
+            found |= block[k] == wanted
+        for k in range(len(block) if found else 0):
+            if block[k] == wanted:
+                return start + k
+    return 0
 
 
 @subkernel
@@ -82,3 +94,11 @@ def any_above(scores: Real, least: float) -> bool:
     for k in range(len(scores)):
         found |= scores[k] > least
     return found
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray:
+    """Return zeros that begin on a cache line, so that no wide load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)

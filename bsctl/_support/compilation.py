@@ -29,7 +29,7 @@ _OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_w
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` when it is first called. It is cached, frees the GIL and cannot allocate."""
+    """Compile `function` when it is first called. It is cached, and runs without the GIL."""
     dispatcher = numba.njit(pipeline_class=_WholeCompiler, nogil=True, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
@@ -57,7 +57,15 @@ def unchecked(function: Function) -> Function:
     return cast(Function, call)
 
 
-class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        """Ask for the widest vectors. LLVM would leave half of an AVX-512 register unused."""
+        for function in module.functions:
+            set.add(function.attributes, '"prefer-vector-width"="512"')
+        super().add_ir_module(module)
+
+
+class _Part(_Library):
     """Code that is only ever linked into a kernel."""
 
     def _optimize_final_module(self) -> None:
@@ -76,7 +84,7 @@ class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
 
-class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Whole(_Library):
     """A kernel with private copies of its parts.
 
     Shared copies would be optimized with whichever kernel came first. Fresh and cached code would
@@ -87,7 +95,9 @@ class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
-        super()._optimize_final_module()
+        # Numba would optimize twice, for the sake of reference counts that kernels do not have.
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _PartCompiler(compiler.Compiler):  # type: ignore[misc]

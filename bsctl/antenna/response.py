@@ -51,8 +51,16 @@ class Response:
     def _scale(self) -> Complex:
         return np.asarray(self.elements / self.elements.size**0.5)
 
+    @cached_property
+    def _alike(self) -> Complex | None:
+        """The weight of each code, if that is the same at every element."""
+        first = self._scale.flat[0]
+        return self.states * first if (self._scale == first).all() else None
+
     def weights(self, codes: PhaseCodes) -> Complex:
         """Return what the array applies for `codes` (..., rows, columns)."""
+        if self._alike is not None:
+            return self._alike.take(codes)
         weights = self.states.take(codes)
         weights *= self._scale
         return weights

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import ifft
 
-from bsctl._support.arithmetic import NEVER
+from bsctl._support.arithmetic import NEVER, aligned_zeros
 from bsctl._support.compilation import f32, kernel
 from bsctl._support.types import Complex, Integers, Real, Shape, Structured
 from bsctl.antenna.wavefront import Aperture
 
-TILE = 256  # directions whose running sums stay in the first-level cache
+TILE = 512  # directions whose running sums stay in the first-level cache
 ATOM_NORM, VECTOR_NORM = 400, 2**14  # in 8 and 16 bits: their product's high half then fits 16 bits
 LAYER_BEND = 1.2  # radians from layer to layer: a path between two loses 0.3 dB in the scan
 MOST_LAYERS = 6  # at 32×32 they reach to 1.5 widths of the array, where Fresnel's wave ends
@@ -59,6 +59,7 @@ class Scanned(NamedTuple):
     first: Real  # the log prior of each, times the cells that it stands for
     blocked: Real  # over `first`, and not a log
     later: Real
+    log_area: Real  # the log of how many cells it stands for
     expected: Real  # the log power of a strongest path, over that of the usual one
     usual: Real  # the log power of the site's usual strongest path, in the table's units
     sharpness: Real  # the inverse of its variance
@@ -160,11 +161,12 @@ def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bo
     count, probes = int(starts[-1]), atoms[0].shape[2]
     scanned = Scanned(
         far=int(starts[1]),
-        tables=np.zeros((1 + magnitudes, count // TILE, probes + 1, TILE), np.int16),
+        tables=aligned_zeros((1 + magnitudes, count // TILE, probes + 1, TILE), np.int16),
         inverse_energy=np.full((probes, count), 1e-20, np.float32),
         first=np.full(count, NEVER, np.float32),
         later=np.full(count, NEVER, np.float32),
         blocked=np.zeros(count, np.float32),
+        log_area=np.zeros(count, np.float32),
         usual=np.zeros(count, np.float32),
         expected=np.zeros(count, np.float32),
         sharpness=np.zeros(count, np.float32),
@@ -180,6 +182,7 @@ def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bo
         believed, log_area = cells.reshape(-1)[own], np.log(area[layer].reshape(-1)[own])
         scanned.first[place] = believed["first"] + log_area
         scanned.later[place] = believed["later"] + log_area
+        scanned.log_area[place] = log_area
         scanned.blocked[place] = believed["blocked"]
         scanned.usual[place] = -2 * np.log(256 * scales)
         scanned.expected[place] = believed["expected"]

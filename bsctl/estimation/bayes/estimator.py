@@ -81,7 +81,7 @@ class Estimator:
             other = next(iter(self._workspaces.values()), None)
             work = self._workspaces[probes] = allocate(self._aperture, probes, other)
         codes, findings = np.empty(self._shape, np.uint8), np.empty(MOST_FINDINGS, FINDING)
-        residual, arrivals = np.empty(probes, np.complex64), np.array(arrivals, complex, order="C")
+        residual, arrivals = np.empty(probes, np.complex64), np.ascontiguousarray(arrivals, complex)
         verdict = _decide(
             arrivals, planes, terms, dictionary, shifters, work, codes, findings, residual
         )

@@ -1,11 +1,14 @@
 """The paths that a decision rests on, listed for the learner and as the waves of its beam."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bsctl._support.arithmetic import power
 from bsctl._support.compilation import subkernel
-from bsctl._support.types import Structured
+from bsctl._support.types import PhaseCodes, Structured
 from bsctl.antenna.wavefront import Aperture, wave_terms
+from bsctl.codebook.rounds import Beam, Waves
 from bsctl.estimation.bayes.pursuit import strongest
 from bsctl.estimation.bayes.workspace import PATH, Found
 
@@ -26,6 +29,19 @@ FINDING = np.dtype(
     ],
     align=True,
 )
+
+
+class FoundBeam(Beam):
+    """A beam whose waves are made from its findings only if a device asks for them."""
+
+    _findings: Structured
+
+    def __init__(self, codes: PhaseCodes, findings: Structured) -> None:
+        vars(self).update(codes=codes, _findings=findings)
+
+    @cached_property
+    def waves(self) -> Waves:  # type: ignore[override]
+        return Waves(self._findings["part"], self._findings["slope"], self._findings["curvature"])
 
 
 @subkernel

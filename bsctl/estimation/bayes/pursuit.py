@@ -20,6 +20,7 @@ from bsctl.estimation.bayes.scan import (
     correlate,
     expect_near,
     later_prior,
+    scan_further,
     score,
     search_steps,
     turn_back,
@@ -35,6 +36,7 @@ BEND_PRECISION = 0.22  # of a fitted bend, over match/variance: twice the varian
 ECHO_ROOTS, ECHO_PATHS = 2, 2  # a weaker arrival gets less effort
 NOT_WORTH_FITTING = 0.003  # of the power: gathering it too would gain under 0.01 dB
 NOISE_MARGIN = 2  # probes' worth of noise that a residual may hold by chance
+HOPELESS = 1.0  # nats short of paying for itself, at which a further path is not even fitted
 ROOT_REACH, PEAK_REACH = 2, 1  # cells; a beam is 4 cells wide
 
 
@@ -209,11 +211,10 @@ def _grow(
             break
         if count == 1 and arrival.is_main:
             expect_near(dictionary, paths[0], scores.later_prior)
-        match, prior = scores.scratch[: scanned.far], scores.later_prior
-        scale = scanned.inverse_energy[len(residual) - 1]
-        correlate(scanned.tables[0], scale, residual, scores.sums, match)
-        score(scanned, match, residual, errors, prior, f32(0), f32(0), f32(PRIOR_RANGE), match)
-        _place(paths[count], scanned, highest(match))
+        peak, promise = scan_further(scanned, residual, errors, scores)
+        if promise < -HOPELESS:
+            break
+        _place(paths[count], scanned, peak)
     return step
 
 

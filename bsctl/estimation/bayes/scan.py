@@ -21,6 +21,7 @@ from bsctl.estimation.bayes.dictionary import TILE, VECTOR_NORM, Dictionary, Sca
 from bsctl.estimation.bayes.evidence import Errors, first_gain, fit, variance
 from bsctl.estimation.bayes.workspace import Scores
 
+OFF_GRID = 1.15  # times its match on a scanned cell a path usually has, once it is fitted
 STEPS_A_PROBE = 3  # trial phase steps lie so close that a path between two loses 0.4 dB
 
 
@@ -32,15 +33,16 @@ def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, mat
     """
     step = np.sqrt(inner(vector, vector).real + f32(1e-20)) * f32(1 / VECTOR_NORM)
     real, imag, unit = sums[0], sums[1], step * step * f32(2.0**32)
+    steps = f32(1) / step
     for tile in range(len(match) // TILE):
         # Each probe adds two truncated products to the real sum, each about ½ too low. Starting
         # at the probe count cancels that bias. In the imaginary sum the two biases cancel.
         for k in range(TILE):
             real[k], imag[k] = len(vector), 0
         for m in range(0, len(vector), 2):
-            p, q = i16(vector[m].real / step), i16(vector[m].imag / step)
+            p, q = i16(vector[m].real * steps), i16(vector[m].imag * steps)
             following = vector[m + 1] if m + 1 < len(vector) else c64(0)
-            r, s = i16(following.real / step), i16(following.imag / step)
+            r, s = i16(following.real * steps), i16(following.imag * steps)
             this, that = table[tile, m], table[tile, m + 1]
             for k in range(TILE):
                 a, b, c, d = this[k], i16(this[k] << 8), that[k], i16(that[k] << 8)
@@ -112,22 +114,39 @@ def score(
 
 
 @subkernel
+def scan_further(
+    scanned: Scanned, residual: Complex, errors: Errors, scores: Scores
+) -> tuple[int, float]:
+    """Return the far direction that most probably holds one more path, and the nats it may win."""
+    match, prior = scores.scratch[: scanned.far], scores.later_prior
+    scale, energy = scanned.inverse_energy[len(residual) - 1], inner(residual, residual).real
+    correlate(scanned.tables[0], scale, residual, scores.sums, match)
+    # Near the best match, the log likelihood is a straight line, which takes no logarithms.
+    error = variance(energy - match[highest(match)], errors)
+    for k in range(len(match)):
+        match[k] = prior[k] + match[k] * (f32(1) / error)
+    peak = highest(match)
+    fitted = (match[peak] - prior[peak]) * error * f32(OFF_GRID)
+    gained = fit(energy - fitted, errors) - fit(energy, errors)
+    return peak, prior[peak] + gained - fast_log(f32(1) + fitted / error)
+
+
+@subkernel
 def expect_near(dictionary: Dictionary, anchor: Any, prior: Real) -> None:
     """Set the `prior` of a further path, which is raised where such paths lie from the `anchor`."""
     scanned, (rows, columns) = dictionary.scanned, dictionary.cells.shape
     for k in range(scanned.far):
         prior[k] = scanned.later[k]
-    down, across = dictionary.nearby.shape
+    (down, across), log_area = dictionary.nearby.shape, scanned.log_area
     for r in range(down):
         row = (nearest(anchor["row"]) + r - down // 2) % rows
         column = (nearest(anchor["column"]) - across // 2) % columns
-        line = dictionary.cells[row]
+        line, nearby = scanned.positions[0, row], dictionary.nearby[r]
         for c in range(across):
-            k = scanned.positions[0, row, column]
+            k = line[column]
             if k >= 0:
-                raised = dictionary.nearby[r, c] - line[column]["later"]
-                if raised > 0:
-                    prior[k] += raised
+                raised = nearby[c] + log_area[k]
+                prior[k] = raised if raised > prior[k] else prior[k]
             column = column + 1 if column + 1 < columns else 0
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsctl._support.arithmetic import aligned_zeros
 from bsctl._support.types import Complex, Integers, Real, Structured
 from bsctl.antenna.wavefront import Aperture
 from bsctl.estimation.bayes.dictionary import TILE, layer_count
@@ -93,16 +94,18 @@ def allocate(aperture: Aperture, probes: int, other: Workspace | None = None) ->
             hypotheses=np.zeros(hypotheses, HYPOTHESIS),
             paths=np.zeros((hypotheses + 1, MOST_PATHS), PATH),
             residuals=np.zeros((hypotheses, probes), np.complex64),
-            matrices=shared.matrices if shared else np.zeros((hypotheses, 2, elements), np.float32),
+            matrices=shared.matrices
+            if shared
+            else aligned_zeros((hypotheses, 2, elements), np.float32),
         )
 
     scores = Scores(
-        posterior=np.zeros(scanned, np.float32),
-        step=np.zeros(scanned, np.float32),
-        match=np.zeros(scanned, np.float32),
-        later_prior=np.zeros(scanned, np.float32),
-        scratch=np.zeros(scanned, np.float32),
-        sums=np.zeros((2, TILE), np.int16),
+        posterior=aligned_zeros((scanned,), np.float32),
+        step=aligned_zeros((scanned,), np.float32),
+        match=aligned_zeros((scanned,), np.float32),
+        later_prior=aligned_zeros((scanned,), np.float32),
+        scratch=aligned_zeros((scanned,), np.float32),
+        sums=aligned_zeros((2, TILE), np.int16),
     )
     fit = Fit(
         received=np.zeros(probes, np.complex64),
@@ -111,14 +114,14 @@ def allocate(aperture: Aperture, probes: int, other: Workspace | None = None) ->
         atoms=np.zeros((MOST_PATHS, probes), np.complex64),
         slopes=np.zeros((MOST_PATHS, 3, probes), np.complex64),
         system=np.zeros((MOST_PATHS, MOST_PATHS + 1), np.complex64),
-        wave=np.zeros((5, elements), np.float32),
-        ramp=np.zeros((4, aperture.columns), np.float32),
+        wave=aligned_zeros((5, elements), np.float32),
+        ramp=aligned_zeros((4, aperture.columns), np.float32),
     )
     return Workspace(
         main=found(MOST_HYPOTHESES, other and other.main),
         later=found(LATER_HYPOTHESES, other and other.later),
         scores=other.scores if other else scores,
         fit=fit,
-        echoes=np.zeros((2, elements), np.float32),
-        beam=np.zeros((2, elements), np.float32),
+        echoes=aligned_zeros((2, elements), np.float32),
+        beam=aligned_zeros((2, elements), np.float32),
     )

@@ -11,11 +11,11 @@ from bsctl.antenna.status import ArrayStatus
 from bsctl.antenna.wavefront import Aperture
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.quantize import added
-from bsctl.codebook.rounds import Beam, Waves
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.estimation.bayes.beam import Shifters
 from bsctl.estimation.bayes.dictionary import Belief, Dictionary, build
 from bsctl.estimation.bayes.estimator import Estimator, Result
+from bsctl.estimation.bayes.findings import FoundBeam
 from bsctl.estimation.bayes.workspace import CFO, COHERENT, POWER, Terms
 from bsctl.learning.elements import ElementLearner, ElementPlan
 from bsctl.learning.histograms import FIRST, SHARE, Histograms, by_nearest_beam, credit
@@ -118,11 +118,11 @@ class GridModel(ArrayModel[Tables]):
         result = self._estimator.decide(
             tables.dictionary, tables.shifters, terms, heard.arrivals, tried
         )
-        verdict, findings = result.verdict, result.findings
+        verdict = result.verdict
         azimuth, elevation, ambiguous = self.setting.geometry.direction(verdict.row, verdict.column)
         is_near = verdict.nearness > NEAR_ENOUGH
         decision = Decision(
-            Beam(result.codes, Waves(findings["part"], findings["slope"], findings["curvature"])),
+            FoundBeam(result.codes, result.findings),
             azimuth_deg=azimuth,
             elevation_deg=elevation,
             confidence=verdict.confidence,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bsctl._support.types import Real
+from bsctl._support.types import Complex, Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
@@ -52,7 +52,7 @@ class Adaptive(Method[Any]):
         self._model.adopt(design)
 
     def decide(self, design: Design[Any], measurements: Measurements) -> Decision:
-        return self._estimate(design, [measurements], [], may_widen=True)
+        return self._decision(design, measurements, self._nothing_tried, may_widen=True)
 
     def step(self, design: Design[Any], past: Sequence[Exchange]) -> Request | Decision:
         budget = len(design.codebook)
@@ -110,13 +110,21 @@ class Adaptive(Method[Any]):
         may_widen: bool,
     ) -> Decision:
         measured = joined([*probed, *[trial.measurements for trial in trials]])
-        values, noise, arrivals = separate(measured, len(measured) - len(trials), self.setting)
-        if noise < 0 and self._receiver.heard:
-            noise = math.exp(self._receiver.log_noise)
         tried = self._nothing_tried
         if trials:
             codes = np.array([trial.decision.beam.codes for trial in trials])
             tried = self.setting.response.weights(codes)
+        return self._decision(design, measured, tried, may_widen)
+
+    def _decision(
+        self, design: Design[Any], measured: Measurements, tried: Complex, may_widen: bool
+    ) -> Decision:
+        """Decide from measurements whose last ones are of the `tried` weights."""
+        values, noise, arrivals = separate(
+            measured, len(measured.values) - len(tried), self.setting
+        )
+        if noise < 0 and self._receiver.heard:
+            noise = math.exp(self._receiver.log_noise)
         heard = Heard(values, noise, tried, may_widen)
         guess = self._model.estimate(design, heard)
         return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
