@@ -190,7 +190,9 @@ def _agrees(wave: Wave, seen: Complex, array: ArraySection, stated: Wave) -> boo
 
 def _is_clear(wave: Wave, seen: Complex, array: ArraySection) -> bool:
     """Whether `wave` explains more of `seen` than any wave would explain of random phases."""
-    count = seen.size
+    count, (z, x) = seen.size, array.element_positions
+    if count < 32 and abs(wave.curvature) * 2 * math.hypot(z.max(), x.max()) > 1:
+        return False  # A source nearer than the array is wide can fit a few phases of any kind.
     # One wave explains a share over t of n random phases with the chance (1 − t)ⁿ⁻¹.
     by_chance = 1 - (1e-4 / count) ** (1 / (count - 1))
     return count >= 4 and share_of(wave, seen, array) > max(by_chance, 0.25)
