@@ -8,13 +8,14 @@ import numpy as np
 
 from bsctl._support.types import PhaseCodes, Real
 from bsctl.antenna.response import Response
-from bsctl.antenna.status import ArrayStatus
+from bsctl.antenna.status import ArrayStatus, ModelName
 from bsctl.antenna.wavefront import Aperture
 from bsctl.estimation.bayes.estimator import Result
 from bsctl.learning.gains import Gains, add_pull, updated
 
 SPOT_CHECK_EVERY = 4  # episodes; an array that seems good is not worth the time of every one
 RETRIM_BELOW = 0.9  # of the probes' power must follow the mask; a new trim costs an upload
+SETTLED_VARIANCE = 0.03  # of a gain, which costs under 0.1 dB
 LEAST_PROBABILITY = 0.05  # of a hypothesis that is worth learning from
 
 Arrays = dict[str, np.ndarray[Any, Any]]
@@ -84,13 +85,17 @@ class ElementLearner:
             self._plans += 1
         self._gains, self._trim, self._in_use = plan.gains, plan.trim, plan.gains.in_use
 
+    def is_settled(self) -> bool:
+        """Whether a few dozen more episodes would hardly change the applied gains."""
+        return not self._in_use or float(self._gains.variance.mean()) < SETTLED_VARIANCE
+
     def status(self) -> ArrayStatus:
         gains = self._gains
         dead = gains.dead()
         if not (self._in_use or dead):
             return ArrayStatus("grid")
         known = gains.applied if self._in_use else gains.estimate
-        model = "grid with learned gains" if self._in_use else "grid"
+        model: ModelName = "grid with learned gains" if self._in_use else "grid"
         return ArrayStatus(model, elements=self._response.elements * known.conj(), dead=dead)
 
     def state(self) -> Arrays:

@@ -9,7 +9,7 @@ The filter's `estimate` always runs, but it is only `applied` as far as it predi
 better than perfect elements do. So it stays out of the way on a good array.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.fft import fft2, ifft2
@@ -26,8 +26,8 @@ TEST_MEMORY = 300  # episodes over which the estimate is tested against later on
 SIGNIFICANT = 5.0  # standard deviations by which it must beat perfect elements
 WORTH_APPLYING, WORTH_KEEPING = 0.02, 0.008  # the variance that it removes: 0.09 and 0.03 dB
 LEAST_GAIN = 0.05  # a dead element keeps this much, so that it is noticed if it comes back
-DEAD_GAIN, DEAD_VARIANCE = 0.35, 0.025  # 4 standard deviations under a sound element, at −9 dB
-ANCHORED = 0.03  # of the power must add up without the gains, for directions to be known
+DEAD_GAIN, DEAD_VARIANCE = 0.35, 0.065  # −9 dB, and the variance from which that is no chance
+ANCHORED = 0.015  # of the power must add up without the gains, for directions to be known
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,10 @@ class Gains:
     """What is known about the gains by which the elements multiply the channel.
 
     Attributes:
-        estimate: (rows, columns), at a mean power of 1.
+        estimate: (rows, columns), on the scale of `applied`.
         variance: Of each of its spatial frequencies.
-        applied: The gains that the codebook, the estimator and the beam use. Ones, if none do.
+        applied: The gains that the codebook, the estimator and the beam use, at a mean power
+            of 1. They are all 1 while the array seems good.
         agreement: The sum of the products of the estimate's deviation with later episodes' one.
         spread: The sum of the squares of that deviation, with the same weights.
     """
@@ -133,43 +134,42 @@ def updated(
     def spectrum(values: Complex) -> Complex:
         return np.asarray(fft2(values * phases.conj(), norm="ortho"))
 
-    # The batch alone would estimate `applied` + pull/colour, with a variance of 1/colour.
-    deviation = spectrum(gains.estimate - 1)
-    evidence = spectrum(pull) + colour * spectrum(gains.applied - 1)
+    # The batch alone would estimate `applied` + pull/colour, with a variance of 1/colour. It says
+    # nothing of the gains' mean, which the fitted paths take up.
+    mean = gains.estimate.mean()
+    deviation = spectrum(gains.estimate - mean)
+    evidence = spectrum(pull) + colour * spectrum(gains.applied - mean)
     kept = np.exp(-episodes / TEST_MEMORY)
     agreement = kept * gains.agreement + np.vdot(deviation, evidence).real
     spread = kept * gains.spread + np.vdot(deviation, colour * deviation).real
     variance = 1 / (1 / (gains.variance + DRIFT * episodes) + colour)
     deviation += variance * (evidence - colour * deviation)
-    estimate = _without_ramp(1 + ifft2(deviation, norm="ortho") * phases)
-    gains = replace(gains, estimate=estimate, variance=variance, agreement=agreement, spread=spread)
-    return replace(gains, applied=_worth_applying(gains))
+    estimate = _without_ramp(mean + ifft2(deviation, norm="ortho") * phases)
 
-
-def _worth_applying(gains: Gains) -> Complex:
-    """Return the estimate, shrunk towards perfect elements as far as later episodes asked for."""
-    trust = min(float(gains.agreement) / (float(gains.spread) + 1e-30), 1)
-    deviation = trust * (gains.estimate - 1)
+    # Shrink towards perfect elements as far as later episodes have asked for.
+    trust, mean = min(max(float(agreement) / (float(spread) + 1e-30), 0), 1), estimate.mean()
+    applied = mean + trust * (estimate - mean)
+    is_proven = gains.in_use or agreement > SIGNIFICANT * np.sqrt(spread / 2)
     worth = WORTH_KEEPING if gains.in_use else WORTH_APPLYING
-    significant = gains.agreement > SIGNIFICANT * np.sqrt(gains.spread / 2)
-    if not ((significant or gains.in_use) and trust > 0 and np.var(deviation) > worth):
-        return np.ones_like(gains.applied)
-    applied = 1 + deviation
-    return np.asarray(np.where(np.abs(applied) < LEAST_GAIN, LEAST_GAIN, applied))
+    if not (is_proven and np.var(applied) > worth * abs(mean) ** 2):
+        scale = abs(mean) + 1e-6
+        return Gains(estimate / scale, variance, np.ones_like(applied), agreement, spread)
+    scale = np.sqrt(np.mean(np.abs(applied) ** 2))
+    applied = np.where(np.abs(applied) < LEAST_GAIN * scale, LEAST_GAIN, applied / scale)
+    return Gains(estimate / scale, variance, applied, agreement, spread)
 
 
 def _without_ramp(estimate: Complex) -> Complex:
-    """Fix what no measurement can tell: a common gain, and a ramp of phase over the array.
+    """Remove what no measurement can tell: a common phase, and a ramp of phase over the array.
 
     Such a ramp looks like a turned site, so reported directions would drift with it.
     """
-    estimate = estimate / np.sqrt(np.mean(np.abs(estimate) ** 2))
     mean = estimate.mean()
-    if abs(mean) ** 2 < ANCHORED:
-        return np.asarray(estimate)
-    estimate *= abs(mean) / mean
+    if abs(mean) ** 2 <= ANCHORED * np.mean(np.abs(estimate) ** 2):
+        return estimate
+    estimate = estimate * (abs(mean) / mean)
     for index in np.indices(estimate.shape):
         centred = index - index.mean()
         slope = np.sum(centred * estimate.imag) / (np.sum(centred**2) * abs(mean) + 1e-30)
         estimate *= np.exp(-1j * slope * centred)
-    return np.asarray(estimate)
+    return estimate

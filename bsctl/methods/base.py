@@ -188,6 +188,10 @@ class Method(ABC, Generic[Tables]):
         """Restore what `site` returned. Names that it lacks start blank."""
         self.restore(site)
 
+    def is_settled(self) -> bool:
+        """Whether the method has learned so much that a codebook may serve more episodes."""
+        return False
+
     def array_status(self) -> ArrayStatus | None:
         """Return which array model is in use and how well it fits, if the method checks that."""
         return None

@@ -11,6 +11,7 @@ from bsctl.learning.schedule import Schedule
 from bsctl.methods.base import Decision, Design, Method, RunRound, State
 
 REDESIGN_EVERY = 25  # episodes: the prior changes little in fewer, and each upload is shared by all
+SETTLED_EVERY = 75  # once the method says that it has learned its site and its array
 
 
 class Engine:
@@ -29,6 +30,7 @@ class Engine:
         self._probes, self._schedule, self._seed = probes, schedule, seed
         self._design: Design[Any] | None = None
         self._designed_at = 0
+        self.redesign_every = REDESIGN_EVERY
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         """A pickle does not keep that the probes are read-only."""
@@ -51,14 +53,14 @@ class Engine:
         """Whether it is time for a new codebook."""
         if self._design is None or self.probes_at(self.episodes) != len(self._design.codebook):
             return True
-        return self.method.redesigns and self.episodes - self._designed_at >= REDESIGN_EVERY
+        return self.method.redesigns and self.episodes - self._designed_at >= self.redesign_every
 
     def probes_at(self, episodes: int) -> int:
         return self._schedule.probes(episodes, self._probes) if self._schedule else self._probes
 
     def state(self) -> State:
         counts = {"episodes": np.array(self.episodes), "in_rounds": np.array(int(self.in_rounds))}
-        return self.method.state() | counts
+        return self.method.state() | counts | {"settled": np.array(int(self.method.is_settled()))}
 
     def restore(self, state: State) -> None:
         self.method.restore(state)
@@ -81,6 +83,7 @@ class Engine:
         design.weights.flags.writeable = False
         self.method.adopt(design)
         self._design, self._designed_at = design, int(design.state["episodes"])
+        self.redesign_every = SETTLED_EVERY if design.state.get("settled") else REDESIGN_EVERY
 
     def align(self, run_round: RunRound) -> Decision:
         """Probe through `run_round`, and choose a beam. What has been learned stays as it is."""

@@ -21,10 +21,10 @@ _CLOSEST = 0.5  # taps; telling closer arrivals apart would raise their noise by
 _NEIGHBOURS = 2.5  # taps within which two arrivals disturb each other's fit
 
 _late = np.arange(-_REACH * _STEPS, _REACH * _STEPS + 1) / _STEPS
-_PULSE = np.float32(  # a raised cosine with a roll-off of ½, whose samples sum to 1
-    np.sinc(_late) * (np.sinc(_late / 2 + 0.5) + np.sinc(_late / 2 - 0.5)) * np.pi / 4
-)
-_ENERGY = np.float32([np.sum(_PULSE[step::_STEPS] ** 2) for step in range(_STEPS)])
+_window = (np.sinc(_late / 2 + 0.5) + np.sinc(_late / 2 - 0.5)) * np.pi / 4
+# A raised cosine with a roll-off of ½. However it is delayed, its samples sum to 1.
+_PULSE = (np.sinc(_late) * _window).astype(np.float32)
+_ENERGY = np.array([np.sum(_PULSE[step::_STEPS] ** 2) for step in range(_STEPS)], np.float32)
 
 
 class Arrivals(NamedTuple):

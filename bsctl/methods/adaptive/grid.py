@@ -33,11 +33,12 @@ BEAMS_A_REFINED_BLOCK = 3  # the fine scan covers a twelfth of all directions
 THINNING = 0.1  # the shape of a gamma law: each power probe lights about a tenth of the mask
 FEW_PROBES = 6  # with no more than these, rare directions are lost anyway
 FEW_TAPS_EXPONENT = 1.6  # so with taps, whose noise is low, the mask's exponent is this much higher
+SETTLED_EPISODES = 900  # three time constants of the prior's floor
 FORGET_EVERY = 100
 KEPT_AFTER_CHANGE = 30  # episodes' worth of the old site outlive a change, in case it is partial
 EASY_SNR = 400.0  # 26 dB: a path with this much on each probe gains nothing from the mask
 NEAR_SEARCH_EPISODES = 50  # every new site is searched for near sources for so long
-LEAST_NEAR_SHARE, MOST_NEAR_SHARE = 0.1, 0.9  # the search goes on while the least is reached
+LEAST_NEAR_SHARE, MOST_NEAR_SHARE = 0.03, 0.9  # the search goes on while the least is reached
 POOR_FIT = 0.15  # of the power unexplained: the near field is searched, and every episode teaches
 NEAR_ENOUGH = 0.9  # the probability from which a path's distance is reported
 _KERNEL_FEEDBACK = {"coherent": COHERENT, "cfo": CFO, "power": POWER}
@@ -180,6 +181,9 @@ class GridModel(ArrayModel[Tables]):
     def beam_counts(self) -> Real:
         return by_nearest_beam(self._histograms.layers[FIRST], self.setting.geometry.shape)
 
+    def is_settled(self) -> bool:
+        return self._trackers.age > SETTLED_EPISODES and self._elements.is_settled()
+
     def status(self) -> ArrayStatus:
         return self._elements.status()
 
@@ -213,10 +217,10 @@ class GridModel(ArrayModel[Tables]):
     ) -> Codebook:
         response = self.setting.response
         if self.setting.feedback != "power":
-            base = gerchberg_saxton(mask, response, rng)
+            base = gerchberg_saxton(mask, response, rng, quick=True)
             shifts = random_shifts(response.shape, probes, rng)
             return Codebook(base[None], shifts, trim, response.bits)
         # Without phase, a direction shows only in which probes it is strong in.
         thinned = mask * (rng.gamma(THINNING, size=(probes, *mask.shape)) + 1e-9)
-        codes = added(gerchberg_saxton(thinned, response, rng), trim, response.bits)
+        codes = added(gerchberg_saxton(thinned, response, rng, quick=True), trim, response.bits)
         return Codebook.of_matrices(codes, response.bits)

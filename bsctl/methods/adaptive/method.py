@@ -16,7 +16,7 @@ from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.learning.trackers import ReceiverTrackers
 from bsctl.methods.adaptive.effort import Effort
-from bsctl.methods.adaptive.grid import GridModel
+from bsctl.methods.adaptive.grid import POOR_FIT, GridModel
 from bsctl.methods.adaptive.hearing import joined, separate
 from bsctl.methods.adaptive.learned_choice import GridOrLearned
 from bsctl.methods.adaptive.model import ArrayModel, Heard
@@ -77,6 +77,9 @@ class Adaptive(Method[Any]):
         self._effort.has_taps = float(bool(decision.arrivals))
         if lesson.first_round:
             self._effort.adjust(lesson.first_round, self.setting.feedback, len(design.codebook))
+
+    def is_settled(self) -> bool:
+        return self._receiver.misfit <= POOR_FIT and self._model.is_settled()
 
     def state(self) -> State:
         return self._model.state() | self._receiver.stored() | self._effort.stored()

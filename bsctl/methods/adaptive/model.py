@@ -109,6 +109,10 @@ class ArrayModel(ABC, Generic[Tables]):
     def beam_counts(self) -> Real:
         """Return how often each DFT beam has been the strongest."""
 
+    def is_settled(self) -> bool:
+        """Whether it knows so much that a codebook may serve more episodes."""
+        return False
+
     @abstractmethod
     def status(self) -> ArrayStatus:
         """Return the model's name and what it knows of the elements. The method adds the fit."""
