@@ -86,3 +86,13 @@ def wait_for(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def spherical_wave(shape, azimuth_deg, elevation_deg, distance, middle=None):
+    """The exact wave of a source `distance` wavelengths from the `middle` of the array."""
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    x, y = distance * np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
+    middle = (np.array(shape) - 1) / 2 if middle is None else middle
+    row, column = (np.indices(shape) - np.reshape(middle, (2, 1, 1))) / 2
+    way = np.sqrt((column - x) ** 2 + y**2 + (row - distance * np.sin(elevation)) ** 2)
+    return np.exp(-2j * np.pi * way) * distance / way

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsctl._support.types import PhaseCodes, Real
+from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus, ModelName
 from bsctl.antenna.wavefront import Aperture
@@ -31,6 +31,12 @@ class ElementPlan(NamedTuple):
 
 class ElementLearner:
     """Learns gains on top of `response`, which may hold a feed or a calibration."""
+
+    _gains: Gains
+    _pull: Complex  # these three are the sums over the episodes that no plan has used yet
+    _information: Real
+    _episodes: int
+    _plans: int  # how many have been adopted, so that a plan's sums are taken off only once
 
     def __init__(self, aperture: Aperture, response: Response) -> None:
         self._aperture, self._response = aperture, response

@@ -48,8 +48,8 @@ def keep_taps(taps: Complex) -> Measurements:
     probes, window = taps.shape
     if window <= MOST_TAPS:
         return Measurements(taps, np.arange(window), window)
-    wide = taps.astype(complex, copy=False)
-    energy = np.vecdot(wide, wide, axis=0).real
+    by_tap = taps.T.astype(complex, copy=False)
+    energy = np.vecdot(by_tap, by_tap).real
     order = energy.argsort(kind="stable")
     kept, dropped = order[-MOST_TAPS:], energy.take(order[:-MOST_TAPS]).tolist()
     kept.sort()

@@ -6,9 +6,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bsctl._support.processes import worker_pool
-from bsctl.antenna.geometry import Geometry
 from bsctl.channels import Source
 from bsctl.evaluation.cells import Cell, Site, play
+from bsctl.hardware.registry import load_profile
 from bsctl.methods.adaptive import Adaptive, Parts
 
 PROBES, SEEDS = (8, 12, 25), 3
@@ -16,13 +16,14 @@ ROWS = {
     "the whole method": Parts(),
     "a uniform mask": Parts(mask_exponent=0),
     "a mask by the prior, not its root": Parts(mask_exponent=1),
-    "a mask that ignores how weak a path is": Parts(need=0),
+    "a mask that ignores how weak a path is": Parts(need=False),
     "no prior in the estimator": Parts(prior=False),
-    "no learned gains": Parts(gain_prior=False),
+    "no prior on the power of a path": Parts(gain_prior=False),
+    "no prior on offsets between paths": Parts(nearby_prior=False),
     "one path": Parts(paths=1),
     "one root": Parts(roots=1),
     "no steps off the grid": Parts(refinements=0),
-    "no wider beam when unsure": Parts(shaping=0),
+    "no wider beam when unsure": Parts(widens=False),
 }
 
 
@@ -34,9 +35,9 @@ def loss_db(site: Site, parts: Parts, cell: Cell) -> float:
 
 
 def main() -> None:
-    geometry = Geometry((32, 32))
-    channels = Source().load(geometry)
-    site = Site.of(channels, geometry, len(channels))
+    profile = load_profile("sim-32x32")
+    channels = Source().load(profile.array.geometry)
+    site = Site.of(channels, profile, len(channels))
     cells = [Cell("adaptive", probes, seed=seed) for probes in PROBES for seed in range(SEEDS)]
     print("| mean loss in dB, with |", " | ".join(f"{probes} probes" for probes in PROBES), "|")
     print("|---" * (1 + len(PROBES)) + "|")

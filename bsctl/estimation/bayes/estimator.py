@@ -91,7 +91,7 @@ class Estimator:
 class _Heard(NamedTuple):
     """What the arrivals gave. Energies are over the strongest arrival's mean power, `unit`."""
 
-    count: int  # of the strongest arrival's hypotheses
+    hypotheses: int  # how many the strongest arrival has
     best: int
     errors: Errors
     unit: float
@@ -115,12 +115,12 @@ def _decide(
     aperture, main = dictionary.aperture, work.main
     heard = _pursue_all(arrivals, tried, terms, dictionary, work, findings)
     echo_energy = _set_channels(heard, findings, aperture, work)
-    hypotheses, best = main.hypotheses[: heard.count], main.hypotheses[heard.best]
+    hypotheses, best = main.hypotheses[: heard.hypotheses], main.hypotheses[heard.best]
     form_beam(hypotheses, main.matrices, heard.best, terms.widen_below, work.beam)
 
     values = heard.errors.freedom - IMAGINED_PROBES
     confidence = predicted = possible = 0.0
-    for index in range(heard.count):
+    for index in range(heard.hypotheses):
         own = hypotheses[index]
         if own["weight"]:
             gathered = power(share(hypotheses, main.matrices, index, work.beam)) + 1e-9
@@ -134,8 +134,8 @@ def _decide(
                 predicted, possible = gathered * known, shortfall * known
 
     turn = phasor(round_beam(work.beam, shifters, codes))
-    listed = list_paths(main, heard.count, True, 1.0, findings, heard.listed)
-    describe(findings, listed, main, heard.count, echo_energy, turn, aperture)
+    listed = list_paths(main, heard.hypotheses, True, 1.0, findings, heard.listed)
+    describe(findings, listed, main, heard.hypotheses, echo_energy, turn, aperture)
     for m in range(len(residual)):
         residual[m] = main.residuals[heard.best, m]
     first = main.paths[heard.best, strongest(main.paths[heard.best, : best["path_count"]])]
@@ -206,7 +206,7 @@ def _set_channels(heard: _Heard, echoes: Structured, aperture: Aperture, work: W
         echo = echoes[k]
         add_wave(work.echoes, echo, echo["gain"] * (echo["weight"] + 0j), aperture, work.fit.ramp)
         energy += echo["weight"] * power(echo["gain"])
-    for index in range(heard.count):
+    for index in range(heard.hypotheses):
         own = work.main.hypotheses[index]
         if own["weight"] < LEAST_WEIGHT and index != heard.best:
             own["weight"] = 0

@@ -40,7 +40,7 @@ class FoundBeam(Beam):
         vars(self).update(codes=codes, _findings=findings)
 
     @cached_property
-    def waves(self) -> Waves:  # type: ignore[override]
+    def waves(self) -> Waves:
         return Waves(self._findings["part"], self._findings["slope"], self._findings["curvature"])
 
 

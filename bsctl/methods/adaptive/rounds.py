@@ -19,6 +19,9 @@ from bsctl.sounding.taps import Measurements
 MOST_ROUNDS = 12  # each costs a round trip to the device
 WORTH_TRYING = 0.3  # the confidence from which one try tells more than a few further probes
 GROWTH, LEAST_GROWTH = 0.45, 3  # a further round adds this share of the probes so far, or so many
+# Before a beam is tried, so many further rounds may be spent on echoes that cost over this share
+# of the allowed shortfall.
+ECHO_ROUNDS, ECHO_SHARE = 1, 0.5
 SAME_BEAM = 0.85  # of its power a beam must share with a tried one, not to be worth trying
 PREDICTION_ERROR_DB = 0.5  # the scale of the logistic law that turns a shortfall into a confidence
 BEST_CONFIDENCE = 0.99  # a stronger path may lie where the mask sent no power
@@ -85,7 +88,8 @@ def next_step(
             fallback = _strongest_tried(trials, latest, so_far)
 
     part = _further_probes(sum(map(len, usable)), spare - 1, len(past), setting)
-    if is_new and not is_last and (is_promising or not part):
+    is_ready = is_promising and (len(probed) > ECHO_ROUNDS or not _misses_echoes(latest, setting))
+    if is_new and not is_last and (is_ready or not part):
         tried = Round(range(0), (latest.beam,), len(past), optional=True)
         return Request(tried, _with(latest, so_far))
     if part:
@@ -102,6 +106,14 @@ def _further_probes(count: int, most: int, rounds: int, setting: Setting) -> ran
     if setting.feedback == "cfo":
         return range(min(count + 2 * wanted, most) if most > count else 0)
     return range(count, count + min(wanted, most))
+
+
+def _misses_echoes(decision: Decision, setting: Setting) -> bool:
+    """Whether the taps show strong arrivals that the beam leaves out. A few probes mend that."""
+    possible, predicted = decision.lesson.guess.best_power, decision.predicted_power
+    if len(decision.arrivals) < 2 or not (possible and predicted):
+        return False
+    return bool(10 * math.log10(possible / predicted) > ECHO_SHARE * setting.shortfall_db)
 
 
 def _power(measured: Measurements, setting: Setting) -> float:
