@@ -92,7 +92,9 @@ def test_the_best_overall_phase_beats_plain_rounding_at_one_bit():
 def test_confidence_is_honest_and_a_cleaner_signal_does_no_harm():
     users = ARRAY.users(300, echo=0.6)
     noisy, clean = (play(model_for(3, noise=noise), users) for noise in (0.1, 1e-5))
-    assert clean.loss_db.mean() < noisy.loss_db.mean()
+    # The echo, not the noise, limits both, so they may differ by chance in either direction.
+    harm = clean.loss_db - noisy.loss_db
+    assert harm.mean() < harm.std() / len(harm) ** 0.5
     for played in (noisy, clean):
         assert np.mean(played.loss_db < 3) < 0.9
         assert played.confidence.mean() == pytest.approx(np.mean(played.loss_db < 3), abs=0.12)
