@@ -53,7 +53,7 @@ class Reply(NamedTuple):
         parts = np.ascontiguousarray(self.values, np.complex64).view(np.float32)
         exponent = max(math.frexp(float(np.abs(parts).max()) / _FULL_SCALE)[1], -126)
         scaled = np.rint(parts * np.float32(2.0**-exponent)).astype("<i2")
-        return head + _EXPONENT.pack(exponent) + scaled.tobytes()
+        return head + _EXPONENT.pack(exponent) + bytes(scaled.data)
 
 
 class Layout(NamedTuple):
