@@ -1,7 +1,8 @@
 """The bytes that an episode moves against the emulator of serial-32x32-mcu, and its loss.
 
 Each run has the profile's own timing, so that codebooks are uploaded in parts, and all uploads are
-counted. The simulated driver aligns the same users with the same options, for comparison.
+counted. The simulated driver aligns the same users with the same options, for comparison. Run it on
+a quiet machine: on a busy one, rounds do not fit their slots, and the loss rises.
 """
 
 import argparse
@@ -34,10 +35,12 @@ def main() -> None:
         loss, ideal = (
             mean(run.overall_mean_loss_db or 0 for run in runs) for runs in (wired, simulated)
         )
+        cut_short = mean(run.episodes_cut_short / run.episodes for run in wired)
         verdicts.check(
             0 < size <= (most_bytes or size) and loss <= ideal + _LOSS_DB,
             f"{name}: {size:.0f} bytes an episode{f' (at most {most_bytes})' * bool(most_bytes)}; "
-            f"{loss:.2f} dB of loss, against {ideal:.2f} dB with the simulated driver",
+            f"{loss:.2f} dB of loss, against {ideal:.2f} dB with the simulated driver; "
+            f"{cut_short:.1%} of the episodes were cut short",
         )
     verdicts.exit()
 
