@@ -63,6 +63,12 @@ def on_a_terminal(binary, device):
             os.close(theirs)
 
 
+def patient(array):
+    """Keep a busy machine from causing retries, whose bytes a test would count."""
+    array._link._timeout_s = 30
+    return array
+
+
 def released(device, radio=None):
     return on_a_terminal(released_binary(), device)
 

@@ -34,7 +34,7 @@ def connected(build, **options):
     device = build.profile.changed("array", wiring={"order": "columns", "serpentine": True})
     device = device.changed("array", options=device.array.options | options)
     with firmwares.on_a_terminal(binary(build), device) as ready, open_bench(ready, None) as bench:
-        yield bench.array
+        yield firmwares.patient(bench.array)
 
 
 def codebook(build, rng, count):

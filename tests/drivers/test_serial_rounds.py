@@ -15,6 +15,7 @@ from bsctl_drivers.serial_array import firmware, memory
 from bsctl_drivers.serial_array.driver import SerialArray
 from tests.codebook.test_waves import field_of, random_waves
 from tests.drivers import rigs
+from tests.drivers.firmwares import patient
 from tests.support import profile, saved, wait_for
 
 RNG = np.random.default_rng(0)
@@ -30,7 +31,7 @@ def connected(host=None, every=None, **options):
     with rigs.emulated(device, radio, every=every or {}) as ready:
         ready = ready.changed("array", options=ready.array.options | (host or {}))
         with open_bench(ready, None) as bench:
-            yield bench.array, radio
+            yield patient(bench.array), radio
 
 
 def built_beam(trim):
