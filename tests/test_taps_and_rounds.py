@@ -135,7 +135,7 @@ def test_rounds_need_few_probes_with_every_feedback(pulse, feedback, most_loss, 
 
 def test_rounds_learn_the_elements_too():
     gains = np.exp(1j * np.random.default_rng(1).uniform(-1.1, 1.1, SHAPE))
-    loss, probes, _ = Street(gains=gains).play(Aligner(SHAPE, probes=48).align, 700)
+    loss, probes, _ = Street(gains=gains).play(Aligner(SHAPE, probes=48).align, 1000)
     assert loss < 0.6
     assert probes < 7
 

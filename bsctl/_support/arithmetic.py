@@ -38,6 +38,17 @@ def fast_log(value: float) -> float:
 
 
 @subkernel
+def fast_exp(value: float) -> float:
+    """Return exp(value) to 0.4%, for a float32 that is taken to lie within ±60."""
+    value = f32(-60) if value < -60 else f32(60) if value > 60 else value
+    twos = value * f32(1 / np.log(2))
+    whole = np.floor(twos)
+    part = twos - whole
+    scale = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return f32(scale) * (f32(1) + part * (f32(0.6565) + part * f32(0.3435)))
+
+
+@subkernel
 def fast_turns(real: float, imag: float) -> float:
     """Return the phase of a number in turns, from 0 to 1, to 1e-5."""
     x, y = abs(real), abs(imag)

@@ -67,7 +67,7 @@ class Redesigner(Designer):
             if engine.method.redesigns and engine.episodes >= self._next_due:
                 self._overdue += engine.episodes - self._episodes
         elif engine.due:
-            self.idle, self._next_due = False, engine.episodes + REDESIGN_EVERY
+            self.idle, self._next_due = False, engine.episodes + engine.redesign_every
             if self._workshop and engine.has_design:
                 self._workshop.start(engine.state())
             else:

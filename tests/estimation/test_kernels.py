@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bsctl._support.arithmetic import fast_log, fast_turns, highest
+from bsctl._support.arithmetic import fast_exp, fast_log, fast_turns, highest
 from bsctl._support.compilation import kernel
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.wavefront import Aperture, add_wave
@@ -68,6 +68,8 @@ def case():
 def test_fast_functions():
     values = np.geomspace(1e-20, 1e20, 200).astype(np.float32)
     assert np.allclose(list(map(kernel(fast_log), values)), np.log(values), atol=3e-5)
+    logs = np.linspace(-50, 50, 333, dtype=np.float32)
+    assert np.allclose(list(map(kernel(fast_exp), logs)), np.exp(logs), rtol=4e-3, atol=0)
     turns, compiled = np.linspace(0.001, 0.999, 200), kernel(fast_turns)
     points = (3 * np.exp(2j * np.pi * turns)).astype(np.complex64)
     assert np.allclose([compiled(p.real, p.imag) for p in points], turns, atol=1e-5)

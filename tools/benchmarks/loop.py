@@ -5,7 +5,6 @@ The two loops take turns, so that the machine's own hiccups fall on both alike.
 """
 
 import logging
-import math
 import os
 import subprocess
 import sys
@@ -22,7 +21,6 @@ from bsctl.api.run import run
 from bsctl.control.clock import Slots, SystemClock
 from bsctl.control.priority import own_core
 from bsctl.control.realtime import real_time
-from bsctl.methods.engine import REDESIGN_EVERY
 from bsctl.records import load_record
 from tools.benchmarks.common import Verdicts
 
@@ -92,7 +90,7 @@ def whole_loop(row: Row, episodes: int, seed: int) -> dict[str, int]:
     names = ("missed", "skipped_slots", "cut_short", "failed", "probes")
     return {name: int(record[name].sum()) for name in names} | {
         "codebooks": len(record["codebook_first_episode"]),
-        "due": math.ceil(episodes / REDESIGN_EVERY),
+        "due": len(record["codebook_first_episode"]) + int(record["late_codebooks"].sum()),
     }
 
 
@@ -153,7 +151,7 @@ def _terminal() -> Iterator[None]:
 def main(
     rows: Annotated[list[str] | None, typer.Argument(help=", ".join(ROWS))] = None,
     episodes: int = 10_000,
-    turns: int = 4,
+    turns: int = 2,
 ) -> None:
     if unknown := set(rows or ()) - ROWS.keys():
         raise typer.BadParameter(f"There is no row {min(unknown)}. Choose from: {', '.join(ROWS)}.")

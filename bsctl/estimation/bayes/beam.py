@@ -8,7 +8,6 @@ from bsctl._support.arithmetic import fast_turns, fill, power
 from bsctl._support.compilation import c64, f32, subkernel
 from bsctl._support.types import Complex, PhaseCodes, Real, Structured
 from bsctl.antenna.response import PHASE_BINS, Response
-from bsctl.estimation.bayes.trials import response
 
 WIDENINGS = 3  # rounds of the fixed point; more change the loss by under 0.01 dB
 SERVED = 0.6  # of its best power: 3 dB, less a margin for the error of a hypothesis itself
@@ -76,7 +75,18 @@ def form_beam(
 @subkernel
 def share(hypotheses: Structured, matrices: Real, index: int, beam: Real) -> complex:
     """Return what `beam` gathers under a hypothesis, over what that one's best beam would."""
-    return c64(response(matrices[index], beam) * (f32(1) / hypotheses[index]["best_amplitude"]))
+    return c64(_response(matrices[index], beam) * (f32(1) / hypotheses[index]["best_amplitude"]))
+
+
+@subkernel
+def _response(matrix: Real, beam: Real) -> complex:
+    """Return Σ conj(matrix)·beam, for two arrays of (real or imaginary, elements)."""
+    x, y, u, v = matrix[0], matrix[1], beam[0], beam[1]
+    real = imag = f32(0)
+    for n in range(len(x)):
+        real += x[n] * u[n] + y[n] * v[n]
+        imag += x[n] * v[n] - y[n] * u[n]
+    return c64(complex(real, imag))
 
 
 @subkernel

@@ -13,6 +13,7 @@ from bsctl.estimation.bayes.dictionary import Dictionary
 from bsctl.estimation.bayes.evidence import IMAGINED_PROBES, Errors, errors_of
 from bsctl.estimation.bayes.findings import FINDING, MOST_FINDINGS, describe, energy_of, list_paths
 from bsctl.estimation.bayes.pursuit import Arrival, pursue, set_channel, strongest
+from bsctl.estimation.bayes.scan import expect_near
 from bsctl.estimation.bayes.workspace import POWER, Found, Terms, Workspace, allocate
 
 # Noise, over the received power. Below the least, interpolation and 8-bit atoms are the noise.
@@ -58,7 +59,7 @@ class Estimator:
     def __init__(self, aperture: Aperture) -> None:
         self._aperture, self._shape = aperture, (aperture.rows, aperture.columns)
         self._workspaces: dict[int, Workspace] = {}
-        self._nothing_tried = np.zeros((0, 2, aperture.rows * aperture.columns), np.float32)
+        self._nothing_tried = np.zeros((0, aperture.rows * aperture.columns), complex)
 
     def __reduce__(self) -> tuple[type, tuple[Aperture]]:
         return Estimator, (self._aperture,)
@@ -72,18 +73,17 @@ class Estimator:
         tried: Complex | None = None,
     ) -> Result:
         """Decide from `arrivals` (arrivals, measurements), whose last columns are the `tried`."""
-        planes = self._nothing_tried
+        beams = self._nothing_tried
         if tried is not None:
-            pairs = tried.astype(np.complex64).view(np.float32).reshape(len(tried), -1, 2)
-            planes = np.ascontiguousarray(pairs.transpose(0, 2, 1))
-        probes = arrivals.shape[1] - len(planes)
+            beams = np.ascontiguousarray(tried, complex).reshape(len(tried), -1)
+        probes = arrivals.shape[1] - len(beams)
         if (work := self._workspaces.get(probes)) is None:
             other = next(iter(self._workspaces.values()), None)
             work = self._workspaces[probes] = allocate(self._aperture, probes, other)
         codes, findings = np.empty(self._shape, np.uint8), np.empty(MOST_FINDINGS, FINDING)
         residual, arrivals = np.empty(probes, np.complex64), np.ascontiguousarray(arrivals, complex)
         verdict = _decide(
-            arrivals, planes, terms, dictionary, shifters, work, codes, findings, residual
+            arrivals, beams, terms, dictionary, shifters, work, codes, findings, residual
         )
         return Result(codes, verdict, findings[: verdict.findings], residual)
 
@@ -103,7 +103,7 @@ class _Heard(NamedTuple):
 @kernel
 def _decide(
     arrivals: Complex,
-    tried: Real,
+    tried: Complex,
     terms: Terms,
     dictionary: Dictionary,
     shifters: Shifters,
@@ -163,7 +163,7 @@ def _decide(
 @subkernel
 def _pursue_all(
     arrivals: Complex,
-    tried: Real,
+    tried: Complex,
     terms: Terms,
     dictionary: Dictionary,
     work: Workspace,
@@ -186,6 +186,8 @@ def _pursue_all(
             main_unit, main_errors, main_count, main_best = unit, errors, count, best
             paths = found.paths[best, : found.hypotheses[best]["path_count"]]
             anchor, step = paths[strongest(paths)], own_step
+            if len(arrivals) > 1:
+                expect_near(dictionary, anchor, work.scores.later_prior)
         else:
             listed = list_paths(found, count, False, np.sqrt(unit / main_unit), findings, listed)
             doubt = 1 - found.hypotheses[best]["weight"]

@@ -9,9 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsctl._support.arithmetic import BLOCK, NEVER, any_above, fill, highest, inner, nearest, power
+from bsctl._support.arithmetic import (
+    BLOCK,
+    NEVER,
+    any_above,
+    fast_exp,
+    fill,
+    highest,
+    inner,
+    nearest,
+    power,
+)
 from bsctl._support.compilation import f32, subkernel
-from bsctl._support.types import Real, Structured
+from bsctl._support.types import Complex, Real, Structured
 from bsctl.antenna.wavefront import Aperture, add_wave
 from bsctl.estimation.bayes.dictionary import LAYER_BEND, MOST_LAYERS, Dictionary, Scanned
 from bsctl.estimation.bayes.evidence import LATER_GAIN, Errors, first_gain, fit, variance
@@ -25,7 +35,7 @@ from bsctl.estimation.bayes.scan import (
     search_steps,
     turn_back,
 )
-from bsctl.estimation.bayes.trials import response, trial_evidence
+from bsctl.estimation.bayes.trials import predicted_magnitude, trial_evidence
 from bsctl.estimation.bayes.workspace import CFO, Fit, Found, Scores, Terms
 
 ROOT_GAP = 8.0  # nats that further paths can plausibly win back for a root
@@ -47,7 +57,7 @@ class Arrival(NamedTuple):
     errors: Errors
     level: float  # the log power of the site's usual strongest path, in its units
     step: float  # the phase step between probes; the strongest arrival finds it for the others
-    tried: Real  # (beams, real or imaginary, elements)
+    tried: Complex  # (beams, elements)
     heard: Real  # the magnitude that each of those measured
 
 
@@ -64,9 +74,10 @@ def pursue(
     """Fill `found`, and return how many hypotheses it holds and the best one's phase step.
 
     Their weights sum to less than 1 by the probability of the directions left over. `anchor` is
-    the strongest path of the strongest arrival, unless this is that arrival.
+    the strongest path of the strongest arrival, and `scores.later_prior` what is expected near it,
+    unless this is that arrival.
     """
-    posterior = scores.posterior[: _scan_first(dictionary, terms, arrival, anchor, scores, work)]
+    posterior = scores.posterior[: _scan_first(dictionary, terms, arrival, scores, work)]
     scanned, hypotheses = dictionary.scanned, found.hypotheses
     peak, count = highest(posterior), 0
     roots = terms.roots if arrival.is_main else ECHO_ROOTS
@@ -88,7 +99,7 @@ def pursue(
         if len(arrival.heard):
             set_channel(found, count, dictionary.aperture, work.ramp)
             for t in range(len(arrival.heard)):
-                predicted = np.sqrt(power(response(found.matrices[count], arrival.tried[t])))
+                predicted = predicted_magnitude(found.matrices[count], arrival.tried[t])
                 own["weight"] += trial_evidence(predicted, arrival.heard[t])
         if own["weight"] > best:
             best, best_step = own["weight"], step
@@ -106,7 +117,7 @@ def pursue(
 
 @subkernel
 def _scan_first(
-    dictionary: Dictionary, terms: Terms, arrival: Arrival, anchor: Any, scores: Scores, work: Fit
+    dictionary: Dictionary, terms: Terms, arrival: Arrival, scores: Scores, work: Fit
 ) -> int:
     """Set the log posterior of each direction as the only path, and return how many there are."""
     scanned = dictionary.scanned
@@ -120,7 +131,6 @@ def _scan_first(
     prior, trust = scanned.first, f32(terms.gain_trust)
     if not arrival.is_main:
         prior, trust = scores.later_prior, f32(0)
-        expect_near(dictionary, anchor, prior)
     reach = f32(2 * NEGLIGIBLE + PRIOR_RANGE * (1 + len(arrival.heard)))
     score(
         scanned, match, work.received, arrival.errors, prior, arrival.level, trust, reach, posterior
@@ -140,14 +150,13 @@ def _place(path: Any, scanned: Scanned, position: int) -> None:
 @subkernel
 def _left_over(posterior: Real, best: float) -> float:
     """Return the probability of the directions that no hypothesis took, over the `best` one's."""
-    total, least = 0.0, f32(best - 2 * NEGLIGIBLE)
+    total, least = f32(0), f32(best - 2 * NEGLIGIBLE)
     for start in range(0, len(posterior), BLOCK):
         block = posterior[start : start + BLOCK]
         if any_above(block, least):
             for k in range(len(block)):
-                if block[k] > least:
-                    total += np.exp(block[k] - best)
-    return total
+                total += fast_exp(block[k] - best)
+    return total / 1.0
 
 
 @subkernel

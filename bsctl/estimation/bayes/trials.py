@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from bsctl._support.compilation import c64, f32, subkernel
-from bsctl._support.types import Real
+from bsctl._support.compilation import f32, subkernel
+from bsctl._support.types import Complex, Real
 
 AMPLITUDE_ERROR = 0.2  # of a prediction from a few probes, or about 1.6 dB
 SIDELOBES = 4.0  # the power that a beam picks up from paths beside it, over that of a probe
 
 
 @subkernel
-def response(matrix: Real, beam: Real) -> complex:
-    """Return Σ conj(matrix)·beam, for two arrays of (real or imaginary, elements)."""
-    x, y, u, v = matrix[0], matrix[1], beam[0], beam[1]
-    real = imag = f32(0)
+def predicted_magnitude(matrix: Real, weights: Complex) -> float:
+    """Return what `weights` would measure of a channel (real or imaginary, elements)."""
+    x, y, real, imag = matrix[0], matrix[1], 0.0, 0.0
     for n in range(len(x)):
-        real += x[n] * u[n] + y[n] * v[n]
-        imag += x[n] * v[n] - y[n] * u[n]
-    return c64(complex(real, imag))
+        real += x[n] * weights[n].real + y[n] * weights[n].imag
+        imag += x[n] * weights[n].imag - y[n] * weights[n].real
+    return f32(np.sqrt(real * real + imag * imag))
 
 
 @subkernel

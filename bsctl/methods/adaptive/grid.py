@@ -105,13 +105,14 @@ class GridModel(ArrayModel[Tables]):
         parts, tables, feedback = self._parts, design.tables, self.setting.feedback
         probes, trackers = heard.probes, self._trackers
         paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
+        roots = parts.roots if heard.may_widen else parts.roots // 3  # a try will test the best
         terms = Terms(
             feedback=_KERNEL_FEEDBACK[feedback],
             noise=float(heard.noise),
             level=trackers.level,
             gain_trust=float(parts.gain_prior and trackers.levelled >= LEVEL_KNOWN),
             paths=min(max(paths, 1), parts.paths),
-            roots=min(max(parts.roots // probes, LEAST_ROOTS), parts.roots),
+            roots=min(max(roots // probes, LEAST_ROOTS), parts.roots),
             widen_below=(SURE if heard.may_widen else WORTH_TRYING) * parts.widens,
             refinements=parts.refinements,
         )

@@ -49,9 +49,10 @@ def joined(rounds: Sequence[Measurements]) -> Measurements:
         return first
     if any(own.window != first.window for own in rounds):
         return Measurements.of_sums(np.concatenate([own.sums for own in rounds]))
-    taps = np.unique(np.concatenate([own.taps for own in rounds]))
-    values, start = np.zeros((sum(map(len, rounds)), len(taps)), complex), 0
+    taps = sorted({tap for own in rounds for tap in own.taps.tolist()})
+    values, start = np.zeros((sum(map(len, rounds)), first.window), complex), 0
     for own in rounds:
-        values[start : start + len(own), np.searchsorted(taps, own.taps)] = own.values
+        values[start : start + len(own), own.taps] = own.values
         start += len(own)
-    return Measurements(values, taps, first.window, first.floor)
+    kept = np.array(taps)
+    return Measurements(values.take(kept, axis=1), kept, first.window, first.floor)

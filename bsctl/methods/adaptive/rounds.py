@@ -7,10 +7,13 @@ whole gain of the array, and falls far below its prediction.
 import math
 from collections.abc import Callable, Sequence
 from enum import Enum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from bsctl._support.types import Complex
+from bsctl.antenna.response import even_states
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.methods.adaptive.model import Guess, Heard
 from bsctl.methods.base import Decision, Exchange, Request, Setting
@@ -130,9 +133,14 @@ def _shortfall_db(trial: Trial, latest: Decision) -> float:
 
 
 def _is_same(beam: Beam, other: Beam, setting: Setting) -> bool:
-    states = setting.response.states
-    one, two = states.take(beam.codes), states.take(other.codes)
-    return bool(abs(np.vdot(one, two)) ** 2 > SAME_BEAM * np.vdot(one, one).real ** 2)
+    apart = _turns(setting.response.bits).take(beam.codes - other.codes)
+    return abs(complex(apart.sum())) ** 2 > SAME_BEAM * apart.size**2
+
+
+@cache
+def _turns(bits: int) -> Complex:
+    """Return the turn of phase for each difference of two codes, which wraps at 256."""
+    return np.resize(even_states(bits), 256)
 
 
 def _with(decision: Decision, first_round: FirstRound) -> Decision:
