@@ -1,14 +1,15 @@
 """The `bsctl` command. Each subcommand is a module that parses, calls `bsctl.api` and prints."""
 
 import importlib
-import re
 import signal
 import sys
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
+from bsctl.cli.help import format_help, usage_pieces
 from bsctl.cli.terminal import (
     compile_progress,
     logging_to_terminal,
@@ -21,7 +22,7 @@ from bsctl.errors import BsctlError, InputError
 
 # Each names a module here, which has a function of the same name or a Typer called `app`.
 COMMANDS = {
-    "Align": ("run", "evaluate"),
+    "Align users": ("run", "evaluate"),
     "Work on a bench": (
         "profiles",
         "check",
@@ -35,7 +36,7 @@ COMMANDS = {
     "Prepare channels": ("trace", "channels"),
 }
 _USING_KERNELS = ("run", "evaluate", "check", "calibrate", "point", "sweep", "emulate", "replay")
-_HELP = ["-h", "--help"]
+_HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -56,7 +57,8 @@ def command_for(arguments: Sequence[str]) -> Any:
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
-        context_settings={"help_option_names": _HELP},
+        context_settings=_HELP,
+        rich_markup_mode=None,
     )
     app.callback()(_bsctl)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
@@ -72,12 +74,10 @@ def command_for(arguments: Sequence[str]) -> Any:
     for command in commands_under(root):
         if command is not root:
             command.params.append(verbose)
-        command.help = command.help and _unwrapped(command.help)
+        command.format_help = partial(format_help, command)
+        command.collect_usage_pieces = partial(usage_pieces, command)
         if command.name in _USING_KERNELS:
             command.callback = compile_progress()(command.callback)
-        for option in command.get_params(typer.Context(command, help_option_names=_HELP)):
-            if getattr(option, "is_flag", False) or option is verbose:
-                option.metavar = ""  # otherwise the help shows <bool>, as if it took a value
     return root
 
 
@@ -86,16 +86,6 @@ def commands_under(command: Any) -> Iterator[Any]:
     yield command
     for inner in getattr(command, "commands", {}).values():
         yield from commands_under(inner)
-
-
-def _unwrapped(text: str) -> str:
-    """Join the lines of each paragraph of prose, so that they wrap at the terminal's width."""
-    return "\n\n".join(
-        paragraph
-        if re.search(r"(?m)^(\s|bsctl |\x08)", paragraph)
-        else paragraph.replace("\n", " ")
-        for paragraph in text.split("\n\n")
-    )
 
 
 def _show_version(asked: bool) -> None:
@@ -123,9 +113,12 @@ def _bsctl(
         ),
     ] = 0,
 ) -> None:
-    """Point a phased array with a few probes, and learn its site so that it needs ever fewer.
+    """Point a phased array at each user with a few measurements, instead of trying every beam.
 
-    No hardware is needed to begin. This example aligns users on a simulated street:
+    Each measurement is called a probe, and aligning one user is an episode. As it runs, bsctl
+    learns where users tend to be, and so needs fewer probes. No hardware is needed to begin: the
+    first example runs on a simulated street. For a command's options, add --help to it.
 
-    bsctl run --episodes 500
+    bsctl run --episodes 500 --out first
+    bsctl report first
     """

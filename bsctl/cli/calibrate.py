@@ -34,7 +34,7 @@ def calibrate(
         Option(
             metavar="M",
             help="The receiver stands this many metres from the middle of the array.",
-            show_default="in the far field",
+            show_default="the far field",
         ),
     ] = None,
     rounds: Annotated[
@@ -42,7 +42,7 @@ def calibrate(
         Option(
             metavar="N",
             callback=shared.within(2, 1000),
-            help="Measure this many rounds of patterns. Each doubling halves the noise.",
+            help="Measure all the patterns this many times. Each doubling halves the noise power.",
         ),
     ] = 4,
     out: Annotated[
@@ -54,9 +54,10 @@ def calibrate(
 ) -> None:
     """Measure each element's phase and gain against a fixed receiver in line of sight.
 
-    It writes nothing, and exits with 1, if it finds a mistake or would make things worse.
+    Put the receiver at least 20° from broadside, and say where it stands. If bsctl finds a
+    mistake in the profile, or the result would weaken the beam, it writes nothing and exits with 1.
 
-    bsctl calibrate --profile open-source-ris --emulate --azimuth 70 --distance-m 2
+    bsctl calibrate --profile serial-32x32 --emulate --azimuth 70 --distance-m 2
     """
     from bsctl.api import calibrate as api
     from bsctl.api.connect import profile_on_ports

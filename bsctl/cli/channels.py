@@ -7,21 +7,21 @@ from typer import Argument, Option, Typer
 
 from bsctl.cli import options as shared
 from bsctl.cli.terminal import print_json, print_table, say
-from bsctl.errors import InputError
 
 if TYPE_CHECKING:
     from bsctl.api.channels import SiteInfo
 
 app = Typer(
     no_args_is_help=True,
-    help="Look at files of ray paths, and convert them.\n\nbsctl channels info --plot street.png",
+    help="Describe or convert the files of channels that a simulation reads.\n\n"
+    "bsctl channels info --plot street.png",
 )
 
 Files = Annotated[
     list[Path] | None,
     Argument(
         metavar="[FILE]...",
-        help="Read these files or folders as one site.",
+        help="Read these files or folders, and join their channels.",
         show_default="the bundled street",
     ),
 ]
@@ -43,33 +43,28 @@ def info(
     ] = shared.DEFAULT_PROFILE,
     plot: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Draw the site into this PNG, PDF or SVG file."),
+        Option(
+            metavar="FILE", help="Draw the paths and the receivers into this PNG, PDF or SVG file."
+        ),
     ] = None,
     json: shared.Json = False,
 ) -> None:
-    """Count a site's channels and paths, and say in which directions its power leaves.
+    """Count the channels and paths in files, and say in which directions their power leaves.
 
-    bsctl channels info my-scene --transmitter 1 --plot site.png
+    bsctl channels info --plot street.png
+    bsctl channels info my-scene --transmitter 1 --bearing auto
     """
-    from bsctl._support.output import require_new
-    from bsctl.api.channels import site_info
+    from bsctl.api.channel_plot import info_and_plot
     from bsctl.channels.source import Source
-    from bsctl.hardware.registry import load_profile
 
     source = Source(tuple(files or ()), transmitter, carrier_hz, bearing, tilt)
-    if plot:
-        require_new(plot)
-        if source.has_matrices:
-            raise InputError("Matrices have no paths to plot. Run the site, and see its report.")
-    site = site_info(source, load_profile(profile))
-    print_json(site.as_json()) if json else print_table(None, _rows(site))
+    site = info_and_plot(source, profile, plot)
+    if json:
+        print_json(site.as_json())
+    else:
+        print_table(None, _rows(site))
     for note in site.notes:
         say(note)
-    if plot and site.paths:
-        from bsctl.reports.channel_figure import site_figure
-        from bsctl.reports.plots import save
-
-        save(site_figure(site.paths, site.bearing_deg), plot)
 
 
 @app.command()
@@ -81,7 +76,9 @@ def convert(
     transmitter: shared.Transmitter = None,
     carrier_hz: shared.CarrierHz = None,
 ) -> None:
-    """Write a site as path CSV, in the ray tracer's own axes and with the receivers' positions.
+    """Write the ray paths of any format as a CSV table, with one row for each path.
+
+    The table keeps the ray tracer's own axes, and the receivers' positions if they are known.
 
     bsctl channels convert my-scene --out paths.csv
     """

@@ -29,7 +29,10 @@ _SIGN = {
 
 def check(
     profile: Annotated[
-        str, Option(metavar="NAME|FILE", help="Test the bench that this profile describes.")
+        str,
+        Option(
+            metavar="NAME|FILE", help="Test the array and receiver that this profile describes."
+        ),
     ] = "serial-32x32",
     port: shared.Port = None,
     receiver_port: shared.ReceiverPort = None,
@@ -38,20 +41,21 @@ def check(
         int | None,
         Option(
             metavar="N",
-            help="Find the period for episodes of this many probes.",
-            show_default="25, or one an element",
+            help="Find the shortest period that episodes of this many probes can hold.",
+            show_default="25, or one for each element of a smaller array",
         ),
     ] = None,
     contract: Annotated[
-        bool, Option("--contract", help="Also test that the driver does all that a driver must.")
+        bool, Option("--contract", help="Also run the tests that every driver must pass.")
     ] = False,
     json: shared.Json = False,
 ) -> None:
-    """Test a bench for the usual mistakes, and find the feedback and period that it supports.
+    """Test an array and its receiver for the usual mistakes, and find how fast they can run.
 
-    Without a port, it lists the ports. Without the receiver's port, it tests the array alone.
+    It also says whether the receiver keeps the phase, which is the profile's feedback. Without a
+    port, it lists the serial ports. Without the receiver's port, it tests the array alone.
 
-    bsctl check --profile open-source-ris --emulate
+    bsctl check --profile serial-32x32 --emulate
     """
     from bsctl.api import check as api
     from bsctl.api.connect import profile_on_ports

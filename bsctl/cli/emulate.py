@@ -18,7 +18,7 @@ def emulate(
     ] = False,
     log: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write each measurement that is sent, as a line of JSON."),
+        Option(metavar="FILE", help="Write each measurement to this new file, as a line of JSON."),
     ] = None,
     seed: shared.Seed = 0,
     channels: shared.ChannelFiles = None,
@@ -31,8 +31,8 @@ def emulate(
     direction: Annotated[
         tuple[float, float] | None,
         Option(
-            metavar="AZIMUTH ELEVATION",
-            help="Simulate one fixed receiver in this direction, as for a calibration.",
+            metavar="AZ EL",
+            help="Simulate one distant receiver in this direction, as --receiver-at AZ,EL does.",
             rich_help_panel=shared.SIMULATION_PANEL,
         ),
     ] = None,
@@ -43,19 +43,19 @@ def emulate(
 ) -> None:
     """Serve emulators of a profile's devices until Ctrl-C.
 
-    It prints the array's port, and then the receiver's if that is a device of its own.
+    Any program can then connect to them as it would to the devices. The command prints the array's
+    port, and then the receiver's if that is a device of its own.
 
     bsctl emulate --profile serial-32x32 --socket
     """
+    from bsctl.api.connect import profile_on_ports
     from bsctl.api.emulate import emulating
     from bsctl.channels.source import Source
-    from bsctl.hardware.registry import load_profile
-    from bsctl.simulation.users import with_receiver
 
     if direction and receiver_at:
         raise InputError("--direction and --receiver-at both place the receiver. Give one.")
     place = shared.direction_of(*direction) if direction else receiver_at
-    device = with_receiver(load_profile(profile), place, move_to)
+    device = profile_on_ports(profile, True, None, None, receiver_at=place, move_to=move_to)
     if snr_db is not None:
         device = device.changed("simulation", snr_db=snr_db)
     source = Source(

@@ -12,7 +12,7 @@ from bsctl._support.text import printable
 from bsctl.cli import options as shared
 from bsctl.cli.terminal import print_table, progress
 
-_GRID = "Grid (repeat an option, or separate its values with commas)"
+_GRID = "Conditions to combine (separate the values with commas)"
 _PROFILES = "the profile's"
 
 
@@ -35,7 +35,7 @@ def evaluate(
         _axis(
             "--probes",
             default="12,16,25,40",
-            help="Spend this many probes on each user. With auto, stop once the beam is right.",
+            help="Spend this many probes on each user. With auto, use only as many as needed.",
         ),
     ] = None,
     shortfall_db: Annotated[
@@ -43,16 +43,16 @@ def evaluate(
         _axis(
             "--shortfall-db",
             default="as in bsctl run",
-            help="With --probes auto, accept a beam that measures this far below its prediction.",
+            help="With --probes auto, accept a beam within this many dB of its prediction.",
         ),
     ] = None,
     bits: Annotated[
         list[str] | None,
-        _axis("--bits", default=_PROFILES, help="Give the phase shifters this resolution."),
+        _axis("--bits", default=_PROFILES, help="Give the phase shifters these bits."),
     ] = None,
     snr_db: Annotated[
         list[str] | None,
-        _axis("--snr-db", default=_PROFILES, help="Simulate these signal-to-noise ratios."),
+        _axis("--snr-db", default=_PROFILES, help="Simulate these signal-to-noise ratios, in dB."),
     ] = None,
     shape: Annotated[
         list[str] | None,
@@ -60,11 +60,19 @@ def evaluate(
     ] = None,
     taps: Annotated[
         bool,
-        Option("--taps/--no-taps", help="Give each tap, not their sum, to methods that use taps."),
+        Option(
+            "--taps/--no-taps",
+            help="Use each tap (delay bin) of a measurement by itself if the method can, or only "
+            "their sum. Unlike in bsctl run, taps are off by default.",
+        ),
     ] = False,
     most_probes: Annotated[
         int | None,
-        Option(metavar="N", show_default="48", help="With --probes auto, use at most this many."),
+        Option(
+            metavar="N",
+            show_default="48",
+            help="With --probes auto, use at most this many probes in an episode.",
+        ),
     ] = None,
     seeds: Annotated[
         int, Option(metavar="N", help="Repeat every combination with this many seeds.")
@@ -72,36 +80,43 @@ def evaluate(
     feedback: Annotated[
         Literal["coherent", "cfo", "power"] | None,
         Option(
+            metavar="KIND",
             show_default=_PROFILES,
-            help="Simulate a receiver that keeps phase, has a frequency offset, or gives power.",
+            help="Say what the receiver measures: coherent if it keeps the phase, cfo if it has a "
+            "frequency offset, or power if it gives no phase.",
         ),
     ] = None,
     episodes: Annotated[
         int | None,
         Option(
             metavar="N",
-            show_default="one a channel, up to 10,000",
-            help="Align this many users from each cold start.",
+            show_default="one for each channel, up to 10,000",
+            help="Align this many users in each combination, starting with nothing learned.",
         ),
     ] = None,
     paper: Annotated[
-        bool, Option("--paper", help="Repeat the paper's experiments, with its table and figures.")
+        bool,
+        Option(
+            "--paper", help="Repeat the experiments of arXiv 2005.05485. That takes many minutes."
+        ),
     ] = False,
     profile: Annotated[
         str,
-        Option(metavar="NAME|FILE", help="Simulate this profile's bench, with its impairments."),
+        Option(metavar="NAME|FILE", help="Simulate this profile's array, with its impairments."),
     ] = shared.DEFAULT_PROFILE,
     out: Annotated[
         Path | None,
         Option(
             metavar="DIR",
-            show_default="under results/",
+            show_default="a folder under results/",
             help="Write the results here, and reuse what an earlier evaluation finished here.",
         ),
     ] = None,
     workers: Annotated[
         int | None,
-        Option(metavar="N", show_default="one a core", help="Run this many processes at once."),
+        Option(
+            metavar="N", show_default="one for each core", help="Run this many processes at once."
+        ),
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -117,9 +132,12 @@ def evaluate(
     shuffle: shared.Shuffle = False,
     snr_per_user: shared.SnrPerUser = False,
 ) -> None:
-    """Compare methods on a simulated site, and write a table and figures.
+    """Compare methods on simulated users, and write a table and figures.
 
-    bsctl evaluate --methods regularized,adaptive --probes 12,25
+    Every combination of the conditions is run, and is scored by its loss: the dB by which its
+    beams fall short of those of perfect knowledge.
+
+    bsctl evaluate --methods regularized,adaptive --probes 12,25 --episodes 500
     """
     options = dict(locals())
     from bsctl.api.evaluate import evaluate as compare

@@ -16,7 +16,7 @@ def export(
         Option(
             metavar="DIR",
             help="Write the files into this folder. Nothing in it is overwritten.",
-            show_default="export/ in the record's folder, which is refreshed",
+            show_default="export/ in the record's folder, whose files are replaced",
         ),
     ] = None,
     episode: Annotated[
@@ -28,9 +28,12 @@ def export(
         ),
     ] = None,
 ) -> None:
-    """Write a record as CSV, NPZ and MATLAB files, and a codebook's codes in wiring order.
+    """Write the record of a run as CSV, NPZ and MATLAB files.
 
-    bsctl export runs/first --out tables
+    It also writes the phase codes of one codebook's probes, in the order in which the device takes
+    them, for use in your own firmware.
+
+    bsctl export first --out tables
     """
     from bsctl.api.records import export_record
 

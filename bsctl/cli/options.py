@@ -13,18 +13,12 @@ DEFAULT_PROFILE = "sim-32x32"
 SIMULATION_PANEL = "Simulation"
 
 
-def finite(value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise BadParameter("expected a finite number")
-    return value
-
-
 def within(least: float, most: float = math.inf) -> Callable[[Any], Any]:
     """Return an option's callback that refuses absurd numbers, without a range in the help."""
 
     def check(value: Any) -> Any:
         if value is not None and not (least <= value <= most and abs(value) < math.inf):
-            wanted = f"at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
+            wanted = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
             raise BadParameter(f"expected a number {wanted}")
         return value
 
@@ -46,7 +40,8 @@ Seed = Annotated[
     Option(
         metavar="N",
         callback=within(0, 2**32 - 1),
-        help="Seed the random numbers. The same seed gives the same result.",
+        help="Seed the random numbers. A simulation that does not wait for a period then gives "
+        "the same result every time.",
     ),
 ]
 ProfileName = Annotated[
@@ -54,15 +49,16 @@ ProfileName = Annotated[
     Option(
         "--profile",
         metavar="NAME|FILE",
-        help="Use the bench that this profile describes. 'bsctl profiles' lists the bundled ones.",
+        help="Use the array and receiver that this profile describes. 'bsctl profiles' lists the "
+        "bundled profiles.",
     ),
 ]
 Port = Annotated[
-    str | None, Option(metavar="URL", help="Connect to the array at this port or address.")
+    str | None, Option(metavar="PORT", help="Connect to the array at this serial port or address.")
 ]
 ReceiverPort = Annotated[
     str | None,
-    Option(metavar="URL", help="Connect to the receiver here, if it is a device of its own."),
+    Option(metavar="PORT", help="Connect to the receiver here, if it is a device of its own."),
 ]
 Emulate = Annotated[
     bool, Option("--emulate", help="Rehearse without hardware, on emulators of the devices.")
@@ -80,7 +76,8 @@ ChannelFiles = Annotated[
     Option(
         "--channels",
         metavar="FILE",
-        help="Simulate the ray paths or channel matrices in this file. Repeat it to join files.",
+        help="Simulate the users in this file or folder of ray paths or channel matrices. Repeat "
+        "the option to join several.",
         show_default="the bundled street",
         rich_help_panel=SIMULATION_PANEL,
     ),
@@ -134,9 +131,9 @@ Faults = Annotated[
     list[str] | None,
     Option(
         "--fault",
-        metavar="KIND=P|KIND@N",
-        help="Make an emulator fail with probability P on each frame, as in damage=0.01, or every "
-        "N episodes, as in reset@1000.",
+        metavar="FAULT",
+        help="Make an emulator fail. Write KIND=CHANCE for faults at random, as in damage=0.01, or "
+        "KIND@N for one every N episodes, as in reset@1000.",
         rich_help_panel=SIMULATION_PANEL,
     ),
 ]
@@ -162,8 +159,8 @@ ReceiverAt = Annotated[
     str | None,
     Option(
         metavar="AZ,EL,M",
-        help="Simulate one receiver in place of a site. Give its azimuth and elevation in degrees, "
-        "and its distance in metres if it is near, as in 70,0,1.5.",
+        help="Simulate a single receiver at this place. Give its azimuth and elevation in degrees, "
+        "and its distance in metres if it is near, as in 70,0,1.5. Broadside is 90,0.",
         rich_help_panel=SIMULATION_PANEL,
     ),
 ]
@@ -171,7 +168,7 @@ MoveTo = Annotated[
     str | None,
     Option(
         metavar="AZ,EL,M",
-        help="Move that receiver to this place and back, again and again.",
+        help="Move the receiver of --receiver-at to this place and back, again and again.",
         rich_help_panel=SIMULATION_PANEL,
     ),
 ]

@@ -35,7 +35,7 @@ def point(
         tuple[int, int] | None,
         Option(
             metavar="ROW COLUMN",
-            help="Hold this element half a turn from all the others, in place of a beam.",
+            help="In place of a beam, turn only this element by 180°, to follow the wiring.",
         ),
     ] = None,
     seconds: Annotated[
@@ -43,7 +43,7 @@ def point(
         Option(
             metavar="S",
             callback=shared.within(0),
-            help="Stop after this long. With 0, measure once.",
+            help="Stop after this many seconds. With 0, measure once.",
             show_default="until Ctrl-C",
         ),
     ] = None,
@@ -51,9 +51,9 @@ def point(
     receiver_at: shared.ReceiverAt = None,
     move_to: shared.MoveTo = None,
 ) -> None:
-    """Hold a beam, or one element against the rest, and show the received power until Ctrl-C.
+    """Hold a beam in one direction, and show the received power until Ctrl-C.
 
-    In a rehearsal, the receiver stands at azimuth 70° unless you place it elsewhere.
+    A simulated receiver stands at azimuth 70°, unless you give --receiver-at.
 
     bsctl point --azimuth 70 --elevation 0 --seconds 2
     """

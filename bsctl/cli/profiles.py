@@ -11,15 +11,18 @@ from bsctl.cli.terminal import print_table
 def profiles(
     names: Annotated[
         list[str] | None,
-        Argument(metavar="[NAME|FILE]...", help="Validate only these profiles."),
+        Argument(metavar="[NAME|FILE]...", help="Take only these profiles."),
     ] = None,
     show: Annotated[
         bool, Option("--show", help="Print the profiles' text, to start your own from.")
     ] = False,
 ) -> None:
-    """List and validate the profiles that describe benches, and list the installed drivers.
+    """List, validate or print profiles, and list the installed drivers.
+
+    A profile is a YAML file that describes a bench, which is an array and its receiver.
 
     bsctl profiles open-source-ris --show > bench.yaml
+    bsctl profiles bench.yaml
     """
     from bsctl.api.profiles import driver_roles, profile_text, valid_profiles
 

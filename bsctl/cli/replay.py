@@ -13,15 +13,15 @@ def replay(
     method: Annotated[
         str | None,
         Option(
-            metavar="FILE.py:CLASS",
+            metavar="FILE.py:Class",
             help="If the run used a method of your own, name it again here. bsctl never runs "
             "code that only a record names.",
         ),
     ] = None,
 ) -> None:
-    """Feed a record through the loop again, and check that every probe and beam is the same.
+    """Feed a run's measurements through the loop again, and check that it decides the same.
 
-    bsctl replay runs/first
+    bsctl replay first
     """
     from bsctl.api.records import replay_record
 

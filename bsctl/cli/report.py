@@ -17,12 +17,14 @@ def report(
     ] = None,
     picture: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Also save the figure of the site, as PNG, PDF or SVG."),
+        Option(
+            metavar="FILE", help="Also save the figure of the learned site, as PNG, PDF or SVG."
+        ),
     ] = None,
 ) -> None:
-    """Write a record as one HTML page. The run may still be going.
+    """Write the record of a run as one HTML page. The run may still be going.
 
-    bsctl report first-run --picture site.png
+    bsctl report first --picture site.png
     """
     from bsctl.api.report import write_report
 

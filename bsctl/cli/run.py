@@ -13,7 +13,7 @@ from bsctl.cli.terminal import print_json, print_table, say
 if TYPE_CHECKING:
     from bsctl.api.run_episodes import Ending
 
-_PACE, _METHOD, _PAPER, _RECORD = "Pace", "Method", "The paper's methods", "What is kept"
+_PACE, _METHOD, _PAPER, _RECORD = "Pace", "Method", "Methods other than adaptive", "What is kept"
 
 
 def _option(panel: str, text: str, metavar: str, default: str | bool = True) -> Any:
@@ -36,15 +36,31 @@ def run(
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
     episodes: Annotated[
         int | None,
-        _option(_PACE, "Align this many users, one in each episode.", "N", "all channels, or 4000"),
+        _option(
+            _PACE,
+            "Align this many users, one in each episode.",
+            "N",
+            "the profile's, else one for each channel, or 4,000 on hardware",
+        ),
     ] = None,
     forever: Annotated[bool, _flag(_PACE, "Run until Ctrl-C.", "--forever")] = False,
     period_ms: Annotated[
         float | None,
-        _option(_PACE, "Start an episode this often. With 0, never wait.", "MS", "the profile's"),
+        _option(
+            _PACE,
+            "Start an episode every so many milliseconds. With 0, each starts as soon as the last "
+            "has ended.",
+            "MS",
+            "the profile's",
+        ),
     ] = None,
     realtime: Annotated[
-        bool, _flag(_PACE, "Ask the system for real-time scheduling of the loop.", "--realtime")
+        bool,
+        _flag(
+            _PACE,
+            "Ask Linux for real-time scheduling, so that other programs cannot delay the loop.",
+            "--realtime",
+        ),
     ] = False,
     method: Annotated[
         str,
@@ -59,14 +75,17 @@ def run(
         str | None,
         _option(
             _METHOD,
-            "Measure this many probes in each episode. With auto, probe in rounds until the "
-            "beam is right.",
+            "Measure this many probes in each episode. With auto, send a few, try the beam, and "
+            "send more only if the beam is weaker than predicted.",
             "N|auto",
             "25",
         ),
     ] = None,
     most_probes: Annotated[
-        int | None, _option(_METHOD, "With --probes auto, use at most this many.", "N", "48")
+        int | None,
+        _option(
+            _METHOD, "With --probes auto, use at most this many probes in an episode.", "N", "48"
+        ),
     ] = None,
     shortfall_db: Annotated[
         float | None,
@@ -82,20 +101,21 @@ def run(
         bool | None,
         _flag(
             _METHOD,
-            "Use each delay tap of a measurement by itself, or only their sum. By default taps "
-            "are used if the method and the receiver can.",
+            "Use each tap (delay bin) of a measurement by itself, or only their sum. By default, "
+            "taps are used if the method and the receiver can.",
             "--taps/--no-taps",
         ),
     ] = None,
     bits: Annotated[
-        int | None, _option(_METHOD, "Give each phase this many bits.", "N", "the profile's")
+        int | None,
+        _option(_METHOD, "Give the phase shifters this many bits.", "N", "the profile's"),
     ] = None,
     feedback: Annotated[
         str | None,
         _option(
             _METHOD,
-            "Say what the receiver measures: coherent keeps phase, cfo has a frequency offset, "
-            "and power has no phase.",
+            "Say what the receiver measures: coherent if it keeps the phase, cfo if it has a "
+            "frequency offset, or power if it gives no phase.",
             "KIND",
             "the profile's",
         ),
@@ -104,20 +124,36 @@ def run(
         str | None,
         _option(
             _PAPER,
-            "Begin with START probes, and drop STEP of them after EVERY episodes, down to "
-            "--probes.",
+            "Begin with START probes, and drop STEP of them every EVERY episodes, until --probes "
+            "are left.",
             "START,EVERY,STEP",
         ),
     ] = None,
     exploration: Annotated[
-        float | None, _option(_PAPER, "Set how much ucb and regularized explore.", "C")
+        float | None,
+        _option(
+            _PAPER,
+            "Set how much power ucb and regularized spend on directions without known users.",
+            "C",
+        ),
     ] = None,
     mask_solver: Annotated[
-        str, _option(_PAPER, "Solve for the mask with water-filling or cvxpy.", "NAME")
+        str,
+        _option(
+            _PAPER,
+            "Solve for the mask, which is the power that each direction gets, with water-filling "
+            "or cvxpy.",
+            "NAME",
+        ),
     ] = "water-filling",
     design_snr_db: Annotated[
         float | None,
-        _option(_PAPER, "Design the mask for this SNR.", "DB", "the simulated SNR, or 10"),
+        _option(
+            _PAPER,
+            "Design the mask for this signal-to-noise ratio.",
+            "DB",
+            "the simulated SNR, or 10",
+        ),
     ] = None,
     channels: shared.ChannelFiles = None,
     transmitter: shared.Transmitter = None,
@@ -132,38 +168,50 @@ def run(
     fault: shared.Faults = None,
     out: Annotated[
         Path | None,
-        _option(_RECORD, "Write the record to this folder.", "DIR", "a new one under runs/"),
+        _option(
+            _RECORD, "Write the record of the run to this folder.", "DIR", "a new one under runs/"
+        ),
     ] = None,
     resume: Annotated[
-        Path | None, _option(_RECORD, "Go on with the record in this folder.", "DIR")
+        Path | None, _option(_RECORD, "Continue the run whose record is in this folder.", "DIR")
     ] = None,
     site: Annotated[
         Path | None,
-        _option(_RECORD, "Start from this learned site if it exists, and save to it.", "FILE"),
+        _option(
+            _RECORD,
+            "Keep the site, which is what has been learned about where users are, in this file. "
+            "If the file exists, the run starts from it.",
+            "FILE",
+        ),
     ] = None,
     save_calibration: Annotated[
         Path | None,
-        _option(_RECORD, "Write the element gains that were learned as a calibration.", "FILE"),
+        _option(
+            _RECORD,
+            "Write the element gains that were learned to this file, for --calibration.",
+            "FILE",
+        ),
     ] = None,
     raw_samples: Annotated[
-        bool, _flag(_RECORD, "Keep the receiver's Golay samples in the record.", "--raw-samples")
+        bool, _flag(_RECORD, "Also keep the receiver's raw samples in the record.", "--raw-samples")
     ] = False,
 ) -> None:
-    """Align one user after another in a timed loop, and learn the site.
+    """Align one user after another in a timed loop, and learn where users tend to be.
 
-    This example needs no hardware. It probes each user of a simulated street only until the beam
-    is right:
+    Aligning one user is an episode. It measures a few probes, each a matrix of weights, and then
+    applies the best beam. Without a --profile, the array and its users are simulated.
 
     bsctl run --probes auto --episodes 500 --out first
+    bsctl run --profile serial-32x32 --emulate --episodes 20
     """
     from bsctl.api.run_episodes import carry_out
     from bsctl.api.run_options import RunOptions
 
+    sources = {name: context.get_parameter_source(name) for name in context.params}
     typed = {
-        name: value
-        for name, value in context.params.items()
-        if name in RunOptions.model_fields
-        and getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+        name: context.params[name]
+        for name, source in sources.items()
+        if name in RunOptions.model_fields and source and source.name != "DEFAULT"
     }
     ending = carry_out(RunOptions.of(typed), show_progress=not quiet)
     try:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from bsctl.cli import options as shared
-from bsctl.cli.terminal import print_json, print_table, progress, say
+from bsctl.cli.terminal import print_json, print_table, progress
 
 
 def sweep(
@@ -19,7 +19,7 @@ def sweep(
         tuple[float, float] | None,
         Option(
             metavar="FROM TO",
-            help="Sweep between these azimuths. Give one twice for a vertical cut.",
+            help="Sweep between these azimuths. Give the same one twice for a vertical cut.",
             show_default="30 150",
         ),
     ] = None,
@@ -27,13 +27,17 @@ def sweep(
         tuple[float, float] | None,
         Option(
             metavar="FROM TO",
-            help="Sweep between these elevations. Give one twice for a horizontal cut.",
+            help="Sweep between these elevations. Give the same one twice for a horizontal cut.",
             show_default="-60 60",
         ),
     ] = None,
     step: Annotated[
         float | None,
-        Option(metavar="DEG", help="Take steps of this size.", show_default="about half a beam"),
+        Option(
+            metavar="DEG",
+            help="Move the beam in steps of this many degrees.",
+            show_default="about half the width of a beam",
+        ),
     ] = None,
     distance_m: Annotated[
         float | None,
@@ -50,41 +54,39 @@ def sweep(
     json: shared.Json = False,
     receiver_at: shared.ReceiverAt = None,
 ) -> None:
-    """Measure the received power over direction, and write a table and a picture.
+    """Measure the received power of a beam in each direction, and write a table and a picture.
 
     A planar array gives a map. A line of elements gives a cut, 80° to each side of broadside.
-    In a rehearsal, the receiver stands at azimuth 70° unless you place it elsewhere.
+    A simulated receiver stands at azimuth 70°, unless you give --receiver-at.
 
     bsctl sweep --step 4 --out first-sweep
     """
-    from bsctl.api.bench import open_bench
-    from bsctl.api.connect import profile_on_ports, with_one_receiver
-    from bsctl.hardware.sweeps import planned_sweep
-    from bsctl.reports.sweep import PICTURE, TABLE, require_room
+    from bsctl.api import sweep as api
+    from bsctl.api.connect import profile_on_ports
 
-    device = with_one_receiver(profile_on_ports(profile, emulate, port, receiver_port, receiver_at))
-    count = planned_sweep(device.array, azimuth, elevation, step).power_db.size
-    require_room(out)
-    try:
-        with (
-            open_bench(device, emulate=emulate, calibration=calibration, seed=seed) as bench,
-            progress("Directions", count) as show,
-        ):
-            found = bench.sweep(azimuth, elevation, step, distance_m, out, show)
-    except BaseException:
-        if (out / TABLE).exists():
-            say(f"The sweep was cut short. What it had measured is in {out}.")
-        raise
+    found = api.sweep(
+        profile_on_ports(profile, emulate, port, receiver_port, receiver_at),
+        out,
+        azimuth_deg=azimuth,
+        elevation_deg=elevation,
+        step_deg=step,
+        distance_m=distance_m,
+        emulate=emulate,
+        calibration=calibration,
+        seed=seed,
+        progress=progress,
+    )
+    count, table, picture = found.power_db.size, str(out / api.TABLE), str(out / api.PICTURE)
     peak_azimuth, peak_elevation, peak_db = found.peak
     if json:
         peak = {"azimuth_deg": peak_azimuth, "elevation_deg": peak_elevation, "power_db": peak_db}
-        files = {"table": str(out / TABLE), "picture": str(out / PICTURE)}
+        files = {"table": table, "picture": picture}
         print_json({"peak": peak, "directions": count, "simulated": found.simulated} | files)
         return
     rows = [
         ("Directions", f"{count:,} measured{' in a simulation' if found.simulated else ''}"),
         ("Peak", f"{peak_db:.1f} dB at azimuth {peak_azimuth:g}°, elevation {peak_elevation:g}°"),
-        ("Table", str(out / TABLE)),
-        ("Picture", str(out / PICTURE)),
+        ("Table", table),
+        ("Picture", picture),
     ]
     print_table(None, rows)

@@ -18,7 +18,7 @@ _NEXT_STEPS = {
     Template.FIRMWARE: "Describe your array in bsctl_config.h, and start your port from "
     "cortex_m.c. The Makefile builds the examples.",
     Template.DRIVER: "Edit bsctl_example.py to speak to your device, and install the folder with "
-    "pip install -e. Then `bsctl profiles` lists the driver.",
+    "pip install -e. Then 'bsctl profiles' lists the driver.",
 }
 
 
@@ -35,7 +35,7 @@ def template(
         Path, Argument(metavar="DIR", help="Write into this folder. No file is overwritten.")
     ],
 ) -> None:
-    """Write the reference firmware, or an example driver, into a folder to start your own from.
+    """Write the reference firmware or an example driver into a folder, to start your own from.
 
     bsctl template firmware my-firmware
     """

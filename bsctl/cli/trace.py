@@ -12,7 +12,11 @@ from bsctl.cli.terminal import progress
 def trace(
     scene: Annotated[
         Path | None,
-        Argument(help="Trace the street in this YAML file.", show_default="the bundled street"),
+        Argument(
+            metavar="[SCENE]",
+            help="Trace the street in this YAML file.",
+            show_default="the bundled street",
+        ),
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="Write the paths to this new file.")] = Path(
         "paths.csv"
@@ -30,20 +34,15 @@ def trace(
         bool, Option("--show", help="Print the bundled scene, so that you can edit a copy.")
     ] = False,
 ) -> None:
-    """Trace a street with Sionna RT, and write its channels as path CSV.
+    """Ray-trace a street with Sionna RT, and write its paths as a CSV table for --channels.
 
+    bsctl trace --show > scene.yaml
     bsctl trace scene.yaml --out mine.csv
     """
-    from bsctl._support.output import require_new
-    from bsctl.channels import trace as tracer
-    from bsctl.channels.scene import BUNDLED_SCENE, read_scene
+    from bsctl.api.trace import bundled_scene, trace_scene
 
     if show:
-        print(BUNDLED_SCENE.read_text("utf-8"), end="")
+        print(bundled_scene(), end="")
         return
-    street = read_scene(scene or BUNDLED_SCENE)
-    street = street.model_copy(update={"channels": channels or street.channels})
-    require_new(out)
-    with progress("Channels", street.channels) as done:
-        tracer.trace(street, out, done)
+    trace_scene(scene, out, channels, progress)
     print(out)

@@ -181,9 +181,34 @@ def test_every_command_has_an_example_and_every_option_a_sentence(bsctl):
             if not re.fullmatch(r"[A-Z]\S*( \S+){2,}[.]", option.help or ""):
                 lacking.append(f"{command.name} {option.name}")
     assert lacking == []
-    shown = bsctl("run", "--help").out
-    assert "<bool>" not in shown
-    assert all(name in shown for name in METHODS)
+    assert all(name in bsctl("run", "--help").out for name in METHODS)
+
+
+def subcommands(command, path=()):
+    yield path, command
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from subcommands(inner, (*path, name))
+
+
+def test_every_help_fits_80_columns_and_shows_no_python_type(bsctl, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for path, command in subcommands(command_for([])):
+        shown = bsctl(*path, "--help").out
+        assert max(map(len, shown.splitlines())) <= 80, path
+        assert not re.search(r"<\w|None|x>=|<=x|\{", shown), path
+        words = " ".join(shown.split())
+        assert all(option.help in words for option in command.params), path
+
+
+def test_every_example_in_a_help_is_a_command_that_parses(bsctl):
+    for path, _ in subcommands(command_for([])):
+        examples = re.findall(r"(?m)^  bsctl ([^>\n]+)", bsctl(*path, "--help").out)
+        assert examples, path
+        for words in map(str.split, examples):
+            command = command_for(words)
+            while hasattr(command, "commands"):
+                command = command.commands[words.pop(0)]
+            command.make_context(command.name, words)  # raises on an unknown option or value
 
 
 def test_the_help_states_the_defaults_that_a_run_has():
