@@ -14,6 +14,7 @@ from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import LoopSection
 from bsctl.methods import METHODS
 from bsctl.methods.engine import Engine
+from bsctl.sounding.arrivals import compile_kernels
 
 __all__ = ["STAGES", "Episode", "Loop"]
 
@@ -48,6 +49,8 @@ class Loop:
         load_budget_s = None if self._runs_free else timing.budgets_ms.load / 1e3
         self._loader = Loader(engine, bench, designer, clock, load_budget_s)
         self._waves = waves
+        if taps:
+            compile_kernels()
         # Only bsctl's own methods are known to count the measurements that they are given.
         may_shorten = engine.in_rounds and type(engine.method) in METHODS.values()
         may_shorten &= engine.method.takes_rounds

@@ -12,11 +12,13 @@ import numpy as np
 from bsctl._support.arithmetic import fill, power
 from bsctl._support.compilation import f32, kernel, subkernel, unchecked
 from bsctl._support.types import Complex, Integers, Real
+from bsctl.sounding.taps import MOST_TAPS, keep_taps
 
 MOST_ARRIVALS = 5  # a sixth seldom holds a hundredth of the power
 LEAST_SHARE = 0.01  # of the strongest arrival's power; gathering less gains under 0.02 dB
 ALIKE = 0.93  # the squared correlation above which two neighbouring arrivals are one
 _STEPS, _REACH = 8, 6  # the pulse is tabulated at 8 steps a tap, for 6 taps each way
+_CENTRES = 8  # the strongest taps, around which arrivals are looked for
 _CLOSEST = 0.5  # taps; telling closer arrivals apart would raise their noise by over 3 dB
 _NEIGHBOURS = 2.5  # taps within which two arrivals disturb each other's fit
 
@@ -44,13 +46,13 @@ def split(values: Complex, taps: Integers, probes: int, noise: float) -> Arrival
     kept = len(taps)
     found = np.empty((MOST_ARRIVALS, len(values)), complex)
     delays, shares = np.empty((2, MOST_ARRIVALS))
-    scratch = np.empty((3 * kept + MOST_ARRIVALS + 4, kept * _STEPS), np.float32)
+    scratch = np.empty((3 * kept + MOST_ARRIVALS + 4, max(_CENTRES * _STEPS, kept)), np.float32)
     count, noise_gain = _split(values, taps, probes, noise, found, delays, shares, scratch)
     return Arrivals(found[:count], delays[:count], shares[:count], noise_gain)
 
 
 class _Search(NamedTuple):
-    """A *candidate* is a delay within half a tap of a kept one."""
+    """A *candidate* is a delay within half a tap of one of the strongest kept taps."""
 
     gram: Real  # (kept, kept): the real part of valuesᴴ·values
     pulses: Real  # (kept, candidates)
@@ -95,13 +97,7 @@ def _split(
         if not count and LEAST_SHARE * energy > least:
             least = LEAST_SHARE * energy
         count += 1
-        for turn in range(2 * count):  # the new arrival moves its neighbours, and they move it
-            index = turn % count
-            apart = abs(search.delay[chosen[index]] - search.delay[chosen[count - 1]])
-            if 0 < apart < _NEIGHBOURS or (
-                turn == count - 1 and _has_neighbour(search, chosen[:count])
-            ):
-                chosen[index], _ = _best(search, chosen[:count], index)
+        _refit_neighbours(search, chosen[:count])
 
     noise_gain = 1.0
     for index in range(count):
@@ -131,8 +127,15 @@ def _prepare(values: Complex, taps: Integers, probes: int, search: _Search) -> f
             for m in range(probes):
                 total += (values[m, k].conjugate() * values[m, j]).real
             search.gram[k, j] = search.gram[j, k] = total / unit
+    energy, centre = search.score, 0
+    for k in range(len(taps)):
+        energy[k] = search.gram[k, k]
     for c in range(len(search.delay)):
-        steps = taps[c // _STEPS] * _STEPS + c % _STEPS - _STEPS // 2
+        if c % _STEPS == 0:
+            for k in range(len(taps)):
+                centre = k if energy[k] > energy[centre] else centre
+            energy[centre] = -1
+        steps = taps[centre] * _STEPS + c % _STEPS - _STEPS // 2
         search.delay[c] = steps / _STEPS
         for k in range(len(taps)):
             place = (taps[k] + _REACH) * _STEPS - steps
@@ -141,11 +144,15 @@ def _prepare(values: Complex, taps: Integers, probes: int, search: _Search) -> f
 
 
 @subkernel
-def _has_neighbour(search: _Search, chosen: Integers) -> bool:
-    for index in range(len(chosen) - 1):
-        if abs(search.delay[chosen[index]] - search.delay[chosen[-1]]) < _NEIGHBOURS:
-            return True
-    return False
+def _refit_neighbours(search: _Search, chosen: Integers) -> None:
+    """Let the newest arrival move its neighbours, let them move it, and then move them again."""
+    last, has_neighbours = len(chosen) - 1, False
+    for turn in range(2 * last + 1):
+        index = turn % len(chosen)
+        is_near = abs(search.delay[chosen[index]] - search.delay[chosen[last]]) < _NEIGHBOURS
+        if has_neighbours if index == last else is_near:
+            chosen[index], _ = _best(search, chosen, index)
+            has_neighbours = True
 
 
 @subkernel
@@ -233,3 +240,9 @@ def _merged(found: Complex, delays: Real, shares: Real, probes: int, unit: float
     while count > 1 and shares[count - 1] < LEAST_SHARE * shares[0] + 1e-30:
         count -= 1
     return count
+
+
+def compile_kernels() -> None:
+    """Compile what taps need, so that the first timed episode does not wait for that."""
+    kept = keep_taps(np.ones((1, 2 * MOST_TAPS), complex))
+    split(kept.values, kept.taps, 1, 0.0)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsctl._support.types import Complex, Integers
+from bsctl._support.compilation import kernel
+from bsctl._support.types import Complex, Integers, Real
 
 MOST_TAPS = 12  # four arrivals of three taps each; 25 probes then take 2.4 kB in a record
 
@@ -48,9 +49,29 @@ def keep_taps(taps: Complex) -> Measurements:
     probes, window = taps.shape
     if window <= MOST_TAPS:
         return Measurements(taps, np.arange(window), window)
-    by_tap = taps.T.astype(complex, copy=False)
-    energy = np.vecdot(by_tap, by_tap).real
-    order = energy.argsort(kind="stable")
-    kept, dropped = order[-MOST_TAPS:], energy.take(order[:-MOST_TAPS]).tolist()
-    kept.sort()
-    return Measurements(taps.take(kept, axis=1), kept, window, sum(dropped) / len(dropped) / probes)
+    kept = np.zeros(MOST_TAPS, np.int64)
+    floor = _choose(np.ascontiguousarray(taps, complex), np.empty(window), kept)
+    return Measurements(taps.take(kept, axis=1), kept, window, floor / probes)
+
+
+@kernel
+def _choose(taps: Complex, energy: Real, kept: Integers) -> float:
+    """Set `kept` to the strongest taps, in rising order. Return the mean energy of the others."""
+    for tap in range(len(energy)):
+        energy[tap] = 0
+        for probe in range(len(taps)):
+            energy[tap] += taps[probe, tap].real ** 2 + taps[probe, tap].imag ** 2
+    for _ in range(len(kept)):
+        strongest = 0
+        for tap in range(len(energy)):
+            if energy[tap] > energy[strongest]:
+                strongest = tap
+        energy[strongest] = -1
+    count, dropped = 0, 0.0
+    for tap in range(len(energy)):
+        if energy[tap] < 0:
+            kept[count] = tap
+            count += 1
+        else:
+            dropped += energy[tap]
+    return dropped / (len(energy) - len(kept))

@@ -44,8 +44,8 @@ PRIOR_RANGE = 10.0  # nats by which a prior can favour one direction over anothe
 PEAK_AREA = 15.0  # cells that a peak covers, times match/variance: 2π over a beam's curvature
 BEND_PRECISION = 0.22  # of a fitted bend, over match/variance: twice the variance of the lag
 ECHO_ROOTS, ECHO_PATHS = 2, 2  # a weaker arrival gets less effort
-NOT_WORTH_FITTING = 0.003  # of the power: gathering it too would gain under 0.01 dB
-NOISE_MARGIN = 2  # probes' worth of noise that a residual may hold by chance
+NOT_WORTH_FITTING = 0.01  # of the power: gathering it too would gain about 0.02 dB
+NOISE_MARGIN = 4  # probes' worth of noise that a residual may hold by chance
 HOPELESS = 1.0  # nats short of paying for itself, at which a further path is not even fitted
 ROOT_REACH, PEAK_REACH = 2, 1  # cells; a beam is 4 cells wide
 

@@ -91,10 +91,13 @@ def score(
 ) -> None:
     """Set the log `posterior` of each direction as the only path in `vector`.
 
+    Its power counts only with a `trust` of 1 in the site's `level`.
     Blocks of directions that all fit over `reach` nats worse than the best are ruled out unseen.
     """
     energy, scale = inner(vector, vector).real, scanned.inverse_energy[len(vector) - 1]
-    least_error = variance(energy - match[highest(match)], errors)
+    best_match = match[highest(match)]
+    least_error = variance(energy - best_match, errors)
+    usual_cost = fast_log(f32(1) + best_match / least_error)
     least = energy + errors.imagined - least_error * errors.freedom * np.exp(reach / errors.freedom)
     for start in range(0, len(match), BLOCK):
         own, result = match[start : start + BLOCK], posterior[start : start + BLOCK]
@@ -102,13 +105,17 @@ def score(
             fill(result, f32(NEVER))
             continue
         own_prior, own_scale = prior[start:], scale[start:]
+        if not trust:  # any power will do, and fitting it costs about the same where it matters
+            for k in range(BLOCK):
+                result[k] = own_prior[k] + fit(energy - own[k], errors) - usual_cost
+            continue
         expected, sharpness = scanned.expected[start:], scanned.sharpness[start:]
         usual, blocked = scanned.usual[start:], scanned.blocked[start:]
         for k in range(BLOCK):
             rest = energy - own[k] if energy > own[k] else f32(0)
             error = variance(rest, errors)
             log_power = fast_log((own[k] + error) * own_scale[k]) - usual[k] - level
-            density = first_gain(log_power, expected[k], sharpness[k] * trust, blocked[k] * trust)
+            density = first_gain(log_power, expected[k], sharpness[k], blocked[k])
             gain = fast_log(density * error / (own[k] + error))
             result[k] = own_prior[k] + fit(rest, errors) + gain
 

@@ -14,6 +14,7 @@ from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
+from bsctl.learning.elements import SPOT_CHECK_EVERY
 from bsctl.learning.trackers import ReceiverTrackers
 from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.grid import POOR_FIT, GridModel
@@ -160,11 +161,11 @@ _TINY = Setting(Geometry((2, 2)), Response.ideal((2, 2), 2), feedback="cfo")
 
 @cache
 def _compile() -> None:
-    """Run a few tiny episodes, so that no real one waits for the compiler."""
+    """Run a few tiny episodes, so that no real one waits for the grid model's kernels."""
     method = Adaptive(_TINY)
     design = method.design(
         method.state() | {"in_rounds": np.array(0)}, 4, np.random.default_rng(0), None
     )
-    taps = design.weights.conj().sum(axis=(1, 2))[:, None] * np.ones(2)
-    for _ in range(8):
-        method.learn(design, method.decide(design, Measurements(taps, np.arange(2), window=2)))
+    ahead = Measurements.of_sums(design.weights.conj().sum(axis=(1, 2)))
+    for _ in range(SPOT_CHECK_EVERY):
+        method.learn(design, method.decide(design, ahead))
