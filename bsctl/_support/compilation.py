@@ -5,8 +5,10 @@ code that is five calls deep is compiled five times. That took most of a cold st
 `kernel`, which Python calls, gets machine code; a `subkernel` is compiled once, as a part of it.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import dis
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import wraps
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
@@ -58,11 +60,20 @@ def unchecked(function: Function) -> Function:
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    has_loop = False
+
     def add_ir_module(self, module: Any) -> None:
         """Ask for the widest vectors. LLVM would leave half of an AVX-512 register unused."""
+        main_name = next(own.name for own in module.functions if not own.is_declaration)
         for function in module.functions:
             set.add(function.attributes, '"prefer-vector-width"="512"')
+            if self.has_loop and function.name == main_name:
+                function.attributes.add("noinline")
         super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave this first pass out, since optimizing the whole kernel repeats it."""
+        module.data_layout = self._codegen._data_layout
 
 
 class _Part(_Library):
@@ -107,11 +118,26 @@ class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
         library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
-        return super().compile_extra(function)
+        # A copy of a loop at each call would gain nanoseconds, and take seconds to compile.
+        library.has_loop = "FOR_ITER" in {step.opname for step in dis.get_instructions(function)}
+        with _collector_paused():
+            return super().compile_extra(function)
 
 
 class _WholeCompiler(_PartCompiler):
     library_class = _Whole
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes millions of objects, and looking through them for garbage takes seconds."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Reporter(event.Listener):  # type: ignore[misc]
