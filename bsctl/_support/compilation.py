@@ -141,7 +141,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 class _Reporter(event.Listener):  # type: ignore[misc]
-    def __init__(self, report: Callable[[str], None]) -> None:
+    def __init__(self, report: Callable[[str], object]) -> None:
         self._report = report
 
     def on_start(self, started: Any) -> None:
@@ -153,7 +153,7 @@ class _Reporter(event.Listener):  # type: ignore[misc]
         return
 
 
-def on_compiling(report: Callable[[str], None]) -> AbstractContextManager[Any]:
+def on_compiling(report: Callable[[str], object]) -> AbstractContextManager[Any]:
     """Return a context in which `report` gets the name of each function that has to be compiled."""
     listening = event.install_listener("numba:compile", _Reporter(report))
     return cast(AbstractContextManager[Any], listening)

@@ -13,6 +13,7 @@ from bsctl._support.settings import Section
 from bsctl.aligner import Aligner
 from bsctl.antenna.steering import SteeringTable
 from bsctl.channels.source import Source
+from bsctl.control.cold_start import compiling_taps_meanwhile
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.learning.schedule import Schedule
@@ -97,6 +98,7 @@ class RunSettings(Section):
             raise InputError(f"This run used the method {self.method!r}, so it can use no other.")
         return kind
 
+    @compiling_taps_meanwhile()
     def aligner(
         self, arrays: Mapping[str, np.ndarray], method: str | type | None = None
     ) -> Aligner:
