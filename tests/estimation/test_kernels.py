@@ -154,6 +154,17 @@ def test_the_scan_is_fine_only_where_the_prior_has_mass(case):
     assert len(row) == 512 + 3
 
 
+def test_a_direction_that_no_probe_lights_matches_nothing(case):
+    signs = case.rng.permuted(
+        np.tile([1, -1], (PROBES, 64)), axis=1
+    )  # each sums to 0 straight ahead
+    case.weights = signs.reshape(PROBES, *SHAPE) / 16 + 0j
+    case.dictionary = case.build(case.weights, refined=512)
+    assert not case.dictionary.atoms[0, 0].any()
+    verdict = case.decide(case.atom(9, 20)).verdict
+    assert (verdict.row, verdict.column) == pytest.approx((9 / 32, 20 / 64), abs=0.003)
+
+
 def test_gains_are_those_of_ridge_regression(case):
     columns, y, fit = gaussian(case.rng, (3, PROBES)), gaussian(case.rng, PROBES), case.work.fit
     fit.atoms[:3], fit.aligned[:] = columns, y

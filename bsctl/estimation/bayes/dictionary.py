@@ -19,6 +19,9 @@ from bsctl.antenna.wavefront import Aperture
 
 TILE = 512  # directions whose running sums stay in the first-level cache
 ATOM_NORM, VECTOR_NORM = 400, 2**14  # in 8 and 16 bits: their product's high half then fits 16 bits
+# An atom with less energy in the table, such as a null of a 1-bit matrix, would match only the
+# rounding errors of a scan. Its inverse energy is set to next to nothing, as that of padding is.
+LEAST_ENERGY, UNHEARD = (8 * 256) ** 2, 1e-20
 LAYER_BEND = 1.2  # radians from layer to layer: a path between two loses 0.3 dB in the scan
 MOST_LAYERS = 6  # at 32×32 they reach to 1.5 widths of the array, where Fresnel's wave ends
 NEARBY_CELLS = 12  # how far around the strongest path the others are expected by their offset
@@ -162,7 +165,7 @@ def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bo
     scanned = Scanned(
         far=int(starts[1]),
         tables=aligned_zeros((1 + magnitudes, count // TILE, probes + 1, TILE), np.int16),
-        inverse_energy=np.full((probes, count), 1e-20, np.float32),
+        inverse_energy=np.full((probes, count), UNHEARD, np.float32),
         first=np.full(count, NEVER, np.float32),
         later=np.full(count, NEVER, np.float32),
         blocked=np.zeros(count, np.float32),
@@ -210,7 +213,7 @@ def _in_eight_bits(
             largest = square if square > largest else largest
         by_norm, by_largest = f32(ATOM_NORM) / np.sqrt(total), f32(126) / np.sqrt(largest)
         scales[index] = scale = by_norm if by_norm < by_largest else by_largest
-        energy, tile, k = f32(1), position // TILE, position % TILE
+        energy, tile, k = f32(0), position // TILE, position % TILE
         for m in range(len(atom)):
             real, imag = atom[m].real * scale, atom[m].imag * scale
             for kind in range(len(tables)):
@@ -221,4 +224,4 @@ def _in_eight_bits(
                     energy += f32(word) * f32(word) + f32(low * low) * f32(256 * 256)
                 if kind + 1 < len(tables):  # at 45°, the scan's rounding errors cancel
                     real = imag = np.sqrt((real * real + imag * imag) * f32(0.5))
-            inverse_energy[m, position] = f32(1) / energy
+            inverse_energy[m, position] = f32(1) / energy if energy > LEAST_ENERGY else f32(UNHEARD)
