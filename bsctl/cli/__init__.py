@@ -12,9 +12,11 @@ import typer
 from bsctl.cli.help import format_help, usage_pieces
 from bsctl.cli.terminal import (
     compile_progress,
+    discard_unwritable_output,
     logging_to_terminal,
     never_fail_to_encode,
     on_stop_signals,
+    open_missing_streams,
     say,
     set_verbosity,
 )
@@ -42,14 +44,24 @@ _HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on a fault or failed check, 2 on bad input, 130 if interrupted."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    open_missing_streams()
     never_fail_to_encode()
     try:
         # Every way to stop unwinds as Ctrl-C does, so that devices are left in their safe state.
         with on_stop_signals(signal.default_int_handler), logging_to_terminal():
-            command_for(arguments)(arguments, prog_name="bsctl")
+            try:
+                command_for(arguments)(arguments, prog_name="bsctl")
+            except SystemExit:
+                sys.stdout.flush()  # a full disk may show only now
+                raise
     except BsctlError as error:
         say(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        discard_unwritable_output()
+        if not isinstance(error, BrokenPipeError):  # its reader has seen all that it wanted
+            say(f"{error.filename or 'Reading or writing'} failed: {error.strerror or error}.")
+        sys.exit(1)
 
 
 def command_for(arguments: Sequence[str]) -> Any:

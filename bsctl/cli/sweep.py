@@ -1,5 +1,6 @@
 """bsctl sweep"""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -76,7 +77,8 @@ def sweep(
         seed=seed,
         progress=progress,
     )
-    count, table, picture = found.power_db.size, str(out / api.TABLE), str(out / api.PICTURE)
+    count = sum(not math.isnan(power) for power in found.power_db.flat)
+    table, picture = str(out / api.TABLE), str(out / api.PICTURE)
     peak_azimuth, peak_elevation, peak_db = found.peak
     if json:
         peak = {"azimuth_deg": peak_azimuth, "elevation_deg": peak_elevation, "power_db": peak_db}

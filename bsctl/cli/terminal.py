@@ -4,6 +4,7 @@ import codecs
 import io
 import json
 import logging
+import os
 import signal
 import sys
 import threading
@@ -17,6 +18,21 @@ from bsctl._support.text import printable
 _LOGGERS = tuple(map(logging.getLogger, ("bsctl", "bsctl_drivers")))
 _COMPILE_LINE_S = 1.5
 _IN_ASCII = {"×": "x", "°": " deg", "−": "-", "–": "-", "±": "+/-", "²": "^2", "µ": "u", "…": "..."}
+
+
+def open_missing_streams() -> None:
+    """Discard the output that has nowhere to go, as under pythonw or after `>&-`."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
+
+
+def discard_unwritable_output() -> None:
+    """Drop what standard output cannot take. Python would otherwise try it again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def never_fail_to_encode() -> None:

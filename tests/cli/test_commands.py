@@ -165,6 +165,27 @@ def test_output_survives_a_code_page_without_its_symbols(monkeypatch, encoding):
     assert b"16x16" in written.getvalue()
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_to_a_full_disk_gets_one_message():
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(
+            [sys.executable, "-m", "bsctl", "template", "driver", "mine"],
+            stdout=full,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+    assert done.returncode == 1
+    assert done.stderr.endswith("failed: No space left on device.\n")
+    assert "Traceback" not in done.stderr
+
+
+def test_a_run_needs_no_standard_streams():
+    program = "import sys, bsctl.cli; sys.stdout = sys.stderr = None; bsctl.cli.main()"
+    done = subprocess.run([sys.executable, "-c", program, *map(str, FREE), "--out", "unseen"])
+    assert done.returncode == 0
+    assert len(load_record("unseen")["episode"]) == 60
+
+
 def test_help_imports_nothing_heavy():
     program = "import sys, bsctl.cli; bsctl.cli.command_for([]); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

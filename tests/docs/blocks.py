@@ -3,9 +3,10 @@
 - The python blocks of a page share their variables.
 - A python, yaml or csv block whose first line is a comment with only a file name, such as
   `# my_method.py`, is saved as that file and is not run.
-- In an sh block, a plain `bsctl` command runs in this process, which is quick. Any other line goes
-  to bash. `cd` lasts, but shell variables do not. A line must exit with 0, unless its comment says
-  `exits with N`. A line that ends in `&` runs until the end of the page.
+- In an sh block, a plain `bsctl` command runs in this process, which is quick. So does one that
+  ends in `> FILE`. Any other line goes to bash. `cd` lasts, but shell variables do not. A line must
+  exit with 0, unless its comment says `exits with N`. A line that ends in `&` runs until the end of
+  the page.
 - Lines that install bsctl or run its tests are left to .ci/run, which does just that.
 """
 
@@ -50,6 +51,11 @@ def blocks_of(page):
     ]
 
 
+def prose_of(page):
+    """Return a page's text without its code blocks."""
+    return _FENCE.sub("", page.read_text(encoding="utf-8"))
+
+
 def commands_of(script):
     """Yield each command, with its continuation lines and any here-document."""
     lines = iter(script.replace("\\\n", " ").splitlines())
@@ -84,13 +90,16 @@ class Session(ExitStack):
 
     def _command(self, command):
         bare = re.sub(r"\s+#.*", "", command)
-        if not _NEEDS_A_SHELL.search(bare):
-            program, *arguments = shlex.split(bare)
+        plain, file = re.fullmatch(r"(?s)(.*?)(?: > ([\w.-]+))?", bare).groups()
+        if not _NEEDS_A_SHELL.search(plain):
+            program, *arguments = shlex.split(plain)
             if program == "cd":
                 os.chdir(*arguments)
                 return 0, ""
             if program in ("bsctl", "tools/bsctl"):
                 finished = self._bsctl(*arguments)
+                if file:
+                    Path(file).write_text(finished.out, encoding="utf-8")
                 return finished.code, finished.out + finished.err
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         shell, environment = ["bash", "-e", "-o", "pipefail", "-c"], os.environ | {"PATH": path}

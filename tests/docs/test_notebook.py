@@ -40,7 +40,9 @@ class MyMethod:
         return np.tensordot(y, self.weights, 1)
 
 
-rows = bsctl.evaluate(methods=["adaptive", MyMethod], probes=[12, 25], episodes=10, seeds=1)
+rows = bsctl.evaluate(
+    methods=["adaptive", MyMethod], probes=[12, 25], shape=(8, 8), episodes=4, seeds=1, workers=2
+)
 assert [row.probes for row in rows if row.method == "MyMethod"] == [12, 25]
 """,
 ]
