@@ -211,6 +211,11 @@ class Tally:
             )
         }
 
+    def weak_beams(self, shortfall_db: float) -> int:
+        """Return how many of the late episodes' beams measured this far under their prediction."""
+        late = list(self._late)[-((self.completed + 1) // 2) :]
+        return sum(short > shortfall_db for short in _known(beam.shortfall_db for beam in late))
+
     def summary(self) -> Summary:
         completed, wire_bytes = self.completed, self._wire_bytes
         half = (completed + 1) // 2

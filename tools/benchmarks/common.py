@@ -1,11 +1,17 @@
 """What the benchmarks share. Each prints its figures, and exits with 1 if it misses a limit."""
 
+import io
 import subprocess
 import sys
 import time
+import zipfile
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from typing import NoReturn
+
+RELEASED_COMMIT = "81c9d3c"
+ROOT = Path(__file__).parents[2]
 
 # A child begins with its parent's peak memory, so a small process stands between the two.
 _PEAK = """import resource, subprocess, sys
@@ -46,3 +52,18 @@ def cost(*arguments: object) -> tuple[float, float]:
         sys.exit(f"This failed: bsctl {' '.join(map(str, arguments))}\n{done.stderr.decode()}")
     peak = int(done.stdout.split()[-1])
     return time.perf_counter() - started, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def released_tree(folder: Path) -> Path:
+    """Unpack the released commit's packages into `folder`, from where Python can import them."""
+    archive = subprocess.run(
+        ["git", "-C", str(ROOT), "archive", "--format=zip", RELEASED_COMMIT],
+        capture_output=True,
+    )
+    if archive.returncode:
+        sys.exit(f"This needs a clone that has commit {RELEASED_COMMIT}: {archive.stderr.decode()}")
+    with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder)
+    (folder / "drivers/bsctl_drivers").rename(folder / "bsctl_drivers")
+    (folder / "firmware_profiles").rename(folder / "bsctl_profiles")
+    return folder

@@ -4,21 +4,17 @@ Loading is compared with the released commit, which is taken from the git histor
 """
 
 import argparse
-import io
 import os
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from bsctl.channels import Paths, write_paths
-from tools.benchmarks.common import Verdicts, cost
+from tools.benchmarks.common import ROOT, Verdicts, cost, released_tree
 
-RELEASED_COMMIT = "81c9d3c"
-_ROOT = Path(__file__).parents[2]
 _PATHS_A_CHANNEL = 25
 _MOST_SHARE, _MOST_MEGABYTES = 0.6, 1000
 _FORMATS = {"path CSV": ".csv", "WiSeCom": ".txt", "Wireless InSite": ".p2m"}
@@ -71,19 +67,6 @@ def write(file: Path, count: int) -> None:
                 text.write(f"{phase} {delay}e-9 {gain} 0 0 {azimuth} {90 - zenith:.4f}\n")
 
 
-def released_tree(folder: Path) -> Path:
-    """Unpack the released commit's package into `folder`."""
-    archive = subprocess.run(
-        ["git", "-C", str(_ROOT), "archive", "--format=zip", RELEASED_COMMIT, "bsctl"],
-        capture_output=True,
-    )
-    if archive.returncode:
-        sys.exit(f"This needs a clone that has commit {RELEASED_COMMIT}: {archive.stderr.decode()}")
-    with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder)
-    return folder
-
-
 def load_cost(tree: Path, file: Path) -> tuple[float, float]:
     """Return the CPU seconds and the peak MB of loading `file` with the package in `tree`."""
     done = subprocess.run(
@@ -103,7 +86,7 @@ def large_files(verdicts: Verdicts, folder: Path, count: int, repeats: int) -> N
     released = released_tree(folder / "released")
     for name, suffix in _FORMATS.items():
         write(file := folder / f"paths{suffix}", count)
-        pairs = [(load_cost(released, file), load_cost(_ROOT, file)) for _ in range(repeats)]
+        pairs = [(load_cost(released, file), load_cost(ROOT, file)) for _ in range(repeats)]
         (before, _), (seconds, megabytes) = (min(costs) for costs in zip(*pairs, strict=True))
         figures = (
             f"{count:,} paths of {name}: {seconds:.2f} s of CPU, which is {seconds / before:.2f} "
