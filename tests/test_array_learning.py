@@ -129,6 +129,13 @@ def test_it_says_when_a_direction_is_ambiguous(shape, spacing, azimuth, is_ambig
     assert aligner.estimate.ambiguous is is_ambiguous
 
 
+def test_power_alone_cannot_tell_a_direction_from_its_twin_at_1_bit_but_serves_both(rng):
+    aligner, users = Aligner(SHAPE, 1, 40, feedback="power"), lane(SHAPE, rng)
+    losses, confidence = play(aligner, users, 200, rng, bits=1, distort=lambda y: abs(y) ** 2)
+    assert aligner.estimate.ambiguous
+    assert confidence[100:].mean() == pytest.approx(np.mean(losses[100:] < 3), abs=0.15)
+
+
 @pytest.mark.parametrize("probes", [4, 6])
 def test_confidence_holds_with_few_probes_and_a_cleaner_signal_is_no_worse(probes):
     means = []

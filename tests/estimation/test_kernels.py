@@ -225,7 +225,7 @@ def test_an_unsure_beam_is_the_fixed_point_of_the_expected_log_gain(case):
 def test_rounding_is_quantizing_under_the_best_global_phase(case, bits):
     wanted = np.exp(1j * case.rng.normal(1, 0.7, 128))
     elements, codes = np.exp(0.3j * case.rng.random(128)), np.zeros(128, np.uint8)
-    beam.round_beam(planes(wanted), shifters(bits, elements), codes)
+    beam.round_beam(planes(wanted), shifters(bits, elements), case.work.fit.wave[0], codes)
 
     wanted /= elements
     offsets = np.exp(2j * np.pi * np.arange(8 if bits <= 2 else 1) / 8 / 2**bits)

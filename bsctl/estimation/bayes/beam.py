@@ -20,6 +20,7 @@ class Shifters(NamedTuple):
     """A `Response`, as the kernels take it."""
 
     lags: Real  # each element's own phase, in turns
+    phases: Complex  # the same as unit numbers, over the share of a weight that rounding keeps
     states: Complex
     code_of_phase: PhaseCodes
     reach: float  # the mean weight that an element applies in the wanted phase
@@ -31,6 +32,7 @@ class Shifters(NamedTuple):
         kept = np.mean(response.states[response.code_of_phase] * wanted).real
         return cls(
             lags=(np.angle(elements).ravel() / (2 * np.pi)).astype(np.float32),
+            phases=(np.exp(1j * np.angle(elements)).ravel() / kept).astype(np.complex64),
             states=response.states.astype(np.complex64),
             code_of_phase=response.code_of_phase,
             reach=float(kept * np.abs(elements).mean() / elements.size**0.5),
@@ -109,14 +111,16 @@ def _blend(hypotheses: Structured, matrices: Real, beam: Real) -> None:
 
 
 @subkernel
-def round_beam(beam: Real, shifters: Shifters, matrix: PhaseCodes) -> float:
-    """Set the codes in `matrix` to the states nearest `beam`, which is overwritten.
+def round_beam(beam: Real, shifters: Shifters, turns: Real, matrix: PhaseCodes) -> float:
+    """Set the codes in `matrix` to the states nearest `beam`.
 
-    Return the global phase, in turns, that was added because it rounds better.
+    At 1 bit, `beam` becomes what those codes apply, since they also radiate its mirror twin.
+
+    Return the global phase, in turns, that was added because it rounds better. `turns` is scratch.
     """
     lags, states, code_of_phase = shifters.lags, shifters.states, shifters.code_of_phase
     codes = matrix.reshape(matrix.size)
-    turns, real, imag = beam[0], beam[0], beam[1]
+    real, imag = beam[0], beam[1]
     for n in range(len(codes)):
         turns[n] = (fast_turns(real[n], imag[n]) - lags[n] + f32(2)) * f32(PHASE_BINS)
     offset, top = 0, f32(-1)
@@ -131,4 +135,7 @@ def round_beam(beam: Real, shifters: Shifters, matrix: PhaseCodes) -> float:
                 offset, top = trial, power(total)
     for n in range(len(codes)):
         codes[n] = code_of_phase[(int(turns[n]) + offset) & (PHASE_BINS - 1)]
+    for n in range(len(codes) if len(states) == 2 else 0):
+        applied = states[codes[n]] * shifters.phases[n]
+        real[n], imag[n] = applied.real, applied.imag
     return offset / PHASE_BINS

@@ -117,6 +117,7 @@ def _decide(
     echo_energy = _set_channels(heard, findings, aperture, work)
     hypotheses, best = main.hypotheses[: heard.hypotheses], main.hypotheses[heard.best]
     form_beam(hypotheses, main.matrices, heard.best, terms.widen_below, work.beam)
+    turn = phasor(round_beam(work.beam, shifters, work.fit.wave[0], codes))
 
     values = heard.errors.freedom - IMAGINED_PROBES
     confidence = predicted = possible = 0.0
@@ -133,7 +134,6 @@ def _decide(
                 known = (own["best_amplitude"] * shifters.reach) ** 2 * heard.unit
                 predicted, possible = gathered * known, shortfall * known
 
-    turn = phasor(round_beam(work.beam, shifters, codes))
     listed = list_paths(main, heard.hypotheses, True, 1.0, findings, heard.listed)
     describe(findings, listed, main, heard.hypotheses, echo_energy, turn, aperture)
     for m in range(len(residual)):

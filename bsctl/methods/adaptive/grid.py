@@ -50,6 +50,7 @@ class Tables(NamedTuple):
     shifters: Shifters
     elements: ElementPlan
     fits_poorly: bool
+    tells_directions: bool
 
 
 class GridModel(ArrayModel[Tables]):
@@ -76,7 +77,8 @@ class GridModel(ArrayModel[Tables]):
         prior, mask = belief.first, claim**exponent
         plan = self._elements.plan(state, mask)
         nominal = self.setting.response
-        if nominal.bits == 1 and not plan.trim.any():  # real weights radiate a mirror twin
+        has_twins = nominal.bits == 1 and not plan.trim.any()  # real weights radiate a mirror twin
+        if has_twins:
             mask = (claim + np.roll(claim[::-1, ::-1], 1, (0, 1))) ** exponent
         codebook = codebook or self._codebook(mask, probes, plan.trim, rng)
         weights = nominal.weights(codebook.codes)
@@ -95,7 +97,8 @@ class GridModel(ArrayModel[Tables]):
             magnitudes=self.setting.feedback == "power",
         )
         shifters = Shifters.of(nominal, nominal.elements * undone)
-        tables = Tables(dictionary, shifters, plan, fits_poorly)
+        tells_directions = plan.is_anchored and not (has_twins and self.setting.feedback == "power")
+        tables = Tables(dictionary, shifters, plan, fits_poorly, tells_directions)
         return Design(state, codebook, weights, prior, mask, tables)
 
     def adopt(self, design: Design[Tables]) -> None:
@@ -129,7 +132,7 @@ class GridModel(ArrayModel[Tables]):
             elevation_deg=elevation,
             confidence=verdict.confidence,
             distance_wavelengths=self._aperture.distance(verdict.bend) if is_near else None,
-            ambiguous=ambiguous or not tables.elements.is_anchored,
+            ambiguous=ambiguous or not tables.tells_directions,
             predicted_power=verdict.predicted_power,
             lesson=result,
         )
