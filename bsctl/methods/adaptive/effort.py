@@ -14,7 +14,7 @@ AT_FIRST = 2.0  # times as many, until the site says otherwise
 RATE = 0.04  # nats an episode
 # The share of users for whom the first round should be too few. With taps, one more probe makes a
 # failure far rarer. Without them it does not, so it is cheaper to begin small and to add probes.
-SHARE_WITH_TAPS, SHARE_WITHOUT = 0.2, 0.5
+SHARE_WITH_TAPS, SHARE_WITHOUT = 0.22, 0.5
 URGENCY = 3.0  # where a slot has no time for a second round, the first has to be enough
 MOST_URGENT = 3.0  # times the least; beyond that, the first round itself would overrun the slot
 

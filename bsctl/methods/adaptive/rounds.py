@@ -21,10 +21,10 @@ from bsctl.sounding.taps import Measurements
 
 MOST_ROUNDS = 12  # each costs a round trip to the device
 WORTH_TRYING = 0.3  # the confidence from which one try tells more than a few further probes
-GROWTH, LEAST_GROWTH = 0.45, 3  # a further round adds this share of the probes so far, or so many
+GROWTH, LEAST_GROWTH = 0.45, 2  # a further round adds this share of the probes so far, or so many
 # Before a beam is tried, so many further rounds may be spent on echoes that cost over this share
 # of the allowed shortfall.
-ECHO_ROUNDS, ECHO_SHARE = 1, 0.5
+ECHO_ROUNDS, ECHO_SHARE = 1, 0.4
 SAME_BEAM = 0.85  # of its power a beam must share with a tried one, not to be worth trying
 PREDICTION_ERROR_DB = 0.5  # the scale of the logistic law that turns a shortfall into a confidence
 BEST_CONFIDENCE = 0.99  # a stronger path may lie where the mask sent no power
