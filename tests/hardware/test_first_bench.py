@@ -134,11 +134,16 @@ def test_a_wrong_feed_is_located_and_does_no_harm_once_calibrated(table, calibra
     assert loss_elsewhere(bench, calibration="calibration.json") < 0.5
 
 
-def test_a_near_receiver_is_not_baked_in(table, calibrate):
+def test_a_near_receiver_is_named_and_its_distance_mends_the_calibration(table, calibrate):
     bench = table(distance=0.25, error_deg=5)
     result = calibrate(bench, tells_distance=False)
-    assert result.code == 1
+    assert result.code == 0  # scripts that were written before --distance-m cannot give it
     assert "near field, about 0.25 m" in result.err
+    focused = Path("calibration.json").rename("focused.json")
+    assert "--distance-m 0.25" in json.loads(focused.read_text())["notes"][0]
+    with library.open_bench("mock.yaml", calibration=focused) as opened:
+        opened.point(bench.azimuth, bench.elevation)
+        assert bench.loss_db() + 20 * np.log10(np.sinc(2.0**-bench.bits)) < 0.3
     assert calibrate(bench).code == 0
     assert loss_elsewhere(bench, calibration="calibration.json") < 0.3
 

@@ -24,7 +24,7 @@ def geometry_notes(parts: Complex, profile: Profile, place: Place) -> list[str]:
     """Return what the elements' `parts` of the link say about the bench's geometry.
 
     Raises:
-        DeviceError: If a calibration would bake a mistake in. The message names the cause.
+        DeviceError: If a calibration would mirror every direction. The message names the cause.
     """
     array, stated = profile.array, place.wave(profile.array)
     seen = _without_feed(parts, array)
@@ -41,11 +41,13 @@ def geometry_notes(parts: Complex, profile: Profile, place: Place) -> list[str]:
     if place.distance_m is None and wave.curvature > 0 and _is_curved(wave, seen, array):
         distance = f"{array.wavelength_m / wave.curvature:.2g}"
         otherwise = ", or the feed is nearer than the profile says" if array.feed else ""
-        raise DeviceError(
+        # Only a note: the calibration is right for a receiver that stays at this distance.
+        return [
             f"The receiver seems to be in the near field, about {distance} m away{otherwise}. "
-            "A calibration would focus every beam there.\nMeasure the distance from the middle of "
-            f"the array, and give it as --distance-m {distance}, or as inf if it really is far."
-        )
+            "This calibration focuses every beam at that distance, so it holds only there. For "
+            "one that holds everywhere, measure the distance from the middle of the array, and "
+            f"calibrate again with --distance-m {distance}, or with inf if it really is far."
+        ]
     if feed:
         return [feed]
     if not array.feed and _fits_better(wave, stated, seen, array):
