@@ -17,6 +17,11 @@ def learned_calibration(
     status = aligner.engine.method.array_status()
     if status and status.warning:
         raise InputError(f"The learned gains cannot be trusted. {status.warning}")
+    if status and status.model in ("steering table", "learned"):
+        raise InputError(
+            f"A calibration describes a grid of elements, and the array model is '{status.model}'. "
+            "To keep what was learned, save the site."
+        )
     if status is None or status.elements is None:
         raise InputError(
             f"No element gains have been learned in {aligner.engine.episodes:,} episodes. A good "

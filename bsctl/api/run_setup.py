@@ -166,6 +166,11 @@ def _check_outputs(options: RunOptions, settings: RunSettings, kind: type[Method
                 f"{settings.method} does not learn the array's elements, so there will be nothing "
                 "for --save-calibration. Use adaptive, or run: bsctl calibrate"
             )
+        if settings.profile.array.steering:
+            raise InputError(
+                f"{settings.profile.name} has a steering table, which already holds its elements' "
+                "errors, so there will be nothing for --save-calibration. Leave it out."
+            )
         require_new(options.save_calibration)
 
 

@@ -198,7 +198,7 @@ def test_a_sweep_that_is_cut_short_keeps_what_it_measured(table):
     assert len(Path("map/sweep.csv").read_text().splitlines()) == 1 + 48
 
 
-def test_a_steering_table_lies_beside_its_profile_and_points_the_beam(bsctl, table):
+def test_a_steering_table_lies_beside_its_profile_and_points_the_beam(bsctl, table, caplog):
     mock, azimuths, rows = table(shape=(2, 4), error_deg=180, elevation=0), range(40, 141, 5), []
     for mock.azimuth in azimuths:
         rows.append(mock.link())
@@ -211,6 +211,14 @@ def test_a_steering_table_lies_beside_its_profile_and_points_the_beam(bsctl, tab
         assert mock.loss_db() < 0.2
         with pytest.raises(InputError, match="no direction within"):
             bench.point(10)
+        whole, wider = bench.sweep(step_deg=5), bench.sweep((15, 165), step_deg=10)
+        assert (whole.azimuth_deg.tolist(), whole.peak[:2]) == (list(azimuths), (55, 0))
+        assert wider.azimuth_deg[np.isnan(wider.power_db[0])].tolist() == [15, 25, 155, 165]
+        assert "4 directions lie outside the steering table" in caplog.text
+        with pytest.raises(InputError, match="covers none"):
+            bench.sweep((5, 20))
+    refused = bsctl("run", "--profile", "lab/mock.yaml", "--save-calibration", "gains.json")
+    assert (refused.code, "has a steering table" in refused.err) == (2, True)
     Path("lab/table.npz").unlink()
     assert "table.npz does not exist" in bsctl("profiles", "lab/mock.yaml").err
 
