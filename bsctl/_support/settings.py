@@ -83,6 +83,14 @@ class Document:
         return line_error(self.file, line, f"{name}: {cause}" if name else cause)
 
 
+def in_plain_words(cause: str) -> str:
+    """Shorten pydantic's message to what a value should have been."""
+    cause = cause.removeprefix("Value error, ").partition(", unable to")[0]
+    return (
+        cause.replace("Input ", "it ").replace("a valid ", "a ").replace("a integer", "an integer")
+    )
+
+
 def read_yaml(file: Path) -> Document:
     """Return the mapping in `file`. No tag builds an object, and no key may repeat.
 

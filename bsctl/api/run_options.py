@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, InstanceOf, ValidationError, field_validator
 
-from bsctl._support.settings import Section
+from bsctl._support.settings import Section, in_plain_words
 from bsctl.api.connect import check_ports, emulation_of, is_simulated
 from bsctl.channels.source import Source
 from bsctl.control.settings import RunSettings
@@ -86,7 +86,7 @@ class RunOptions(Section):
         except ValidationError as errors:
             name = str(errors.errors()[0]["loc"][0])
             causes = (e["msg"] for e in errors.errors() if e["loc"][0] == name)
-            wanted = ", or ".join(dict.fromkeys(map(_wanted, causes)))
+            wanted = ", or ".join(dict.fromkeys(map(in_plain_words, causes)))
             wanted = wanted.replace(", or it should be", ", or")
             raise InputError(f"{flag(name)} cannot be {given[name]!r:.60}: {wanted}.") from None
 
@@ -112,14 +112,6 @@ class RunOptions(Section):
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def _wanted(cause: str) -> str:
-    """Shorten pydantic's message to what a value should have been."""
-    cause = cause.removeprefix("Value error, ").partition(", unable to")[0]
-    return (
-        cause.replace("Input ", "it ").replace("a valid ", "a ").replace("a integer", "an integer")
-    )
 
 
 def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:

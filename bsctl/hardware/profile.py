@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
-from bsctl._support.settings import Section
+from bsctl._support.settings import Section, in_plain_words
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.antenna.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
 from bsctl.codebook.quantize import MAX_BITS, Response, even_states
@@ -208,8 +208,9 @@ class Profile(Section):
         try:
             return Profile.model_validate(data | {section: data[section] | values})
         except ValidationError as errors:
-            cause = errors.errors()[0]["msg"].removeprefix("Value error, ")
-            raise InputError(f"{self.name} cannot take {values}: {cause}.") from None
+            cause = in_plain_words(errors.errors()[0]["msg"])
+            change = ", ".join(f"{key} {value!r:.60}" for key, value in values.items())
+            raise InputError(f"{self.name} cannot have {change}: {cause}.") from None
 
     def with_ports(self, ports: Sequence[str | None]) -> "Profile":
         """Return a copy with the array's and then the receiver's port, where they are given."""

@@ -117,7 +117,7 @@ def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
     if (probes := summary.probes_per_episode) is None:
         return
     beams = settings.profile.array.geometry.elements
-    text = f"{probes:.4g} an episode" + (", with taps" if settings.taps else "")
+    text = f"{round(probes, 1):,g} an episode" + (", with taps" if settings.taps else "")
     if probes < beams:
         text += f"; {1 - probes / beams:.1%} fewer than a sweep of {beams:,} beams"
     yield "Probes", text

@@ -33,6 +33,9 @@ def live_view(
 
     That function never waits, and does little unless a frame is due.
     """
+    if sys.stderr is None:  # it was closed before the program started, as under pythonw
+        yield lambda episode: None
+        return
     on_terminal = sys.stderr.isatty()
     progress = _Progress(settings, engine, tally, with_map=on_terminal)
     due = 0.0

@@ -64,7 +64,7 @@ class Port:
     def __init__(self, url: str | None, baud: int, longest: int = 0) -> None:
         if not url:
             raise InputError(
-                "This profile needs a port. Add --port URL (see: bsctl check), or --emulate."
+                "This profile needs a port. Add --port PORT (see: bsctl check), or --emulate."
             )
         self.url, self.baud, self.moved = url, baud, 0
         self._write_s = _WRITE_S + wire_s(longest, baud)

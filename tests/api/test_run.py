@@ -114,6 +114,11 @@ def test_an_error_in_the_callback_loses_nothing(lab):
     assert not lab.is_open
 
 
+def test_progress_needs_no_standard_error(lab, monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert run("lab.yaml", episodes=3, quiet=False).episodes == 3
+
+
 def test_a_closed_terminal_does_not_lose_the_site():
     reading, writing = os.pipe()
     os.close(reading)

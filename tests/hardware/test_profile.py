@@ -115,6 +115,13 @@ def test_any_wiring_reaches_every_element_once_tile_by_tile(tile, tiles, order, 
     assert not np.ptp(column // tile[1], axis=1).any()
 
 
+def test_a_change_that_cannot_be_made_is_named_in_plain_words():
+    with pytest.raises(
+        InputError, match="cannot have bits 9: it should be less than"
+    ):
+        profile("sim-32x32").changed("array", bits=9)
+
+
 def test_a_distant_feed_is_a_plane_wave():
     far = 1e3 * np.array([np.cos(np.pi / 3), np.sin(np.pi / 3), 0])
     lit = profile("sim-32x32", shape=(2, 4), feed={"position_m": far.tolist()}).array.illumination
