@@ -9,7 +9,7 @@ from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Summary, Tally
 
 STAGE_HEADER = ("stage", "median", "99th percentile", "budget", "overruns")
-WEAK_BEAM_DB = 6  # a typical beam that is this far under its prediction is not explained by noise
+WEAK_BEAM_DB = 6  # a beam that is this far under its prediction is not explained by noise
 _FEWEST_TO_JUDGE = 5  # episodes
 _TROUBLING_SHARE = 0.1  # of the episodes or codebooks
 _MOST_LISTED = 6  # dead elements
@@ -29,7 +29,7 @@ def summary_of(
         taps=settings.taps,
         record=None if record is None else str(record),
     )
-    warnings = [*advice, *_warnings(summary, settings)]
+    warnings = [*advice, *_warnings(summary, settings, tally.weak_beams(WEAK_BEAM_DB))]
     if status is None:
         return replace(summary, warnings=warnings)
     return replace(
@@ -156,7 +156,7 @@ def _pace(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
         yield "Wire", f"{summary.wire_bytes_per_episode:,.0f} bytes an episode"
 
 
-def _warnings(summary: Summary, settings: RunSettings) -> Iterator[str]:
+def _warnings(summary: Summary, settings: RunSettings, weak_beams: int) -> Iterator[str]:
     def troubling(count: int, total: int = summary.episodes) -> bool:
         return count >= _FEWEST_TO_JUDGE and count > _TROUBLING_SHARE * total
 
@@ -172,6 +172,13 @@ def _warnings(summary: Summary, settings: RunSettings) -> Iterator[str]:
             "their directions or confidence. The signal may be too weak for so few probes, or the "
             "array may not do what its profile says, as with a reversed phase sign (the keys "
             "array.phase_sign and receiver.conjugate). To find out, run: bsctl check"
+        )
+    elif troubling(weak_beams, summary.late_episodes):
+        more = "--most-probes" if settings.in_rounds else "--probes"
+        yield (
+            f"{weak_beams / summary.late_episodes:.0%} of the last {summary.late_episodes:,} beams "
+            f"measured over {WEAK_BEAM_DB} dB weaker than predicted, so they probably missed their "
+            f"user. Raise {more}, or let the site be learned for longer and keep it with --site."
         )
     if troubling(summary.failed_episodes):
         yield (

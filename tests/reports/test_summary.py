@@ -74,6 +74,14 @@ def test_a_doubtful_result_gets_one_warning(change, warning):
     assert [warning in text for text in warnings] == ([True] if warning else [])
 
 
+@pytest.mark.parametrize(("every", "warnings"), [(4, 1), (20, 0)])
+def test_frequent_misses_get_a_warning_although_the_typical_beam_is_good(every, warnings):
+    good, missed = (PLAIN._replace(loss_db=None, predicted_db=db) for db in (30, 50))
+    tally = tally_of(([good] * (every - 1) + [missed]) * (400 // every))
+    found = summary_of(tally, SETTINGS).warnings
+    assert [text[:25] for text in found] == ["25% of the last 200 beams"] * warnings
+
+
 def test_the_summary_tells_of_the_array_model():
     status = ArrayStatus("grid", fit=0.17, warning="No model fits.", dead=((3, 4),))
     summary = summary_of(tally_of([PLAIN]), SETTINGS, status, advice=["Add --shuffle."])
