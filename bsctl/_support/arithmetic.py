@@ -45,7 +45,7 @@ def fast_exp(value: float) -> float:
     whole = np.floor(twos)
     part = twos - whole
     scale = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
-    return f32(scale) * (f32(1) + part * (f32(0.6565) + part * f32(0.3435)))
+    return f32(scale * (f32(1) + part * (f32(0.6565) + part * f32(0.3435))))
 
 
 @subkernel
