@@ -198,9 +198,6 @@ class Bench:
     def take_faults(self) -> list[str]:
         return [fault for device in self._devices for fault in device.take_faults()]
 
-    def without_complements(self) -> "Bench":
-        return self.changed(self.profile.changed("array", complement=False))
-
     def _run(self, episode: int, asked: Round, taps: bool) -> tuple[Measurements, Complex | None]:
         """Have the devices measure exactly `asked`, and note which beam they then hold."""
         self._latched = None

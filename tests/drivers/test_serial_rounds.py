@@ -31,7 +31,8 @@ def connected(host=None, every=None, **options):
     with rigs.emulated(device, radio, every=every or {}) as ready:
         ready = ready.changed("array", options=ready.array.options | (host or {}))
         with open_bench(ready, None) as bench:
-            yield patient(bench.array), radio
+            # A fault may swallow a request, and a patient driver would wait long for its reply.
+            yield bench.array if every else patient(bench.array), radio
 
 
 def built_beam(trim):

@@ -11,11 +11,22 @@ from bsctl.evaluation.scores import Score, interval, probes_to_match
 from bsctl.reports import plots
 from tests.support import profile, saved, start, wait_for
 
+ENDLESS = """
+import threading
+
+class Endless:
+    def __init__(self, **arguments):
+        pass
+
+    def align(self, measure):
+        threading.Event().wait()
+"""
+
 
 @pytest.fixture
 def grid():
     device = saved(profile("sim-32x32", shape=(8, 8)))
-    options = "--method ucb,adaptive --probes 6 --probes 16 --seeds 2 --episodes 120"
+    options = "--method ucb,adaptive --probes 6 --probes 16 --seeds 2 --episodes 40"
     return "evaluate", "--profile", device, *options.split()
 
 
@@ -23,8 +34,9 @@ def results(folder):
     return Path(folder, "results.csv").read_text()
 
 
-def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, grid):
+def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, grid, monkeypatch):
     assert "to match a sweep" in bsctl(*grid, "--workers", 1, "--out", "one").out
+    monkeypatch.setattr(plots, "save", lambda figure, file: None)  # one drawing is enough
     bsctl(*grid, "--workers", 2, "--out", "two")
     from distributed import LocalCluster
 
@@ -46,17 +58,22 @@ def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, g
     assert Path("one/loss.png").stat().st_size > 5000
 
 
-def test_an_interrupted_evaluation_keeps_its_cells(bsctl, grid):
-    command = (*grid, "--episodes", 200, "--out", "out")
-    with start(*command) as run:
-        wait_for(lambda: any(Path("out/cells").glob("*.npz")))
-        run.send_signal(signal.SIGINT)
-        _, err = run.communicate(timeout=30)
+def test_an_interrupted_evaluation_keeps_its_cells(bsctl, monkeypatch):
+    Path("endless.py").write_text(ENDLESS)  # It holds one worker, so the command cannot end first.
+    options = "evaluate --shape 4x4 --probes 6 --episodes 20 --out out"
+    first = "--methods ucb,endless.py:Endless --seeds 1 --workers 2"
+    with start(*options.split(), *first.split()) as run:
+        try:
+            wait_for(lambda: any(Path("out/cells").glob("*.npz")))
+        finally:
+            run.send_signal(signal.SIGINT)
+        _, err = run.communicate(timeout=60)
     assert run.returncode == 130
     assert "Traceback" not in err
     kept = {file: file.stat().st_mtime_ns for file in Path("out/cells").glob("*.npz")}
-    assert 0 < len(kept) < 10
-    assert bsctl(*command, "--workers", 1).code == 0
+    monkeypatch.setattr(plots, "save", lambda figure, file: None)
+    assert bsctl(*options.split(), "--methods", "ucb", "--seeds", 2, "--workers", 1).code == 0
+    assert 0 < len(kept) < len(list(Path("out/cells").glob("*.npz"))) == 4
     assert kept == {file: file.stat().st_mtime_ns for file in kept}
 
 

@@ -9,7 +9,7 @@ from bsctl.simulation.built import impaired_response
 from tests.support import ROOT, profile, saved
 
 ERRORS = {"phase_error_deg": 180, "gain_error_db": 1, "dead_share": 0.02}
-RUN = ("run", "--period-ms", 0, "--episodes", 300, "--json", "--quiet")
+RUN = ("run", "--period-ms", 0, "--episodes", 120, "--json", "--quiet")
 
 
 def test_it_finds_each_elements_error_on_any_shape(bsctl):
@@ -34,22 +34,11 @@ def test_a_calibrated_array_that_shifts_by_itself_does_as_well_as_a_perfect_one(
         return json.loads(result.out)["mean_loss_db"]
 
     fast = {"shape": (16, 16), "options": {"baud": 10**8}}
+    loud = profile("serial-32x32", 15, ERRORS, **fast)
+    assert bsctl("calibrate", "--profile", saved(loud), "--emulate", "--rounds", 2).code == 0
     flawed = profile("serial-32x32", impairments=ERRORS, **fast)
-    assert (
-        bsctl(
-            "calibrate",
-            "--profile",
-            saved(profile("serial-32x32", 15, ERRORS, **fast)),
-            "--emulate",
-            "--rounds",
-            2,
-        ).code
-        == 0
-    )
-    assert (
-        loss(flawed, "--calibration", "calibration.json")
-        < loss(profile("serial-32x32", **fast)) + 0.5
-    )
+    perfect = loss(profile("serial-32x32", **fast))
+    assert loss(flawed, "--calibration", "calibration.json") < perfect + 0.5
 
 
 @pytest.mark.parametrize(

@@ -116,9 +116,7 @@ def test_any_wiring_reaches_every_element_once_tile_by_tile(tile, tiles, order, 
 
 
 def test_a_change_that_cannot_be_made_is_named_in_plain_words():
-    with pytest.raises(
-        InputError, match="cannot have bits 9: it should be less than"
-    ):
+    with pytest.raises(InputError, match="cannot have bits 9: it should be less than"):
         profile("sim-32x32").changed("array", bits=9)
 
 
