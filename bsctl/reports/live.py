@@ -74,7 +74,9 @@ class _Progress:
     def frame(self) -> Frame:
         settings, engine, tally = self._settings, self._engine, self._tally
         status = engine.method.array_status() if self._with_map else None
-        has_map = self._with_map and engine.has_design
+        # A prior lies over the beams of a regular grid, which say nothing of another array's users.
+        is_grid = status is None or status.model.startswith("grid")
+        has_map = self._with_map and engine.has_design and is_grid
         return Frame(
             title=f"{settings.method} on {bench_name(settings)}",
             episodes=tally.episodes,

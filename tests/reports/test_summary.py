@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+from bsctl import Aligner
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.status import ArrayStatus
 from bsctl.channels import Source
@@ -11,7 +12,8 @@ from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Tally
 from bsctl.reports.dashboard import Frame, curve, heat_map, picture
 from bsctl.reports.describe import headlines, summary_of
-from tests.support import profile
+from bsctl.reports.live import _Progress
+from tests.support import path, profile
 
 SETTINGS = RunSettings(profile=profile("sim-32x32"), source=Source())
 PLAIN = Facts([10**4] * 4, False, 0, 0, None, probes=5, power_db=30, loss_db=0.5)
@@ -137,3 +139,12 @@ def test_the_live_view_fits_a_small_terminal(beam_deg):
     assert len(lines) <= 23
     assert lines[0] == "adaptive on [bold]lab?[2J"
     assert all(word in shown.get() for word in ("budget", "X beam", "97%", "-41.50 dB"))
+
+
+@pytest.mark.parametrize("has_table", [False, True])
+def test_the_live_view_maps_users_only_for_an_array_on_a_grid(has_table):
+    table = [path((4, 4), azimuth, 0) for azimuth in range(40, 140, 10)] if has_table else None
+    aligner = Aligner((4, 4), probes=4, steering=table)
+    aligner.next_probes()
+    frame = _Progress(SETTINGS, aligner.engine, tally_of([]), with_map=True).frame()
+    assert (frame.prior is None) == has_table == frame.array_model.startswith("steering table")
