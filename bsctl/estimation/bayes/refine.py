@@ -59,7 +59,7 @@ def refine(
 
 @subkernel
 def _move(path: Any, atom: Complex, slopes: Complex, residual: Complex) -> None:
-    """Take one Gauss-Newton step for one path, whose gain is free to follow. It uses up `slopes`."""
+    """Take one Gauss-Newton step for one path, whose gain may follow. This uses up `slopes`."""
     energy, gain = inner(atom, atom).real + f32(1e-12), path["gain"]
     for axis in range(3):
         slope = slopes[axis]
