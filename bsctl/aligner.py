@@ -22,6 +22,7 @@ from bsctl.methods.arguments import (
     checked_geometry,
     checked_prior,
     checked_probes,
+    checked_response,
     number,
     one_of,
     whole,
@@ -109,9 +110,6 @@ class Aligner:
     ) -> None:
         geometry = checked_geometry(shape, spacing)
         bits = whole("bits", bits, 1, MAX_BITS)
-        response = response or Response.ideal(geometry.shape, bits)
-        if (response.shape, len(response.states)) != (geometry.shape, 2**bits):
-            raise InputError(f"response is not for {geometry.shape} elements at {bits} bits.")
         if isinstance(method, type) and issubclass(method, Method):
             kind, name = method, method.__name__
         else:
@@ -129,7 +127,7 @@ class Aligner:
         wanted = geometry.elements if kind.probes_every_beam else probes
         setting = Setting(
             geometry=geometry,
-            response=response,
+            response=checked_response(response, geometry.shape, bits),
             feedback=feedback,
             noise_variance=noise_variance,
             prior=checked_prior(prior, kind, name, geometry.shape),

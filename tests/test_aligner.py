@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bsctl import Aligner, InputError, Schedule
+from bsctl.codebook.quantize import Response
 from bsctl.learning.explorers import regularized, upper_bound
 from bsctl.methods import METHODS
 from tests.support import gaussian, lane, path, play
@@ -184,11 +185,41 @@ def test_the_smallest_array(probes, rng):
         ({"exploration": 1}, "has no c"),
         ({"noise_variance": float("nan")}, "noise_variance"),
         ({"seed": -1}, "seed"),
+        ({"response": "ideal"}, "must be a Response"),
+        ({"response": Response.ideal((32, 32), 2)}, "not for"),
+        ({"bits": 1, "response": Response(np.array([1, np.nan]), np.ones((32, 32)))}, "finite"),
+        ({"method": "ucb", "steering": np.ones((3, 32, 32))}, "cannot use a steering table"),
+        ({"shortfall_db": -1}, "shortfall_db"),
     ],
 )
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         Aligner(**arguments)
+
+
+@pytest.mark.parametrize("gain_db", [-55, -40, 40])
+def test_it_follows_a_change_of_the_receivers_gain(gain_db, rng):
+    aligner, users = Aligner((16, 18)), lane((16, 18), rng)
+    play(aligner, users, 300, rng)
+    assert play(aligner, users, 60, rng, unit=10 ** (gain_db / 20))[0][20:].mean() < 0.5
+
+
+@pytest.mark.parametrize("scale", [1e-130, 1e-7, 1e130])
+def test_a_wild_first_episode_leaves_no_trace_in_the_level(scale, rng):
+    aligner, users = Aligner((16, 18), probes=3), lane((16, 18), rng)
+    play(aligner, users, 1, rng, unit=scale)
+    play(aligner, users, 30, rng)
+    state = aligner.engine.state()
+    assert abs(state["level"]) < 2
+    assert np.isfinite(state["histograms"]).all()
+
+
+def test_it_keeps_its_own_copy_of_the_response(rng):
+    elements = np.ones((16, 18))
+    aligner = Aligner((16, 18), 1, response=Response(np.array([1.0, -1.0]), elements))
+    aligner.next_probes()
+    elements *= rng.choice([1, -1], elements.shape)
+    assert play(aligner, lane((16, 18), rng), 60, rng, bits=1)[0][30:].mean() < 1
 
 
 def test_update_needs_probes_first():

@@ -12,6 +12,7 @@ LEVEL_KNOWN = 8  # episodes before gains are judged against the level
 NOISE_QUANTILE = 0.2  # residuals hold weak paths too, so the noise is among the smallest of them
 NOISE_RATE = 0.05  # nats an episode, once settled
 STRAY = 14.0  # nats, or 60 dB: a residual so far from the noise is a glitch or a change of units
+STRAY_LEVEL = 10.4  # nats, or 45 dB: the same for the power, which few probes can judge too
 ALARM = 20.0  # nats: under a true prior, a false alarm takes e²⁰ episodes
 RECENT = 100  # episodes over which a share is followed
 FIT_KNOWN = 20  # episodes before the fit is told
@@ -49,6 +50,14 @@ class ReceiverTrackers(Numbers):
             return not self.heard
         return True
 
+    def note_power(self, received: float) -> None:
+        """Trust the tracked noise less if an episode has far less power than noise alone would.
+
+        The receiver's gain has then been turned down, and the tracker must hurry to follow.
+        """
+        if self.heard and received < math.exp(self.log_noise) / 4:
+            self.heard //= 2
+
     def hear(self, variance: float) -> None:
         """Follow a low quantile of the residual's variance."""
         self.heard += 1
@@ -78,6 +87,13 @@ class SiteTrackers(Numbers):
     alarm: float = 0.0
     near_share: float = 0.0  # of recent strongest paths that came from the near field
     doubt: float = 0.0  # the mean probability that a recent likeliest hypothesis was wrong
+
+    def accepts(self, log_power: float) -> bool:
+        """Reject an episode that is over 45 dB from the level, as `ReceiverTrackers` would."""
+        if self.levelled and abs(log_power - self.level) > STRAY_LEVEL:
+            self.levelled //= 2
+            return not self.levelled
+        return True
 
     def hear(self, log_power: float, probability: float, is_near: bool) -> None:
         """Follow an episode's likeliest hypothesis, which has that `probability`."""

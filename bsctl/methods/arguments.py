@@ -9,6 +9,7 @@ import numpy as np
 
 from bsctl._support import types
 from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
+from bsctl.antenna.response import Response
 from bsctl.errors import InputError
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
@@ -71,6 +72,20 @@ def checked_probes(probes: int, schedule: Schedule | None, geometry: Geometry) -
             f"{most} probes of a {size} array need too much memory; the limit is {limit}."
         )
     return probes
+
+
+def checked_response(response: Any, shape: types.Shape, bits: int) -> Response:
+    """Return a copy, so that the caller cannot change what the aligner believes."""
+    if response is None:
+        return Response.ideal(shape, bits)
+    if not isinstance(response, Response):
+        raise InputError(f"response must be a Response; got {response!r:.40}.")
+    states, elements = np.array(response.states, complex), np.array(response.elements, complex)
+    if (elements.shape, states.shape) != (shape, (2**bits,)):
+        raise InputError(f"response is not for {shape} elements at {bits} bits.")
+    if not (np.isfinite(states).all() and np.isfinite(elements).all() and elements.any()):
+        raise InputError("response must hold finite numbers, and an element that is not zero.")
+    return Response(states, np.ascontiguousarray(elements))
 
 
 def check_feedback(kind: type[Method[Any]], method: str, feedback: Feedback) -> None:

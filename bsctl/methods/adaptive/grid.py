@@ -143,6 +143,8 @@ class GridModel(ArrayModel[Tables]):
         result: Result = guess.decision.lesson
         verdict, trackers, tables = result.verdict, self._trackers, design.tables
         log_unit = math.log(verdict.unit)
+        if not trackers.accepts(log_unit):
+            return
         level = trackers.level if trackers.levelled else log_unit
         log_noise = math.log(max(heard.noise, 1e-290))
         gain, inverse_prior = credit(

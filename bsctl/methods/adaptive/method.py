@@ -69,6 +69,7 @@ class Adaptive(Method[Any]):
         is_judged = not math.isnan(variance)
         if received < _SILENCE or not self._receiver.accepts(variance if is_judged else received):
             return  # a silent or stray receiver says nothing about the site, nor about its noise
+        self._receiver.note_power(received)
         if is_judged:
             self._receiver.hear(variance)
             noise = max(heard.noise, 0)
