@@ -48,4 +48,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    from tools.benchmarks import ablation  # a worker cannot find a function of `__main__`
+
+    ablation.main()
