@@ -38,7 +38,8 @@ def own_core(helpers: Sequence[int]) -> Iterator[None]:
 
     A helper that woke on the loop's core could keep it for 4 ms. Helpers are given by the id of a
     process or a thread. One that runs only when a core is idle, as the live view does, is moved
-    without being named. An emulator is not, since it should answer while the loop waits for it.
+    without being named. Any other is an emulator, which joins the loop on its core: it works only
+    while the loop waits for it, and elsewhere the designer would delay its answers.
     """
     with ExitStack() as stack:
         if sys.platform == "linux":
@@ -46,12 +47,13 @@ def own_core(helpers: Sequence[int]) -> Iterator[None]:
                 core = int(
                     Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()[36]
                 )
-                idle = [n for n in helper_ids() if os.sched_getscheduler(n) == os.SCHED_IDLE]
                 spare = os.sched_getaffinity(0) - {core}
-                for task, cores in [
-                    (0, {core}),
-                    *((helper, spare) for helper in (*helpers, *idle)),
-                ]:
+                places = {0: {core}} | dict.fromkeys(helpers, spare)
+                for other in set(helper_ids()) - set(helpers):
+                    is_idle = os.sched_getscheduler(other) == os.SCHED_IDLE
+                    threads = [int(task.name) for task in Path(f"/proc/{other}/task").iterdir()]
+                    places |= dict.fromkeys(threads, spare if is_idle else {core})
+                for task, cores in places.items():
                     stack.callback(_run_on, task, os.sched_getaffinity(task))
                     _run_on(task, cores)
         yield

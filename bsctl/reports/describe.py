@@ -148,7 +148,10 @@ def _array(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]
 def _pace(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
     if period_ms := settings.profile.loop.period_ms:
         missed = f"{summary.deadline_misses:,} missed at {period_ms:g} ms"
-        yield "Deadlines", f"{missed}; {summary.skipped_slots:,} slots skipped"
+        yield (
+            "Deadlines",
+            f"{missed}; {summary.skipped_slots:,} slot{'s' * (summary.skipped_slots != 1)} skipped",
+        )
         if summary.codebooks > 1 or summary.late_codebooks:
             late = f"{summary.late_codebooks:,} were late and left out"
             yield "Codebooks", f"{summary.codebooks:,} took effect; {late}"

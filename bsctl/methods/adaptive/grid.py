@@ -23,7 +23,6 @@ from bsctl.learning.predictor import Predictor
 from bsctl.learning.trackers import LEVEL_KNOWN, SiteTrackers
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.parts import Parts
-from bsctl.methods.adaptive.rounds import WORTH_TRYING
 from bsctl.methods.base import Decision, Design, Setting, State
 
 PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
@@ -116,7 +115,7 @@ class GridModel(ArrayModel[Tables]):
             gain_trust=float(parts.gain_prior and trackers.levelled >= LEVEL_KNOWN),
             paths=min(max(paths, 1), parts.paths),
             roots=min(max(roots // probes, LEAST_ROOTS), parts.roots),
-            widen_below=(SURE if heard.may_widen else WORTH_TRYING) * parts.widens,
+            widen_below=SURE if heard.may_widen and parts.widens else 0.0,
             refinements=parts.refinements,
         )
         tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None

@@ -29,7 +29,7 @@ class Heard(NamedTuple):
         noise: The noise variance of one entry of `arrivals`. It is negative if it is not known.
         tried: (beams, rows, columns). The tried beams, as `Response.weights` gives them.
         may_widen: Whether an unsure beam may be spread over rival directions. A beam that is
-            going to be tried should not be.
+            going to be tried should not be, nor one that may have to be sent in a hurry.
     """
 
     arrivals: Complex

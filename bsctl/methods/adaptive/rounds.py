@@ -21,6 +21,7 @@ from bsctl.sounding.taps import Measurements
 
 MOST_ROUNDS = 12  # each costs a round trip to the device
 WORTH_TRYING = 0.3  # the confidence from which one try tells more than a few further probes
+SAFE_UNTRIED = 0.9  # the confidence that a beam needs if there is no time to try it
 GROWTH, LEAST_GROWTH = 0.45, 2  # a further round adds this share of the probes so far, or so many
 # Before a beam is tried, so many further rounds may be spent on echoes that cost over this share
 # of the allowed shortfall.
@@ -94,7 +95,8 @@ def next_step(
     is_ready = is_promising and (len(probed) > ECHO_ROUNDS or not _misses_echoes(latest, setting))
     if is_new and not is_last and (is_ready or not part):
         tried = Round(range(0), (latest.beam,), len(past), optional=True)
-        return Request(tried, _with(latest, so_far))
+        is_safe = (latest.confidence or 0) > SAFE_UNTRIED
+        return Request(tried, _with(latest, so_far if is_safe else FirstRound.TOO_FEW_FOR_GOOD))
     if part:
         further = Round(part, (), len(past), optional=True)
         return Request(further, _with(fallback, FirstRound.TOO_FEW_FOR_GOOD))
