@@ -20,7 +20,8 @@ from bsctl.hardware.bench import open_bench
 from bsctl.records import load_record
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.port import Port
-from bsctl_drivers.serial_array.frames import Decoder, Message
+from bsctl_drivers.serial_array.frames import Decoder, Message, _decode
+from bsctl_drivers.serial_array.protocol import REPLY, Request
 from tests.drivers import rigs
 from tests.support import profile, saved, start, wait_for
 from tools.benchmarks.soak import soak
@@ -237,8 +238,10 @@ def test_the_soak_notices_a_host_that_takes_damaged_frames(monkeypatch):
     def trusting(frame):
         with suppress(cobs.DecodeError, struct.error):
             body = cobs.decode(frame)[:-4]
-            return Message(*struct.unpack_from("<HB", body), body[3:])
-        return None
+            message = Message(*struct.unpack_from("<HB", body), body[3:])
+            if message.kind == Request.ROUND | REPLY:  # a damaged handshake would end the run
+                return message
+        return _decode(frame)
 
     class TrustingDecoder(Decoder):
         def feed(self, data):

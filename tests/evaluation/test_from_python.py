@@ -51,7 +51,7 @@ def legend(figure):
     ("method", "probes", "taps"), [("regularized", 16, False), ("adaptive", "auto", True)]
 )
 def test_run_and_evaluate_agree_on_an_impaired_array(bsctl, figures, method, probes, taps):
-    errors = {"phase_error_deg": 180, "coupling_db": -15, "drift_deg": 20, "drift_episodes": 200}
+    errors = {"phase_error_deg": 180, "coupling_db": -15, "drift_deg": 40, "drift_episodes": 50}
     device = saved(profile("sim-32x32", impairments=errors, shape=(8, 8)))
     options = ("--method", method, "--probes", probes, "--taps" if taps else "--no-taps")
     ran = bsctl(
