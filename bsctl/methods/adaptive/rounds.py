@@ -79,7 +79,8 @@ def next_step(
     usable = probed[-1:] if setting.feedback == "cfo" else probed
     spare = budget - sum(len(own.measurements) for own in past)
     is_last = not spare or len(past) == MOST_ROUNDS
-    latest = estimate(usable, trials, is_last)
+    part = _further_probes(sum(map(len, usable)), spare - 1, len(past), setting)
+    latest = estimate(usable, trials, not part)
     is_new = not any(_is_same(latest.beam, trial.decision.beam, setting) for trial in trials)
     is_promising = (latest.confidence or 0) > WORTH_TRYING
     fallback = latest
@@ -91,7 +92,6 @@ def next_step(
         if not is_new or (latest.confidence or 0) * (latest.predicted_power or 0) < best.power:
             fallback = _strongest_tried(trials, latest, so_far)
 
-    part = _further_probes(sum(map(len, usable)), spare - 1, len(past), setting)
     is_ready = is_promising and (len(probed) > ECHO_ROUNDS or not _misses_echoes(latest, setting))
     if is_new and not is_last and (is_ready or not part):
         tried = Round(range(0), (latest.beam,), len(past), optional=True)
