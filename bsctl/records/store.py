@@ -48,7 +48,7 @@ def serve(pipe: Connection, backlog: memoryview, folder: Path, settings: str, pa
     """
     reply: BsctlError | None = None
     try:
-        with closing(sqlite3.connect(folder / FILE_NAME, BUSY_S)) as database:
+        with closing(sqlite3.connect(folder / FILE_NAME, timeout=BUSY_S)) as database:
             try:
                 _begin(database, folder, settings, part)
                 pipe.send(None)
