@@ -18,7 +18,8 @@ _COUNTER_BYTES = 64
 
 
 def backlog_for_thread() -> memoryview:
-    return memoryview(mmap.mmap(-1, _COUNTER_BYTES + MOST_BYTES))
+    """Return a smaller ring, for a run that can wait. Memory use grows until it has gone round."""
+    return memoryview(mmap.mmap(-1, _COUNTER_BYTES + MOST_BYTES // 4))
 
 
 def backlog_for_process() -> SharedMemory:
