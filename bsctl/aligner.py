@@ -27,8 +27,9 @@ from bsctl.methods.arguments import (
     one_of,
     whole,
 )
-from bsctl.methods.base import SHORTFALL_DB, Decision, Feedback, Method, Setting
+from bsctl.methods.base import Method
 from bsctl.methods.engine import Engine
+from bsctl.models.values import SHORTFALL_DB, Decision, Feedback, Setting
 from bsctl.sounding.answers import checked
 from bsctl.sounding.taps import Measurements
 

@@ -18,7 +18,7 @@ from bsctl.hardware.devices import Array
 from bsctl.hardware.meter import Meter
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import driver_names, find_driver
-from bsctl.methods.base import Feedback
+from bsctl.models.values import Feedback
 
 _PROBES = 25
 

@@ -21,7 +21,7 @@ from bsctl.evaluation.runner import Results, run_cells
 from bsctl.evaluation.scores import Row, pooled, rows_of
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import load_profile
-from bsctl.methods.base import Feedback
+from bsctl.models.values import Feedback
 from bsctl.reports.evaluation_table import Table, grid_table
 from bsctl.simulation.window import window_warning
 

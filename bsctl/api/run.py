@@ -12,7 +12,7 @@ from bsctl.control.tally import Summary
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.learning.schedule import Schedule
-from bsctl.methods.base import Feedback
+from bsctl.models.values import Feedback
 
 log = logging.getLogger(__name__)
 

@@ -16,9 +16,10 @@ from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import load_profile
 from bsctl.learning.schedule import Schedule
-from bsctl.methods.base import SHORTFALL_DB, Feedback, Method
+from bsctl.methods.base import Method
 from bsctl.methods.loading import method_label
 from bsctl.methods.own import Own
+from bsctl.models.values import SHORTFALL_DB, Feedback
 from bsctl.simulation.users import with_receiver
 
 PROBES, MOST_PROBES = 25, 48  # the defaults, on arrays that have at least so many elements

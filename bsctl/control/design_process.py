@@ -18,8 +18,8 @@ import numpy as np
 from bsctl._support.processes import Helper, portable, started_helper
 from bsctl._support.shared_memory import SharedMemory
 from bsctl.errors import BsctlError
-from bsctl.methods.base import Design, State
 from bsctl.methods.engine import Engine
+from bsctl.models.values import Design, State
 
 _SHELVES = 4  # for the design in effect, the next, and two that something still refers to
 _SPARE_BYTES = 2**25  # on each shelf, since tables can grow as a method learns

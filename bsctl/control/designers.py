@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 from bsctl.control.design_process import design_process
 from bsctl.methods import METHODS
-from bsctl.methods.base import Design, State
 from bsctl.methods.engine import REDESIGN_EVERY, Engine
+from bsctl.models.values import Design, State
 
 
 class Designer(Protocol):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bsctl.codebook.rounds import Round
 from bsctl.hardware.bench import Outcome, RoundReadings
-from bsctl.methods.base import Decision, Design
+from bsctl.models.values import Decision, Design
 
 STAGES = ("load", "probe", "decide", "apply")
 

@@ -8,8 +8,8 @@ from bsctl.control.episode import Episode
 from bsctl.control.pace import Typical
 from bsctl.control.prober import AnyBench
 from bsctl.errors import DeviceError
-from bsctl.methods.base import Design
 from bsctl.methods.engine import Engine
+from bsctl.models.values import Design
 
 _MOST_POSTPONED = 2  # slots in a row with no time to spare; then loading goes before the probes
 _MARGIN = 1.25

@@ -18,8 +18,9 @@ from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
-from bsctl.methods.base import SHORTFALL_DB, Method
+from bsctl.methods.base import Method
 from bsctl.methods.loading import resolve_method
+from bsctl.models.values import SHORTFALL_DB
 
 _STEERING = "steering."
 

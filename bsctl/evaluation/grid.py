@@ -17,9 +17,10 @@ from bsctl.evaluation.cells import SWEEP, Cell
 from bsctl.hardware.profile import Profile
 from bsctl.methods import METHODS
 from bsctl.methods.arguments import MAX_WEIGHTS
-from bsctl.methods.base import SHORTFALL_DB, Feedback, Method
+from bsctl.methods.base import Method
 from bsctl.methods.loading import method_label, resolve_method
 from bsctl.methods.own import Own
+from bsctl.models.values import SHORTFALL_DB, Feedback
 
 Value = TypeVar("Value")
 

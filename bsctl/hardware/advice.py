@@ -4,7 +4,7 @@ from typing import get_args
 
 from bsctl.hardware.checks import Sign
 from bsctl.hardware.profile import Profile
-from bsctl.methods.base import Feedback
+from bsctl.models.values import Feedback
 
 NO_SIGNAL = (
     "No steady signal arrives. Check that the transmitter is on, the cables, the receiver's "

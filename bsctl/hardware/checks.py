@@ -15,7 +15,7 @@ from bsctl.hardware.devices import Array
 from bsctl.hardware.meter import Meter
 from bsctl.hardware.profile import ArraySection
 from bsctl.hardware.wavefronts import Wave, best_wave
-from bsctl.methods.base import Feedback
+from bsctl.models.values import Feedback
 
 PATTERNS = 12
 _REPEATS, _TRIES = 24, 6

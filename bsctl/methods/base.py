@@ -1,82 +1,21 @@
 """The interface of a method: what it is given, and what it must do."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bsctl._support.types import Complex, Real
-from bsctl.antenna.geometry import Geometry
-from bsctl.antenna.response import Response
+from bsctl._support.types import Real
 from bsctl.antenna.status import ArrayStatus
-from bsctl.antenna.steering import SteeringTable
-from bsctl.codebook.rounds import Beam, Round
+from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
+from bsctl.models.values import Decision, Design, Feedback, Setting, State, Tables
 from bsctl.sounding.taps import Measurements
-
-SHORTFALL_DB = 2.0  # how far a tried beam may fall short of its prediction
-
-Feedback: TypeAlias = Literal["coherent", "cfo", "power"]
-State: TypeAlias = dict[str, np.ndarray[Any, Any]]
-Tables = TypeVar("Tables")
 
 # Measures a round. Where time is short, it may return None for an optional round, which then counts
 # as not run, and may measure only the first probes of an episode's first round.
 RunRound: TypeAlias = Callable[[Round], Measurements | None]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """All that a method is told about the array and the receiver. `Aligner` explains each."""
-
-    geometry: Geometry
-    response: Response
-    feedback: Feedback = "coherent"
-    noise_variance: float | None = None
-    prior: Real | None = None
-    exploration: float | None = None
-    mask_solver: str = "water-filling"
-    design_snr_db: float = 10
-    probes: int = 25
-    seed: int = 0
-    shortfall_db: float = SHORTFALL_DB
-    steering: SteeringTable | None = None
-
-
-class Arrival(NamedTuple):
-    """Power that reaches the receiver at one delay, and its share of all that arrived."""
-
-    delay_taps: float
-    share: float
-
-
-class Decision(NamedTuple):
-    """A beam, what is believed about it, and all that the method needs to learn from it.
-
-    Attributes:
-        beam: What to apply.
-        azimuth_deg: Of the strongest path, or NaN if the method knows no direction.
-        elevation_deg: The same. It is NaN too where a line of elements cannot tell it.
-        confidence: The probability that the beam loses under 3 dB, if the method knows it.
-        distance_wavelengths: Of the strongest path's source, if that is in the near field.
-        ambiguous: Whether another direction would look the same to this array.
-        predicted_power: The |y|² that the beam should measure, if the method knows it.
-        arrivals: What the taps showed, strongest first. It is empty without taps.
-        lesson: Whatever the method's own `learn` needs. No other code reads it.
-    """
-
-    beam: Beam
-    azimuth_deg: float = math.nan
-    elevation_deg: float = math.nan
-    confidence: float | None = None
-    distance_wavelengths: float | None = None
-    ambiguous: bool = False
-    predicted_power: float | None = None
-    arrivals: tuple[Arrival, ...] = ()
-    lesson: Any = None
 
 
 class Request(NamedTuple):
@@ -91,21 +30,6 @@ class Exchange(NamedTuple):
 
     request: Request
     measurements: Measurements
-
-
-@dataclass(frozen=True)
-class Design(Generic[Tables]):
-    """A codebook, the state, prior and mask behind it, and the `tables` that decide with it.
-
-    A design can be pickled, so another process may make it.
-    """
-
-    state: State
-    codebook: Codebook
-    weights: Complex
-    prior: Real
-    mask: Real
-    tables: Tables
 
 
 class Method(ABC, Generic[Tables]):

@@ -17,7 +17,8 @@ from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.errors import BsctlError
-from bsctl.methods.base import Decision, Design, Method, RunRound, Setting, State
+from bsctl.methods.base import Method, RunRound
+from bsctl.models.values import Decision, Design, Setting, State
 from bsctl.sounding.taps import Measurements
 
 KEYWORDS = ("shape", "bits", "probes", "feedback", "noise_variance", "seed")

@@ -10,8 +10,8 @@ from bsctl.codebook.mask import MASK_SOLVERS
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.estimation.omp import dft_dictionary, omp
 from bsctl.learning.explorers import regularized, upper_bound
-from bsctl.methods.base import Decision, Design, State
 from bsctl.methods.counting import Counting
+from bsctl.models.values import Decision, Design, State
 from bsctl.sounding.taps import Measurements
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from bsctl._support.types import Integers, PhaseCodes
 from bsctl.codebook.shifts import Codebook
-from bsctl.methods.base import Decision, Design, State
 from bsctl.methods.counting import Counting
+from bsctl.models.values import Decision, Design, State
 from bsctl.sounding.taps import Measurements
 
 Swept = tuple[Integers, PhaseCodes]  # each probe's DFT beam, and its codes

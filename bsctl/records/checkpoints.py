@@ -7,8 +7,8 @@ import numpy as np
 from bsctl._support.bundle import Arrays
 from bsctl._support.types import Real
 from bsctl.antenna.status import ArrayStatus
-from bsctl.methods.base import State
 from bsctl.methods.engine import Engine
+from bsctl.models.values import State
 
 
 @dataclass(frozen=True)

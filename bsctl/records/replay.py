@@ -17,9 +17,9 @@ from bsctl.control.prober import AnyBench
 from bsctl.errors import BsctlError, EpisodeError
 from bsctl.hardware.bench import Outcome, RoundReadings
 from bsctl.hardware.profile import LoopSection
-from bsctl.methods.base import Design
 from bsctl.methods.engine import Engine
 from bsctl.methods.own import Own
+from bsctl.models.values import Design
 from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.origin import code_mark
 from bsctl.records.reader import Record, StoredEpisode

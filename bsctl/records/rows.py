@@ -11,7 +11,7 @@ from bsctl._support.types import PhaseCodes
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.control.episode import STAGES, Episode, MeasuredRound
 from bsctl.hardware.bench import RoundReadings
-from bsctl.methods.base import Arrival, Design
+from bsctl.models.values import Arrival, Design
 from bsctl.records.schema import EpisodeRow
 from bsctl.records.store import Rows
 from bsctl.sounding.taps import Measurements

@@ -16,7 +16,7 @@ from bsctl.channels import read_paths
 from bsctl.cli import command_for, commands_under, main
 from bsctl.cli.terminal import logging_to_terminal, set_verbosity
 from bsctl.methods import METHODS
-from bsctl.methods.base import SHORTFALL_DB
+from bsctl.models.values import SHORTFALL_DB
 from bsctl.records import load_record
 from tests.support import start
 

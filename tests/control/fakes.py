@@ -6,7 +6,8 @@ from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam, Round, Waves
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.hardware.bench import Outcome, RoundReadings
-from bsctl.methods.base import Arrival, Decision, Design, Method, Request
+from bsctl.methods.base import Method, Request
+from bsctl.models.values import Arrival, Decision, Design
 from bsctl.sounding.taps import Measurements
 
 MS = 1_000_000

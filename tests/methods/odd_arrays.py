@@ -8,7 +8,7 @@ from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.methods.adaptive.model import Heard
-from bsctl.methods.base import Setting
+from bsctl.models.values import Setting
 
 
 class OddArray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bsctl.learning.trackers import Numbers
 from bsctl.methods.adaptive.rounds import FirstRound
-from bsctl.methods.base import Feedback
+from bsctl.models.values import Feedback
 
 # A path has a gain and a direction, and one more probe tests them. Phases that are lost take more.
 LEAST = {"coherent": 3, "cfo": 4, "power": 11}

@@ -23,7 +23,7 @@ from bsctl.learning.predictor import Predictor
 from bsctl.learning.trackers import LEVEL_KNOWN, SiteTrackers
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.parts import Parts
-from bsctl.methods.base import Decision, Design, Setting, State
+from bsctl.models.values import Decision, Design, Setting, State
 
 PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
 LEAST_ROOTS = 3

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsctl._support.types import Complex
-from bsctl.methods.base import Arrival, Setting
+from bsctl.models.values import Arrival, Setting
 from bsctl.sounding.arrivals import split
 from bsctl.sounding.taps import Measurements
 

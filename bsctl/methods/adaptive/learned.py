@@ -19,7 +19,7 @@ from bsctl.learning.subspace_memory import MOST_PROBES, Memory
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.table import in_beamspace, strongest_beams
 from bsctl.methods.adaptive.table_habits import Habits, relative_noise
-from bsctl.methods.base import Decision, Design, Setting, State
+from bsctl.models.values import Decision, Design, Setting, State
 
 MOST_ELEMENTS = 256  # a site's episodes cannot pin down the responses of a larger array
 PREFIX = "array.learned."

@@ -15,7 +15,7 @@ from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
 from bsctl.methods.adaptive.learned import LearnedModel
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
-from bsctl.methods.base import Design, Setting, State
+from bsctl.models.values import Design, Setting, State
 
 NAME = "array.choice.contest"
 MEMORY = 150  # tests

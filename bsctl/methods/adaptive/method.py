@@ -24,7 +24,8 @@ from bsctl.methods.adaptive.model import ArrayModel, Heard
 from bsctl.methods.adaptive.parts import Parts
 from bsctl.methods.adaptive.rounds import Lesson, Trial, next_step
 from bsctl.methods.adaptive.table import TableModel
-from bsctl.methods.base import Decision, Design, Exchange, Method, Request, Setting, State
+from bsctl.methods.base import Exchange, Method, Request
+from bsctl.models.values import Decision, Design, Setting, State
 from bsctl.sounding.taps import Measurements
 
 LEAST_FIT = 0.7  # of the power above the noise must be explained, or a warning is given

@@ -13,7 +13,7 @@ import numpy as np
 from bsctl._support.types import Complex, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
-from bsctl.methods.base import Decision, Design, Setting, State, Tables
+from bsctl.models.values import Decision, Design, Setting, State, Tables
 
 
 class Heard(NamedTuple):

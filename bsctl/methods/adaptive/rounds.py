@@ -16,7 +16,8 @@ from bsctl._support.types import Complex
 from bsctl.antenna.response import even_states
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.methods.adaptive.model import Guess, Heard
-from bsctl.methods.base import Decision, Exchange, Request, Setting
+from bsctl.methods.base import Exchange, Request
+from bsctl.models.values import Decision, Setting
 from bsctl.sounding.taps import Measurements
 
 MOST_ROUNDS = 12  # each costs a round trip to the device

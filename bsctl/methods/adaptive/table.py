@@ -19,7 +19,7 @@ from bsctl.estimation.tables.probes import USERS, candidates, choose_probes, dra
 from bsctl.estimation.tables.span import WHITE_SHARES, SpanTest, scatter_of, span_of, white_share
 from bsctl.methods.adaptive.model import ArrayModel, Guess, Heard
 from bsctl.methods.adaptive.table_habits import Habits, relative_noise
-from bsctl.methods.base import Decision, Design, Setting, State
+from bsctl.models.values import Decision, Design, Setting, State
 
 # Episodes. The long counts give a fine map, and the short ones follow a site that has changed.
 MEMORIES = np.array([3000, 75])

@@ -7,7 +7,7 @@ import numpy as np
 from bsctl._support.types import Real
 from bsctl.estimation.tables.belief import SCATTER_LEVELS, Belief
 from bsctl.estimation.tables.estimator import Finding
-from bsctl.methods.base import State
+from bsctl.models.values import State
 
 MEMORY = 150  # episodes: shares are then known to a few percent, and a change is soon followed
 LEVEL_KNOWN = 8  # episodes before gains are judged against the level
