@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from bsctl.antenna.steering_files import read_steering
     from bsctl.api.bench import open_bench
     from bsctl.api.evaluate import evaluate
-    from bsctl.api.run import run
-    from bsctl.api.run_episodes import EpisodeResult
+    from bsctl.api.run.call import run
+    from bsctl.api.run.episodes import EpisodeResult
     from bsctl.codebook.quantize import quantize
     from bsctl.control.tally import Summary
-    from bsctl.learning.schedule import Schedule
     from bsctl.methods.own import MethodError
+    from bsctl.methods.schedule import Schedule
     from bsctl.records.sites import load_site, save_site
     from bsctl.simulation.scoring import loss_db
 
@@ -50,10 +50,10 @@ __all__ = [
 
 _HOMES = {
     "Aligner": "bsctl.aligner",
-    "EpisodeResult": "bsctl.api.run_episodes",
+    "EpisodeResult": "bsctl.api.run.episodes",
     "Estimate": "bsctl.aligner",
     "MethodError": "bsctl.methods.own",
-    "Schedule": "bsctl.learning.schedule",
+    "Schedule": "bsctl.methods.schedule",
     "SteeringTable": "bsctl.antenna.steering",
     "Summary": "bsctl.control.tally",
     "evaluate": "bsctl.api.evaluate",
@@ -62,7 +62,7 @@ _HOMES = {
     "open_bench": "bsctl.api.bench",
     "quantize": "bsctl.codebook.quantize",
     "read_steering": "bsctl.antenna.steering_files",
-    "run": "bsctl.api.run",
+    "run": "bsctl.api.run.call",
     "save_site": "bsctl.records.sites",
 }
 # Programs may reach these after a plain `import bsctl`, as in `bsctl.records.load_record`.

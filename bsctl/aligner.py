@@ -15,7 +15,6 @@ from bsctl.antenna.steering import SteeringTable, as_table
 from bsctl.codebook.mask import MASK_SOLVERS
 from bsctl.codebook.rounds import Round
 from bsctl.errors import InputError
-from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
 from bsctl.methods.arguments import (
     check_feedback,
@@ -29,6 +28,7 @@ from bsctl.methods.arguments import (
 )
 from bsctl.methods.base import Method
 from bsctl.methods.engine import Engine
+from bsctl.methods.schedule import Schedule
 from bsctl.models.values import SHORTFALL_DB, Decision, Feedback, Setting
 from bsctl.sounding.answers import checked
 from bsctl.sounding.taps import Measurements

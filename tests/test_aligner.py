@@ -5,8 +5,8 @@ import pytest
 
 from bsctl import Aligner, InputError, Schedule
 from bsctl.codebook.quantize import Response
-from bsctl.learning.explorers import regularized, upper_bound
 from bsctl.methods import METHODS
+from bsctl.methods.explorers import regularized, upper_bound
 from tests.support import gaussian, lane, path, play
 
 SHAPE = (16, 16)

@@ -12,13 +12,13 @@ PROGRAM = "from bsctl.antenna.geometry import phase_ramp; print(phase_ramp(0.25,
 def test_the_key_follows_every_import_of_a_kernels_module(tmp_path):
     def digest():
         source_digest.cache_clear()
-        return source_digest(package / "estimation/bayes/estimator.py", package)
+        return source_digest(package / "models/grid/estimator.py", package)
 
     package = tmp_path / "bsctl"
     shutil.copytree(ROOT / "bsctl", package, ignore=shutil.ignore_patterns("__pycache__", "*.csv"))
     seen = {digest()}
     for name, matters in (
-        ("estimation/bayes/workspace", 1),
+        ("models/grid/workspace", 1),
         ("antenna/response", 1),
         ("aligner", 0),
     ):

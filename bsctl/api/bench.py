@@ -12,8 +12,8 @@ from bsctl.api.connect import connected, is_simulated, profile_on_ports
 from bsctl.api.opened_bench import OpenBench
 from bsctl.channels.source import Source
 from bsctl.errors import InputError
-from bsctl.hardware.calibration import read_calibration
 from bsctl.hardware.profile import Profile
+from bsctl.procedures.calibration import read_calibration
 
 _log = logging.getLogger(__name__)
 

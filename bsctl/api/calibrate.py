@@ -7,11 +7,11 @@ import numpy as np
 
 from bsctl._support.output import require_new
 from bsctl.api.connect import connected, with_one_receiver
-from bsctl.hardware.calibration import Calibration, procedure
-from bsctl.hardware.calibration.links import Progress, pattern_count
-from bsctl.hardware.meter import Meter
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.wavefronts import Place
+from bsctl.procedures.calibration import Calibration, procedure
+from bsctl.procedures.calibration.links import Progress, pattern_count
+from bsctl.procedures.meter import Meter
+from bsctl.procedures.wavefronts import Place
 
 __all__ = ["calibrate", "far_field_m", "pattern_count"]
 

@@ -10,15 +10,15 @@ from bsctl.api.connect import reachable, with_one_receiver
 from bsctl.control.settings import RunSettings
 from bsctl.control.trial import holdable_period_ms
 from bsctl.errors import DeviceError, InputError
-from bsctl.hardware import advice, contract
 from bsctl.hardware.bench import Bench, open_array
-from bsctl.hardware.checks import Sign, check_patterns, check_sign, check_signal, silent_parts
-from bsctl.hardware.contract import Verdict
 from bsctl.hardware.devices import Array
-from bsctl.hardware.meter import Meter
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import driver_names, find_driver
 from bsctl.models.values import Feedback
+from bsctl.procedures import advice, contract
+from bsctl.procedures.checks import Sign, check_patterns, check_sign, check_signal, silent_parts
+from bsctl.procedures.contract import Verdict
+from bsctl.procedures.meter import Meter
 
 _PROBES = 25
 

@@ -14,7 +14,7 @@ from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench, open_bench
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import Emulation, find_driver, load_profile, setups
-from bsctl.hardware.wavefronts import Place
+from bsctl.procedures.wavefronts import Place
 from bsctl.simulation import users
 from bsctl.simulation.emulation import emulated
 from bsctl.simulation.radio import Radio

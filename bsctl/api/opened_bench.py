@@ -18,12 +18,12 @@ from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.aligner import Aligner
 from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
-from bsctl.api.run_gains import learned_calibration
+from bsctl.api.run.gains import learned_calibration
 from bsctl.errors import DeviceError, InputError
 from bsctl.hardware.bench import Bench
-from bsctl.hardware.calibration import Calibration
-from bsctl.hardware.meter import Meter
-from bsctl.hardware.sweeps import (
+from bsctl.procedures.calibration import Calibration
+from bsctl.procedures.meter import Meter
+from bsctl.procedures.sweeps import (
     Span,
     Sweep,
     best_beam,
@@ -31,7 +31,7 @@ from bsctl.hardware.sweeps import (
     measure_sweep,
     planned_sweep,
 )
-from bsctl.hardware.wavefronts import Place
+from bsctl.procedures.wavefronts import Place
 
 _log = logging.getLogger(__name__)
 
@@ -204,7 +204,7 @@ class OpenBench:
         Raises:
             DeviceError: If the bench has a mistake, or the calibration would make things worse.
         """
-        from bsctl.hardware.calibration.procedure import calibrate  # SciPy is slow to import
+        from bsctl.procedures.calibration.procedure import calibrate  # SciPy is slow to import
 
         place = Place(azimuth_deg, elevation_deg, distance_m)
         with self._using() as meter:

@@ -14,7 +14,7 @@ from bsctl.api.connect import with_one_receiver
 from bsctl.api.opened_bench import OpenBench
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.wavefronts import Place
+from bsctl.procedures.wavefronts import Place
 
 Target: TypeAlias = Place | tuple[int, int]  # where a beam points, or an element's row and column
 

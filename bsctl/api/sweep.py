@@ -8,7 +8,7 @@ from pathlib import Path
 from bsctl.api.bench import open_bench
 from bsctl.api.connect import with_one_receiver
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.sweeps import Span, Sweep, planned_sweep
+from bsctl.procedures.sweeps import Span, Sweep, planned_sweep
 from bsctl.reports.sweep import PICTURE, TABLE, require_room
 
 __all__ = ["PICTURE", "TABLE", "sweep"]

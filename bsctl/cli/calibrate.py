@@ -9,7 +9,7 @@ from bsctl.cli import options as shared
 from bsctl.cli.terminal import print_json, print_table, progress
 
 if TYPE_CHECKING:
-    from bsctl.hardware.calibration import Calibration
+    from bsctl.procedures.calibration import Calibration
 
 _LISTED_DEAD = 40
 _IN_JSON = {
@@ -61,7 +61,7 @@ def calibrate(
     """
     from bsctl.api import calibrate as api
     from bsctl.api.connect import profile_on_ports
-    from bsctl.hardware.wavefronts import Place
+    from bsctl.procedures.wavefronts import Place
 
     device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at)
     place = Place(azimuth, elevation, distance_m)

@@ -74,7 +74,7 @@ def check(
 
 
 def _print_findings(found: "Findings", device: "Profile") -> None:
-    from bsctl.hardware.checks import PATTERNS
+    from bsctl.procedures.checks import PATTERNS
 
     read = "and read back" if found.read_back else "(the device cannot read them back)"
     rows = [

@@ -59,7 +59,7 @@ def point(
     """
     from bsctl.api.connect import profile_on_ports
     from bsctl.api.point import Target, held
-    from bsctl.hardware.wavefronts import Place
+    from bsctl.procedures.wavefronts import Place
 
     place = Place(azimuth, elevation, distance_m)
     if element and place != Place():

@@ -11,7 +11,7 @@ from bsctl.cli import options as shared
 from bsctl.cli.terminal import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from bsctl.api.run_episodes import Ending
+    from bsctl.api.run.episodes import Ending
 
 _PACE, _METHOD, _PAPER, _RECORD = "Pace", "Method", "Methods other than adaptive", "What is kept"
 
@@ -204,8 +204,8 @@ def run(
     bsctl run --probes auto --episodes 500 --out first
     bsctl run --profile serial-32x32 --emulate --episodes 20
     """
-    from bsctl.api.run_episodes import carry_out
-    from bsctl.api.run_options import RunOptions
+    from bsctl.api.run.episodes import carry_out
+    from bsctl.api.run.options import RunOptions
 
     sources = {name: context.get_parameter_source(name) for name in context.params}
     typed = {

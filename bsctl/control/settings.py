@@ -16,10 +16,10 @@ from bsctl.channels.source import Source
 from bsctl.control.cold_start import compiling_taps_meanwhile
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
-from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
 from bsctl.methods.base import Method
 from bsctl.methods.loading import resolve_method
+from bsctl.methods.schedule import Schedule
 from bsctl.models.values import SHORTFALL_DB
 
 _STEERING = "steering."

@@ -18,12 +18,12 @@ from bsctl.codebook.rounds import Round
 from bsctl.control.tally import LATE
 from bsctl.hardware.bench import Bench, open_bench
 from bsctl.hardware.profile import Profile
-from bsctl.learning.explorers import empirical_prior, hellinger
-from bsctl.learning.schedule import Schedule
 from bsctl.methods.base import Method
 from bsctl.methods.engine import Engine
+from bsctl.methods.explorers import empirical_prior, hellinger
 from bsctl.methods.loading import resolve_method
 from bsctl.methods.own import Own
+from bsctl.methods.schedule import Schedule
 from bsctl.models.values import SHORTFALL_DB, Feedback
 from bsctl.simulation.radio import Radio
 from bsctl.sounding.taps import Measurements

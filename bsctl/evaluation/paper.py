@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bsctl.evaluation.cells import SWEEP, Cell
 from bsctl.evaluation.scores import Scores, probes_to_match
-from bsctl.learning.schedule import Schedule
+from bsctl.methods.schedule import Schedule
 
 TABLE_PROBES = (25, 40, 50, 60, 80, 100)
 POWER_PROBES = (6, 8, 12, 16, 20, 25, 40, 50, 60, 80, 100)

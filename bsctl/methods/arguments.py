@@ -11,9 +11,9 @@ from bsctl._support import types
 from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
 from bsctl.antenna.response import Response
 from bsctl.errors import InputError
-from bsctl.learning.schedule import Schedule
 from bsctl.methods import METHODS
 from bsctl.methods.base import Method
+from bsctl.methods.schedule import Schedule
 from bsctl.models.values import Feedback
 
 MAX_WEIGHTS = 2**24  # probes × elements: a full sweep of 64×64, or 2 GB of atoms

@@ -4,8 +4,8 @@ import numpy as np
 
 from bsctl._support.types import PhaseCodes, Real
 from bsctl.codebook.rounds import Beam
-from bsctl.learning.explorers import empirical_prior
 from bsctl.methods.base import Method
+from bsctl.methods.explorers import empirical_prior
 from bsctl.models.values import Decision, Design, Setting, State, Tables
 from bsctl.sounding.taps import Measurements
 

@@ -7,8 +7,8 @@ import numpy as np
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import InputError
-from bsctl.learning.schedule import Schedule
 from bsctl.methods.base import Method, RunRound
+from bsctl.methods.schedule import Schedule
 from bsctl.models.values import Decision, Design, State
 
 REDESIGN_EVERY = 25  # episodes: the prior changes little in fewer, and each upload is shared by all

@@ -8,9 +8,9 @@ from bsctl._support.types import Complex, Real
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.mask import MASK_SOLVERS
 from bsctl.codebook.shifts import Codebook, random_shifts
-from bsctl.estimation.omp import dft_dictionary, omp
-from bsctl.learning.explorers import regularized, upper_bound
 from bsctl.methods.counting import Counting
+from bsctl.methods.explorers import regularized, upper_bound
+from bsctl.methods.omp import dft_dictionary, omp
 from bsctl.models.values import Decision, Design, State
 from bsctl.sounding.taps import Measurements
 

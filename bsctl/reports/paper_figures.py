@@ -10,7 +10,7 @@ from bsctl.evaluation import paper
 from bsctl.evaluation.cells import HELLINGER_EVERY, SWEEP, Cell, Site
 from bsctl.evaluation.runner import Results
 from bsctl.evaluation.scores import Scores, curve
-from bsctl.learning.explorers import empirical_prior, hellinger
+from bsctl.methods.explorers import empirical_prior, hellinger
 from bsctl.reports.evaluation_figures import COLOURS, loss_figure, probes_axis
 from bsctl.reports.plots import BLUE, RED, new_figure, show_directions
 

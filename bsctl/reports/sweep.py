@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsctl._support.output import require_new, write_csv
-from bsctl.hardware.sweeps import Sweep
+from bsctl.procedures.sweeps import Sweep
 from bsctl.reports import plots
 
 TABLE, PICTURE = "sweep.csv", "sweep.png"

@@ -15,7 +15,7 @@ import pytest
 
 import bsctl as package
 from bsctl import DeviceError, InputError, Summary, run
-from bsctl.api.run_options import RunOptions
+from bsctl.api.run.options import RunOptions
 from bsctl.cli import command_for
 from bsctl.records import load_record
 from bsctl.records.reader import open_record

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsctl.api.run_options import MOST_PROBES, PROBES
+from bsctl.api.run.options import MOST_PROBES, PROBES
 from bsctl.channels import read_paths
 from bsctl.cli import command_for, commands_under, main
 from bsctl.cli.terminal import logging_to_terminal, set_verbosity

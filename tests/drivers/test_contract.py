@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from bsctl.api.opened_bench import OpenBench
-from bsctl.hardware import contract
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.checks import check_patterns
-from bsctl.hardware.meter import Meter
 from bsctl.hardware.registry import bundled_profiles, load_profile
+from bsctl.procedures import contract
+from bsctl.procedures.checks import check_patterns
+from bsctl.procedures.meter import Meter
 from tests.drivers.rigs import DIRECTION, RIGS, itself, radio_for
 
 

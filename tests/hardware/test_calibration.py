@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsctl.hardware.calibration import calibration_of_gains, read_calibration
+from bsctl.procedures.calibration import calibration_of_gains, read_calibration
 from bsctl.simulation.built import impaired_response
 from tests.support import ROOT, profile, saved
 

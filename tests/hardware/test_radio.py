@@ -7,7 +7,7 @@ from bsctl.codebook.quantize import to_codes, to_weights
 from bsctl.codebook.shifts import Codebook
 from bsctl.hardware import Beam, Radio, Round
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.checks import feedback_of
+from bsctl.procedures.checks import feedback_of
 from bsctl.simulation.built import impaired_response
 from tests.support import profile
 

@@ -7,7 +7,7 @@ import numpy as np
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
-from bsctl.methods.adaptive.model import Heard
+from bsctl.models.base import Heard
 from bsctl.models.values import Setting
 
 

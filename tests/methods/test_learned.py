@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bsctl import Aligner
-from bsctl.learning.subspace_memory import LINES, PAGES, Memory
-from bsctl.methods.adaptive.learned import LearnedModel
+from bsctl.models.learned.memory import LINES, PAGES, Memory
+from bsctl.models.learned.model import LearnedModel
 from tests.methods.odd_arrays import OddArray, play, setting_for
 
 ARRAY = OddArray((4, 4), width=3)

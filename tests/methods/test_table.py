@@ -5,10 +5,10 @@ import pytest
 from scipy.special import i0e
 
 from bsctl.antenna.steering import SteeringTable
-from bsctl.estimation.tables.atoms import atoms_of
-from bsctl.estimation.tables.posterior import log_bessel
-from bsctl.methods.adaptive.model import Heard
-from bsctl.methods.adaptive.table import TableModel
+from bsctl.models.base import Heard
+from bsctl.models.table.atoms import atoms_of
+from bsctl.models.table.model import TableModel
+from bsctl.models.table.posterior import log_bessel
 from tests.methods.odd_arrays import OddArray, loss_db, play, setting_for
 
 ARRAY = OddArray()
@@ -58,13 +58,13 @@ def test_a_coarse_table_is_filled_in():
 
 
 def test_a_table_too_large_to_fill_in_is_refined_by_neighbours(monkeypatch):
-    monkeypatch.setattr("bsctl.estimation.tables.atoms.MOST_FILLED", 0)
+    monkeypatch.setattr("bsctl.models.table.atoms.MOST_FILLED", 0)
     played = play(model_for(12, ARRAY.table(rows=14), bits=6, noise=0.01), ARRAY.users(40))
     assert played.loss_db.mean() < 0.12
 
 
 def test_a_huge_table_is_thinned(monkeypatch):
-    monkeypatch.setattr("bsctl.estimation.tables.atoms.MOST_ROWS", 300)
+    monkeypatch.setattr("bsctl.models.table.atoms.MOST_ROWS", 300)
     atoms = atoms_of(ARRAY.table(rows=2000))
     assert 300 <= len(atoms) < 320  # the few gaps that chance leaves are filled in again
     assert np.diff(np.sort(atoms.angles_deg[:, 0])).max() < 3

@@ -14,7 +14,7 @@ import numpy as np
 import typer
 
 from bsctl._support.bundle import Arrays
-from bsctl.api.run import run
+from bsctl.api.run.call import run
 from bsctl.errors import BsctlError
 from bsctl.hardware.registry import load_profile
 from bsctl.records import load_record

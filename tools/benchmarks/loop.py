@@ -17,7 +17,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from bsctl.api.run import run
+from bsctl.api.run.call import run
 from bsctl.control.clock import Slots, SystemClock
 from bsctl.control.priority import own_core
 from bsctl.control.realtime import real_time

@@ -14,7 +14,7 @@ from bsctl.antenna.geometry import Geometry
 from bsctl.channels import Source
 from bsctl.codebook.mask import convex_program, water_filling
 from bsctl.codebook.quantize import quantize
-from bsctl.estimation.omp import dft_dictionary
+from bsctl.methods.omp import dft_dictionary
 from tools.benchmarks.common import Verdicts, median_s
 
 NOISE = 0.1

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from bsctl.learning.trackers import Numbers
 from bsctl.methods.adaptive.rounds import FirstRound
+from bsctl.models.grid.trackers import Numbers
 from bsctl.models.values import Feedback
 
 # A path has a gain and a direction, and one more probe tests them. Phases that are lost take more.

@@ -14,17 +14,17 @@ from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
-from bsctl.learning.elements import SPOT_CHECK_EVERY
-from bsctl.learning.trackers import ReceiverTrackers
 from bsctl.methods.adaptive.effort import Effort
-from bsctl.methods.adaptive.grid import POOR_FIT, GridModel
 from bsctl.methods.adaptive.hearing import joined, separate
-from bsctl.methods.adaptive.learned_choice import GridOrLearned
-from bsctl.methods.adaptive.model import ArrayModel, Heard
-from bsctl.methods.adaptive.parts import Parts
 from bsctl.methods.adaptive.rounds import Lesson, Trial, next_step
-from bsctl.methods.adaptive.table import TableModel
 from bsctl.methods.base import Exchange, Method, Request
+from bsctl.models.base import ArrayModel, Heard
+from bsctl.models.grid.elements import SPOT_CHECK_EVERY
+from bsctl.models.grid.model import POOR_FIT, GridModel
+from bsctl.models.grid.parts import Parts
+from bsctl.models.grid.trackers import ReceiverTrackers
+from bsctl.models.learned.choice import GridOrLearned
+from bsctl.models.table.model import TableModel
 from bsctl.models.values import Decision, Design, Setting, State
 from bsctl.sounding.taps import Measurements
 

@@ -15,8 +15,8 @@ import numpy as np
 from bsctl._support.types import Complex
 from bsctl.antenna.response import even_states
 from bsctl.codebook.rounds import Beam, Round
-from bsctl.methods.adaptive.model import Guess, Heard
 from bsctl.methods.base import Exchange, Request
+from bsctl.models.base import Guess, Heard
 from bsctl.models.values import Decision, Setting
 from bsctl.sounding.taps import Measurements
 

@@ -1,0 +1,261 @@
+"""Getting a run ready: its channels, its bench, its aligner and its record.
+
+Everything that can be checked is checked before a device is touched or a record is made.
+"""
+
+import logging
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bsctl._support.bundle import Arrays
+from bsctl._support.output import require_new, require_writable
+from bsctl._support.types import Real
+from bsctl.aligner import Aligner
+from bsctl.antenna.steering_files import read_steering
+from bsctl.api.channels import load_channels, site_advice
+from bsctl.api.connect import connected, is_simulated
+from bsctl.api.run.options import RunOptions, new_settings, note_idle_options, resumed_settings
+from bsctl.channels.matrices import Channels
+from bsctl.control.settings import RunSettings, steering_arrays
+from bsctl.control.tally import Tally
+from bsctl.errors import InputError
+from bsctl.hardware.bench import Bench, shortest_period_s
+from bsctl.methods.base import Method
+from bsctl.methods.loading import resolve_method
+from bsctl.procedures.calibration import read_calibration
+from bsctl.records import writer
+from bsctl.records.checkpoints import Checkpoint
+from bsctl.records.reader import open_record
+from bsctl.records.replay import restored
+from bsctl.records.sites import load_site, read_site, site_prior
+from bsctl.simulation.window import window_warning
+
+_FIRST_ROUND = 4  # probes; an episode in rounds fits its slot if so many do
+_NOT_OF_THE_ELEMENTS = {"port", "options", "settle_us", "steering"}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ReadyRun:
+    """A run whose bench is open and whose record is locked. `advice` is about its channels."""
+
+    folder: Path
+    settings: RunSettings
+    bench: Bench
+    aligner: Aligner
+    tally: Tally
+    advice: list[str]
+
+
+def ready_run(options: RunOptions) -> AbstractContextManager[ReadyRun]:
+    """Return a context for a new or resumed run. However it ends, the devices are left safe."""
+    return _resumed(options, options.resume) if options.resume else _started(options)
+
+
+def device_of(settings: RunSettings) -> str:
+    """Return what a site ties its knowledge of the elements to: one array, set up in one way."""
+    array = settings.profile.array
+    setup = array.model_dump_json(exclude=_NOT_OF_THE_ELEMENTS, exclude_defaults=True)
+    world = "simulated" if settings.is_simulated else "real"
+    return f"{settings.device} ({world}, {zlib.crc32(setup.encode()):08x})"
+
+
+@contextmanager
+def _started(options: RunOptions) -> Iterator[ReadyRun]:
+    kind = resolve_method(options.method)
+    settings = new_settings(options, kind)
+    writer.new_folder(options.out)
+    channels, episodes = None, options.episodes or settings.profile.loop.episodes
+    if settings.source:
+        source, channels = load_channels(settings.source, settings.profile)
+        settings = _changed(settings, source=source, channels_mark=channels.mark())
+        if settings.is_simulated and not settings.profile.simulation.receiver:
+            episodes = episodes or len(channels)
+    settings = _changed(settings, episodes=episodes or settings.episodes)
+    arrays = _arrays(settings, kind, channels)
+    if kind.needs_prior:
+        settings = _changed(settings, site=None)  # it only reads the site
+    _check_outputs(options, settings, kind)
+    if not settings.has_own_method:  # a user's class is built only once
+        _check_aligner(settings, arrays)
+    note_idle_options(options, settings, kind)
+
+    with _connected(settings, channels) as bench:
+        settings = _with_bench(settings, bench, options, kind)
+        aligner = settings.aligner(arrays, kind)
+        if settings.site and settings.site.exists():
+            device, simulated = device_of(settings), settings.is_simulated
+            load_site(aligner, settings.site, device=device, simulated=simulated)
+            log.info("Starting from the %d episodes of %s.", aligner.engine.episodes, settings.site)
+        folder = writer.new_folder(options.out)
+        with writer.locked(folder):
+            writer.create(folder, settings, arrays, Checkpoint.of(aligner.engine, 0))
+            tally = Tally(settings.profile.loop.budgets_ms)
+            yield ReadyRun(folder, settings, bench, aligner, tally, _advice(settings, channels))
+
+
+@contextmanager
+def _resumed(options: RunOptions, folder: Path) -> Iterator[ReadyRun]:
+    with open_record(folder) as record:
+        folder, settings = record.folder, resumed_settings(options, record.settings)
+    kind = settings.method_class(options.method if options.gave("method") else None)
+    _check_outputs(options, settings, kind)
+    channels = _same_channels(folder, settings)
+    with writer.locked(folder):
+        with open_record(folder) as record:
+            if record.episodes > settings.last_episode:
+                raise InputError(
+                    f"{folder} has {record.episodes} episodes already; --episodes counts them too."
+                )
+            log.info("Going on after the %d episodes of %s.", record.episodes, folder)
+            aligner, tally = restored(record, kind), record.tally()
+        _check_period(settings, aligner)
+        with _connected(settings, channels) as bench:
+            _check_same_bench(folder, settings, bench)
+            settings = _changed(settings, simulated=bench.is_rehearsal())
+            yield ReadyRun(folder, settings, bench, aligner, tally, _advice(settings, channels))
+
+
+def _changed(settings: RunSettings, **changes: Any) -> RunSettings:
+    return settings.model_copy(update=changes)
+
+
+def _arrays(settings: RunSettings, kind: type[Method[Any]], channels: Channels | None) -> Arrays:
+    """Read what the aligner needs from files. The record keeps it, so it needs no other file."""
+    profile = settings.profile
+    arrays: Arrays = {}
+    if settings.calibration:
+        arrays["elements"] = read_calibration(settings.calibration, profile).elements
+    if kind.needs_prior:
+        arrays["prior"] = _known_prior(settings, channels)
+    if profile.array.steering and kind.takes_steering:
+        arrays |= steering_arrays(read_steering(profile.array.steering, profile.array.shape))
+    elif profile.array.steering:
+        log.warning(f"{settings.method} cannot use the profile's steering table. Try adaptive.")
+    return arrays
+
+
+def _known_prior(settings: RunSettings, channels: Channels | None) -> Real:
+    if settings.site:
+        return site_prior(settings.site, settings.profile.array.geometry, settings.is_simulated)
+    if channels is None:
+        raise InputError(f"{settings.method} needs a prior. Give a learned --site, or --channels.")
+    return channels.known_prior(len(channels))
+
+
+def _check_aligner(settings: RunSettings, arrays: Arrays) -> None:
+    """Build an aligner and read the site, only to find bad input while no device is open."""
+    aligner = settings.aligner(arrays)
+    if settings.site and settings.site.exists():
+        read_site(aligner, settings.site)
+    _check_period(settings, aligner)
+
+
+def _check_outputs(options: RunOptions, settings: RunSettings, kind: type[Method[Any]]) -> None:
+    if settings.site:
+        require_writable(settings.site)
+    if options.save_calibration:
+        if kind.array_status is Method.array_status:
+            raise InputError(
+                f"{settings.method} does not learn the array's elements, so there will be nothing "
+                "for --save-calibration. Use adaptive, or run: bsctl calibrate"
+            )
+        if settings.profile.array.steering:
+            raise InputError(
+                f"{settings.profile.name} has a steering table, which already holds its elements' "
+                "errors, so there will be nothing for --save-calibration. Leave it out."
+            )
+        require_new(options.save_calibration)
+
+
+def _check_period(settings: RunSettings, aligner: Aligner) -> None:
+    profile, engine = settings.profile, aligner.engine
+    probes = engine.probes_at(engine.episodes)
+    if engine.in_rounds:
+        probes = min(probes, _FIRST_ROUND)
+    one_matrix = engine.method.shifts and profile.receiver.feedback != "power"
+    least_s = shortest_period_s(profile, probes, 1 if one_matrix else probes)
+    least_ms = math.ceil(least_s * 1e4) / 10
+    # A user's own method says only in each episode how many probes it takes.
+    if 0 < profile.loop.period_ms < least_ms and not settings.has_own_method:
+        raise InputError(
+            f"{profile.name} cannot hold {profile.loop.period_ms:g} ms with {probes} probes; "
+            f"the shortest period that its wire and settling allow is {least_ms:g} ms.\n"
+            "Use a longer --period-ms, or 0 to run free. 'bsctl check' measures what it holds."
+        )
+
+
+def _connected(settings: RunSettings, channels: Channels | None) -> AbstractContextManager[Bench]:
+    log.info("Opening the bench %s.", settings.profile.name)
+    return connected(
+        settings.profile,
+        settings.source,
+        seed=settings.seed,
+        emulate=settings.emulate,
+        faults=settings.faults,
+        channels=channels,
+    )
+
+
+def _with_bench(
+    settings: RunSettings, bench: Bench, options: RunOptions, kind: type[Method[Any]]
+) -> RunSettings:
+    """Complete the settings with what only the open bench can tell."""
+    if settings.raw_samples:
+        bench.want_samples()
+    abilities, identity, simulated = bench.abilities(), bench.array.identity(), bench.is_rehearsal()
+    log.info("The array is '%s', with %s.", identity, abilities)
+    if settings.calibration:
+        read_calibration(settings.calibration, settings.profile, identity, simulated)
+    has_taps = abilities.taps and settings.profile.receiver.feedback != "power"
+    if options.taps and kind.takes_taps and not has_taps:
+        log.warning("--taps has no effect, because this receiver gives one number for each probe.")
+    return _changed(
+        settings,
+        device=identity,
+        noise_variance=bench.noise_variance(),
+        simulated=simulated,
+        taps=has_taps and kind.takes_taps and options.taps is not False,
+        waves=abilities.waves,
+    )
+
+
+def _same_channels(folder: Path, settings: RunSettings) -> Channels | None:
+    if not (settings.source and is_simulated(settings.profile, settings.emulate)):
+        return None
+    for file in settings.source.files:
+        if not file.exists():
+            raise InputError(f"{file} does not exist. If it has moved, give it with --channels.")
+    _, channels = load_channels(settings.source, settings.profile)
+    if not channels.has_mark(settings.channels_mark):
+        raise InputError(f"{folder} was recorded on other channels. Give those with --channels.")
+    return channels
+
+
+def _check_same_bench(folder: Path, settings: RunSettings, bench: Bench) -> None:
+    if (device := bench.array.identity()) != settings.device:
+        raise InputError(f"{folder} was recorded on '{settings.device}'; this is '{device}'.")
+    if settings.raw_samples:
+        bench.want_samples()
+    abilities = bench.abilities()
+    if (settings.taps and not abilities.taps) or settings.waves > abilities.waves:
+        raise InputError(
+            f"{folder} was recorded with taps or waves that this bench does not offer now. "
+            "Restore its firmware and settings, or start a new run."
+        )
+    if settings.is_simulated and not bench.is_rehearsal():
+        raise InputError(f"{folder} is a rehearsal, and this is real hardware. Start a new run.")
+
+
+def _advice(settings: RunSettings, channels: Channels | None) -> list[str]:
+    profile, source = settings.profile, settings.source
+    if not (source and channels and is_simulated(profile, settings.emulate)):
+        return []
+    advice = site_advice(source, channels, profile.simulation.snr_db, settings.last_episode)
+    return [*advice, *filter(None, [window_warning(channels, profile)])]

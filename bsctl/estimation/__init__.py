@@ -1,1 +1,0 @@
-"""From measurements to a channel estimate, and from that to a beam."""

@@ -1,1 +1,0 @@
-"""The Bayesian estimator for arrays on a grid, and its compiled kernels."""

@@ -1,1 +1,0 @@
-"""What the methods learn about a site, and how they explore it."""

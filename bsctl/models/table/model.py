@@ -1,0 +1,217 @@
+"""The array model of a measured steering table."""
+
+import logging
+import math
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from bsctl._support.types import Complex, Real, Shape
+from bsctl.antenna.status import ArrayStatus
+from bsctl.codebook.rounds import Beam
+from bsctl.codebook.shifts import Codebook
+from bsctl.models.base import ArrayModel, Guess, Heard
+from bsctl.models.table.atoms import APART, MOST_ROWS, Atoms, atoms_of, power
+from bsctl.models.table.belief import Belief, Sensing
+from bsctl.models.table.estimator import Estimator, Finding
+from bsctl.models.table.habits import Habits, relative_noise
+from bsctl.models.table.posterior import Dice
+from bsctl.models.table.probes import USERS, candidates, choose_probes, draw_atoms
+from bsctl.models.table.span import WHITE_SHARES, SpanTest, scatter_of, span_of, white_share
+from bsctl.models.values import Decision, Design, Setting, State
+
+# Episodes. The long counts give a fine map, and the short ones follow a site that has changed.
+MEMORIES = np.array([3000, 75])
+BLEND_MEMORY = 25  # episodes, so that the blend can change much from one design to the next
+SPAN_MEMORY = 300  # episodes, or a dozen codebooks
+BLURS = ((1, 4, 16), (4,))  # for each of those, how often each map is spread to the neighbours
+BLEND_PRIOR = np.array([1, 0.3, 0.3, 0.3, 1])  # episodes; the uniform map thus keeps about 3%
+ALIKE = 0.9  # the overlap above which a beam serves two directions equally
+
+_log = logging.getLogger(__name__)
+
+
+class Tables(NamedTuple):
+    """`shares` (maps, atoms) is the part of each atom's prior that each map gave."""
+
+    estimator: Estimator
+    shares: Real
+    span_test: SpanTest
+
+
+class TableModel(ArrayModel[Tables]):
+    """Explains measurements by the table's rows, and learns which of them users come from.
+
+    The prior blends a uniform map with maps of the counts that are blurred more and less. The
+    blend follows how well each map has predicted the recent users.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        if setting.steering is None:
+            raise ValueError("The table model needs a setting with a steering table.")
+        self._atoms = atoms_of(setting.steering)
+        self._mark = zlib.crc32(setting.steering.responses.data)
+        self._habits = Habits("table.")
+        self.restore({})
+
+    def design(
+        self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
+    ) -> Design[Tables]:
+        atoms, setting, response = self._atoms, self.setting, self.setting.response
+        for_probes, for_decisions = rng.spawn(2)  # a kept codebook must not change the rest
+        counts, blend, span_scores = self._read(state)
+        maps = _maps(atoms, counts) * (blend + BLEND_PRIOR)[:, None]
+        prior = maps.sum(axis=0) / maps.sum()
+        belief = self._habits.belief(state, prior, atoms.log_power)
+        if codebook is None:
+            codebook = self._codebook(prior, belief, probes, for_probes)
+        weights = response.weights(codebook.codes)
+        span = span_of(atoms, (prior + np.exp(belief.log_later)) / 2, for_decisions)
+        scatter = scatter_of(span, white_share(span_scores))
+        estimator = Estimator(
+            sensing=Sensing.of(weights, atoms.responses, scatter),
+            belief=belief,
+            scatter=scatter,
+            dice=Dice.cast(len(atoms), scatter, for_decisions),
+            response=response,
+            feedback=setting.feedback,
+        )
+        test = SpanTest.of(estimator.sensing.weights, span, setting.feedback == "coherent")
+        tables = Tables(estimator, maps / maps.sum(axis=0), test)
+        picture = in_beamspace(atoms, prior, response.shape)
+        return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
+
+    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
+        verdict = design.tables.estimator.decide(
+            self._atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
+        )
+        azimuth, elevation, ambiguous = _direction(self._atoms, verdict.finding)
+        decision = Decision(
+            Beam(verdict.codes),
+            azimuth_deg=azimuth,
+            elevation_deg=elevation,
+            confidence=verdict.confidence,
+            ambiguous=ambiguous,
+            predicted_power=verdict.predicted_power,
+            lesson=verdict.finding,
+        )
+        return Guess(decision, verdict.variance, verdict.best_power)
+
+    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+        if (finding := guess.decision.lesson) is None:
+            return
+        self._habits.learn(finding, self._atoms.log_power)
+        self._counts *= 1 - 1 / MEMORIES[:, None]
+        self._counts += np.bincount(finding.atoms, finding.probability, len(self._atoms))
+        self._blend *= 1 - 1 / BLEND_MEMORY
+        self._blend += design.tables.shares[:, finding.atoms] @ finding.probability
+        self._span_scores *= 1 - 1 / SPAN_MEMORY
+        self._span_scores += design.tables.span_test.scores(heard.arrivals[0, : heard.probes])
+
+    def state(self) -> State:
+        own = {"table.counts": self._counts.copy(), "table.blend": self._blend.copy()}
+        return own | {"table.span_scores": self._span_scores.copy()} | self._habits.state()
+
+    def restore(self, state: State) -> None:
+        self._counts, self._blend, self._span_scores = self._read(state)
+        self._habits.restore(state)
+
+    def site(self) -> State:
+        """The counts are padded, so that their shape does not depend on the table."""
+        counts = np.zeros((len(MEMORIES), MOST_ROWS), np.float32)
+        counts[:, : len(self._atoms)] = self._counts
+        return self.state() | {"table.counts": counts, "table.mark": np.array(self._mark)}
+
+    def start_from(self, site: State) -> None:
+        if site.get("table.mark", self._mark) != self._mark:
+            _log.warning("The site was learned with another steering table, so it starts anew.")
+            site = {}
+        self.restore(site)
+        self._habits.forget_level()
+
+    def beam_counts(self) -> Real:
+        return strongest_beams(self._atoms.responses, self._counts[0], self.setting.response.shape)
+
+    def status(self) -> ArrayStatus:
+        return ArrayStatus("steering table")
+
+    def _codebook(
+        self, prior: Real, belief: Belief, probes: int, rng: np.random.Generator
+    ) -> Codebook:
+        responses, response = self._atoms.responses, self.setting.response
+        mask = np.sqrt(prior)  # as in the cheapest search: effort by the root of the probability
+        lit, powers = draw_atoms(mask / mask.sum(), 4 * USERS, rng)
+        users, weights = draw_atoms(prior, USERS, rng)
+        codes = choose_probes(
+            candidates(responses[lit], powers, response, probes, rng),
+            responses[users],
+            weights,
+            response=response,
+            probes=probes,
+            noise=relative_noise(belief, self.setting.noise_variance),
+            phased=self.setting.feedback != "power",
+            rng=rng,
+        )
+        return Codebook.of_matrices(codes, response.bits)
+
+    def _read(self, state: State) -> tuple[Real, Real, Real]:
+        """Return the counts, blend and span scores."""
+        counts = state.get("table.counts")
+        if counts is None:
+            return (
+                np.zeros((len(MEMORIES), len(self._atoms))),
+                np.zeros(len(BLEND_PRIOR)),
+                np.zeros(len(WHITE_SHARES)),
+            )
+        return (
+            np.array(counts[:, : len(self._atoms)], float),
+            state["table.blend"].copy(),
+            state["table.span_scores"].copy(),
+        )
+
+
+def in_beamspace(atoms: Atoms, prior: Real, shape: Shape) -> Real:
+    """Return the share of the site's power in each DFT beam, which is what a report draws."""
+    drawn, weights = draw_atoms(prior, 256, np.random.default_rng(0))
+    beams = power(np.fft.fft2(atoms.responses[drawn].reshape(-1, *shape)))
+    return np.asarray(np.tensordot(weights, beams, 1) / beams[0].size ** 2 + 1e-12)
+
+
+def strongest_beams(responses: Complex, counts: Real, shape: Shape) -> Real:
+    """Return the `counts` of the `responses`, gathered by each one's strongest DFT beam."""
+    seen = np.flatnonzero(counts > 1e-3)
+    beams = np.abs(np.fft.fft2(responses[seen].reshape(-1, *shape)))
+    strongest = beams.reshape(len(seen), shape[0] * shape[1]).argmax(axis=1)
+    return np.bincount(strongest, counts[seen], shape[0] * shape[1]).reshape(shape).astype(float)
+
+
+def _maps(atoms: Atoms, counts: Real) -> Real:
+    """Return the uniform map, then the counts under each of `BLURS`. Each adds up to 1."""
+    links = np.where(atoms.overlaps > APART, atoms.overlaps, 0)
+    total = 1 + links.sum(axis=1)
+    maps = [np.ones(len(atoms))]
+    for blurred, wanted in zip(counts + 1e-9, BLURS, strict=True):
+        for blurs in range(1, wanted[-1] + 1):
+            blurred = (blurred + (blurred[atoms.neighbours] * links).sum(axis=1)) / total
+            if blurs in wanted:
+                maps.append(blurred)
+    return np.array([each / each.sum() for each in maps])
+
+
+def _direction(atoms: Atoms, finding: Finding | None) -> tuple[float, float, bool]:
+    """Return the strongest path's angles, and whether a direction far from it looks the same."""
+    if finding is None or np.isnan(atoms.angles_deg[0]).all():
+        return math.nan, math.nan, False
+    rivals = finding.atoms[:32]
+    responses = atoms.responses[rivals]
+    alike = power(responses @ responses[0].conj()) > ALIKE * responses.shape[1] ** 2
+    angles = atoms.angles_deg[rivals[alike]]
+    offsets = (angles - angles[0] + 180) % 360 - 180
+    level = math.cos(math.radians(np.nan_to_num(angles[0, 1])))
+    apart = np.hypot(*np.nan_to_num(offsets * [level, 1]).T)
+    near = apart < 20
+    weights = finding.probability[:32][alike][near] + 1e-300
+    azimuth, elevation = angles[0] + weights @ offsets[near] / weights.sum()
+    return float(azimuth), float(elevation), bool(apart.max() > 30)
