@@ -1,46 +1,55 @@
 """How the hot kernels are compiled with Numba.
 
-Numba optimizes every function together with all that it calls, and makes machine code for it, so
-code that is five calls deep is compiled five times. That took most of a cold start. Here only a
-`kernel`, which Python calls, gets machine code; a `subkernel` is compiled once, as a part of it.
+On the versions in `TUNED_VERSIONS`, `tuned_numba.py` does it. On any other, plain `njit` does,
+which takes longer to compile and gives slower code.
 """
 
-import dis
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import wraps
-from types import SimpleNamespace
+import hashlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import Linkage
-from numba.core import codegen, compiler, event
+from numba.core import event
 
-from bsctl._support.kernel_cache import KernelCache
+from bsctl._support.source import source_digest, with_imports
+
+TUNED_VERSIONS = ("0.68.",)
+IS_TUNED = numba.__version__.startswith(TUNED_VERSIONS)
+if IS_TUNED:
+    from bsctl._support import tuned_numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 f32 = cast(Callable[[Any], float], np.float32)
 i16 = cast(Callable[[Any], int], np.int16)
 c64 = cast(Callable[[Any], complex], np.complex64)
 
-# Without Numba's runtime (`_nrt`), passing an array costs no atomic reference count, and code that
-# would allocate does not compile.
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# These are the parts of `fastmath` that leave the rounding alone. Plain kernels share their
+# subkernels, so with the others fresh and cached code could differ, and no run would replay.
+_PLAIN_OPTIONS = {"fastmath": {"nnan", "ninf", "nsz"}, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` when it is first called. It is cached, and runs without the GIL."""
-    dispatcher = numba.njit(pipeline_class=_WholeCompiler, nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    key = _cache_key(Path(function.__code__.co_filename))
+    if IS_TUNED:
+        return cast(Function, tuned_numba.kernel(function, key))
+    # Numba's cache would miss a change to a callee in another file, but its files take this name.
+    function.__qualname__ += f"_{key}"
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_PLAIN_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(Function, numba.njit(nogil=True, **_PLAIN_OPTIONS)(function))
 
 
 def subkernel(function: Function) -> Function:
     """Let kernels call `function`. Called from Python, it runs as the plain Python that it is."""
-    options = _OPTIONS | {"pipeline_class": _PartCompiler}
-    return cast(Function, numba.extending.register_jitable(**options)(function))
+    if IS_TUNED:
+        return cast(Function, tuned_numba.subkernel(function))
+    return cast(Function, numba.extending.register_jitable(**_PLAIN_OPTIONS)(function))
 
 
 def unchecked(function: Function) -> Function:
@@ -59,85 +68,12 @@ def unchecked(function: Function) -> Function:
     return cast(Function, call)
 
 
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    has_loop = False
-
-    def add_ir_module(self, module: Any) -> None:
-        """Ask for the widest vectors. LLVM would leave half of an AVX-512 register unused."""
-        main_name = next(own.name for own in module.functions if not own.is_declaration)
-        for function in module.functions:
-            set.add(function.attributes, '"prefer-vector-width"="512"')
-            if self.has_loop and function.name == main_name:
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        """Leave this first pass out, since optimizing the whole kernel repeats it."""
-        module.data_layout = self._codegen._data_layout
-
-
-class _Part(_Library):
-    """Code that is only ever linked into a kernel."""
-
-    def _optimize_final_module(self) -> None:
-        return
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        """Without machine code, there is no place to put the Python objects that a part may use."""
-        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
-
-
-class _Whole(_Library):
-    """A kernel with private copies of its parts.
-
-    Shared copies would be optimized with whichever kernel came first. Fresh and cached code would
-    then round differently, and no run would replay.
-    """
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-        # Numba would optimize twice, for the sake of reference counts that kernels do not have.
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
-
-
-class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
-    library_class: type = _Part
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
-        library.enable_object_caching()
-        self.state.library = library
-        # A copy of a loop at each call would gain nanoseconds, and take seconds to compile.
-        library.has_loop = "FOR_ITER" in {step.opname for step in dis.get_instructions(function)}
-        with _collector_paused():
-            return super().compile_extra(function)
-
-
-class _WholeCompiler(_PartCompiler):
-    library_class = _Whole
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Numba makes millions of objects, and looking through them for garbage takes seconds."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+@cache
+def _cache_key(file: Path) -> str:
+    """Return a name for all that the kernels in `file` depend on, as it is imported."""
+    source = source_digest(with_imports(file))
+    key = f"{source} {numba.__version__} {np.__version__} {bool(numba.config.BOUNDSCHECK)}"
+    return hashlib.sha256(key.encode()).hexdigest()[:24]
 
 
 class _Reporter(event.Listener):  # type: ignore[misc]

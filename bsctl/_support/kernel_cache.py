@@ -10,28 +10,23 @@ import hashlib
 import logging
 import os
 import pickle
-import re
 import sys
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-import numpy as np
 from numba.core import caching, compiler, serialize
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from bsctl\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+from bsctl._support.source import PACKAGE
+
 _log = logging.getLogger(__name__)
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
     """Takes the place of a Numba dispatcher's cache."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, name: str, key: str) -> None:
+        self._name, self._key = name, key
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -56,34 +51,15 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         _log.info("No folder can keep the kernel %s. Set NUMBA_CACHE_DIR to one that can.", name)
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        function = self._function
-        versions = numba.__version__, np.__version__, sys.implementation.cache_tag
-        source = source_digest(Path(function.__code__.co_filename))
-        key = f"{source} {signature} {codegen.magic_tuple()} {versions}"
-        return f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
-
-
-@cache
-def source_digest(file: Path, package: Path = _PACKAGE) -> str:
-    """Return a digest of `file` and of all that it imports from bsctl, directly or not."""
-    sources: dict[Path, str] = {}
-    waiting = [file]
-    while waiting:
-        if (current := waiting.pop()) in sources or not current.is_file():
-            continue
-        sources[current] = current.read_text("utf-8")
-        for module, names in _IMPORT.findall(sources[current]):
-            place = package.joinpath(*module.split("."))
-            waiting.append(place.with_suffix(".py"))
-            waiting += [place / f"{name}.py" for name in re.findall(r"\w+", names)]
-    return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()
+        key = f"{self._key} {signature} {codegen.magic_tuple()} {sys.implementation.cache_tag}"
+        return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
 
 
 def _folders() -> list[Path]:
     """Return the folders to try, in order. A shared temporary one could hold another's code."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "bsctl")]
-    folders = [_PACKAGE / "__pycache__"]
+    folders = [PACKAGE / "__pycache__"]
     with suppress(RuntimeError):  # there is no home folder
         own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
         folders.append(Path(own or Path.home() / ".cache", "bsctl"))

@@ -4,32 +4,17 @@ import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from bsctl._support.bundle import Arrays, pack, unpack
 from bsctl._support.output import replacing
+from bsctl._support.source import source_digest
 from bsctl._support.types import Shape
 from bsctl.evaluation.cells import FIGURES, Cell, Site
 
 Sites = Mapping[Shape | None, Site]  # by `Cell.shape`
-
-
-def code_digest() -> str:
-    """Return a digest of bsctl's source as it is on disk now, with its drivers'."""
-    digest = hashlib.sha256()
-    for package in ("bsctl", "bsctl_drivers"):
-        spec = find_spec(package)
-        for folder in (spec and spec.submodule_search_locations) or ():
-            for file in sorted(Path(folder).rglob("*.py"), key=Path.as_posix):
-                digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
-
-
-# A program that outlives an edit runs the old code, while its workers run the new.
-_CODE_AT_IMPORT = code_digest()
 
 
 def site_digest(site: Site) -> str:
@@ -53,7 +38,7 @@ class CellCache:
     def __init__(self, folder: Path, site_digests: Mapping[Shape | None, str]) -> None:
         self._folder, self._site_digests = folder, site_digests
         libraries = map(version, ("numpy", "scipy", "numba"))
-        self._code = " ".join([_CODE_AT_IMPORT, code_digest(), *libraries])
+        self._code = " ".join([source_digest(), *libraries])
 
     def get(self, cell: Cell) -> Arrays | None:
         with suppress(OSError, ValueError):

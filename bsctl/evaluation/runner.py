@@ -11,8 +11,9 @@ import cloudpickle
 
 from bsctl._support.bundle import Arrays
 from bsctl._support.processes import worker_pool
+from bsctl._support.source import source_digest
 from bsctl.errors import BsctlError, InputError, import_extra
-from bsctl.evaluation.cache import CellCache, Sites, code_digest
+from bsctl.evaluation.cache import CellCache, Sites
 from bsctl.evaluation.cells import Cell, Site, run_cell
 
 Results = dict[Cell, Arrays]
@@ -75,7 +76,7 @@ def _on_cluster(sites: Sites, cells: list[Cell], scheduler: str) -> Finished:
         try:
             client.wait_for_workers(1, timeout=_CONNECT_S)
             shared = {s: client.scatter(sites[s], broadcast=True, hash=False) for s in sites}
-            code = code_digest()
+            code = source_digest()
             futures = {
                 client.submit(_run_sent, shared[c.shape], _packed(c), code, pure=False): c
                 for c in cells
@@ -101,7 +102,7 @@ def _packed(cell: Cell) -> bytes:
 
 def _run_sent(site: Site, packed: bytes, code: str | None = None) -> Arrays | None:
     """Run a cell in a worker. Return None if its method cannot be rebuilt there."""
-    if code and code != code_digest():
+    if code and code != source_digest():
         raise BsctlError("A worker has another version of bsctl.")
     try:
         cell = pickle.loads(packed)

@@ -1,14 +1,13 @@
 """Which bsctl ran the episodes of a record. Another one may decide differently."""
 
-import hashlib
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 
+from bsctl._support.source import PACKAGE, source_digest
 from bsctl.records.schema import Part
 
-_DECIDING_PACKAGES = ("antenna", "codebook", "estimation", "learning", "methods", "sounding")
+_DECIDING_PACKAGES = ("antenna", "codebook", "methods", "models", "sounding", "tracking")
 
 
 @cache
@@ -17,11 +16,8 @@ def code_mark() -> str:
 
     The version number would not do, since the source also changes between releases.
     """
-    root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for package in _DECIDING_PACKAGES:
-        for file in sorted((root / package).rglob("*.py"), key=Path.as_posix):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
+    files = (file for name in _DECIDING_PACKAGES for file in (PACKAGE / name).rglob("*.py"))
+    return source_digest(files)[:16]
 
 
 def new_part(first_episode: int) -> Part:
