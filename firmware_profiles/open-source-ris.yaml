@@ -37,7 +37,7 @@ receiver:
     read_band: ["SENS1:FREQ:STAR?", "SENS1:FREQ:STOP?"]
     trigger: ["SENS1:SWE:MODE SING"]
     fetch: "CALC1:DATA? SDATA"
-    finish: ["SENS1:SWE:MODE HOLD"]
+    finish: ["OUTP OFF", "SENS1:SWE:MODE HOLD"]
 
 loop:
   period_ms: 0   # about 0.6 s an episode at 40 probes, plus the analyser's sweeps

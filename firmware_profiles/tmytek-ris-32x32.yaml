@@ -41,7 +41,7 @@ receiver:
     read_band: ["SENS1:FREQ:STAR?", "SENS1:FREQ:STOP?"]
     trigger: ["TRIG:SING"]
     fetch: "CALC1:DATA:SDAT?"
-    finish: ["TRIG:SOUR INT"]
+    finish: ["OUTP OFF", "INIT1:CONT OFF", "TRIG:SOUR INT"]
 
 loop:
   period_ms: 0

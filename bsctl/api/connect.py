@@ -22,6 +22,8 @@ from bsctl.simulation.radio import Radio
 REHEARSAL_PLACE = Place(azimuth_deg=70)  # off broadside, where a mirrored axis would show
 
 _log = logging.getLogger(__name__)
+# Other URLs do more than connect: pyserial's spy:// writes to any file. VISA puts ASRL in front.
+_HARMLESS_URL = re.compile(r"(ASRL)?(socket|rfc2217)://", re.IGNORECASE)
 _FAULT = re.compile(r"(\w+)(?:=(0?\.\d+|[01](?:\.0*)?|\de-\d)|@([1-9]\d{0,8}))")
 
 
@@ -43,14 +45,27 @@ def emulation_of(faults: Sequence[str], seed: int) -> Emulation:
     return Emulation(chance=chance, every=every, seed=seed)
 
 
-def check_ports(profile: Profile, emulate: bool, *ports: str | None) -> None:
-    """Refuse the array's and the receiver's port where they could have no effect."""
+def check_ports(
+    profile: Profile, emulate: bool, *ports: str | None, is_stored: bool = True
+) -> None:
+    """Refuse the array's and the receiver's port where they could have no effect.
+
+    If the profile `is_stored` in a file or a record, also refuse an unusual URL in it.
+    """
     if any(ports) and emulate:
         raise InputError("--emulate makes its own ports. Leave out either it or the port.")
-    for section, port in zip((profile.array, profile.receiver), ports, strict=False):
+    sections = {"--port": profile.array, "--receiver-port": profile.receiver}
+    for (flag, section), port in zip(sections.items(), ports, strict=False):
         if port and find_driver(section.driver).simulated:
             raise InputError(
                 f"{profile.name} is simulated and has no port. Name the device with --profile."
+            )
+        stored = section.port if is_stored and not (port or emulate) else None
+        if stored and "://" in stored and not _HARMLESS_URL.match(stored):
+            raise InputError(
+                f"The profile {profile.name} has the port {stored!r}. From a file or a record, "
+                "bsctl takes no URL but socket:// and rfc2217://, because others can write files.\n"
+                f"If you trust this one, give it with {flag}."
             )
 
 
@@ -66,7 +81,7 @@ def profile_on_ports(
     if not isinstance(profile, str | Path | Profile):
         raise InputError(f"A profile is given by its name or its file; got {profile!r}.")
     loaded = profile if isinstance(profile, Profile) else load_profile(profile)
-    check_ports(loaded, emulate, port, receiver_port)
+    check_ports(loaded, emulate, port, receiver_port, is_stored=loaded is not profile)
     if receiver_at and not is_simulated(loaded, emulate):
         _log.warning("%s is a real bench, so --receiver-at has no effect.", loaded.name)
     return users.with_receiver(loaded.with_ports((port, receiver_port)), receiver_at, move_to)

@@ -43,12 +43,15 @@ class Round:
         beams: Further matrices, which are measured after those. The last one stays latched.
         number: The round's place in its episode. Round 0 begins a new episode.
         optional: Whether the method already has a beam to fall back on if the round is not run.
+        most_taps: How many of the strongest taps are enough, if the method needs only a few. That
+            shortens a reply on a slow wire. A device may return more.
     """
 
     part: range
     beams: tuple[Beam, ...] = ()
     number: int = 0
     optional: bool = False
+    most_taps: int | None = None
 
     def __len__(self) -> int:
         return len(self.part) + len(self.beams)

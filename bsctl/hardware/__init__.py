@@ -20,6 +20,7 @@ from bsctl.hardware.devices import (
 )
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import Driver, Emulation, Setup
+from bsctl.hardware.safety import leave_safe
 from bsctl.methods.engine import REDESIGN_EVERY
 from bsctl.sounding.taps import Measurements, keep_taps
 
@@ -50,6 +51,7 @@ __all__ = [
     "build_codes",
     "import_extra",
     "keep_taps",
+    "leave_safe",
     "round_waves",
 ]
 

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
@@ -18,6 +18,7 @@ from bsctl.hardware.devices import Abilities, Array, Device, Receiver, RoundSequ
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import setups
 from bsctl.hardware.replies import as_recorded, half_differences, interpreted, joined
+from bsctl.hardware.safety import closing_devices
 from bsctl.hardware.stepper import Stepper
 from bsctl.sounding.taps import Measurements
 
@@ -271,12 +272,11 @@ def open_bench(
     profile: Profile, radio: Callable[[], "Radio"], emulated: bool = False
 ) -> Iterator[Bench]:
     """Connect to the profile's devices. However the context ends, each is closed."""
-    with ExitStack() as stack:
-        devices = []
+    with closing_devices() as opened:
         for driver, setup in setups(profile, radio):
-            devices.append(driver.open(setup))
-            stack.callback(devices[-1].close)
+            opened[setup.name] = driver.open(setup)
             emulated |= driver.simulated
+        devices = list(opened.values())
         yield Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]), emulated)
 
 
@@ -284,8 +284,9 @@ def open_bench(
 def open_array(profile: Profile) -> Iterator[Array]:
     """Connect to the profile's array alone."""
     driver, setup = setups(profile)[0]
-    with closing(driver.open(setup)) as device:
-        yield cast(Array, device)
+    with closing_devices() as opened:
+        opened[setup.name] = driver.open(setup)
+        yield cast(Array, opened[setup.name])
 
 
 def shortest_period_s(profile: Profile, probes: int, matrices: int) -> float:

@@ -20,7 +20,10 @@ class Device(Protocol):
 
     @abstractmethod
     def close(self) -> None:
-        """Try to leave the device in its safe state, and let it go. This never raises."""
+        """Put the device in its safe state through `leave_safe`, and let it go.
+
+        This never raises. It may be called twice, and from another thread than the other methods.
+        """
 
     def identity(self) -> str:
         """Return what tells this device from others of its kind, such as a serial number."""

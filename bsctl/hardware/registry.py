@@ -44,6 +44,13 @@ class Setup:
     is_array: bool = True
     is_receiver: bool = True
 
+    @property
+    def name(self) -> str:
+        """What to call the device at the start of a message."""
+        role = "array" if self.is_array else "receiver"
+        where = f" at {self.port}" if self.port else ""
+        return f"The {role}{where} ({getattr(self.profile, role).driver})"
+
 
 @dataclass(frozen=True)
 class Emulation:

@@ -5,17 +5,22 @@ import logging
 import platform
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 import serial
 from serial.tools import list_ports
 
 from bsctl import DeviceError, EpisodeError, InputError
 
+Greeting = TypeVar("Greeting")
+
 BITS_A_BYTE = 10  # 8N1
 _POLL_S = 0.01  # fixed, because changing a port's timeout reconfigures it
 _WRITE_S = 1.0
 _REPLUG_S = 2.0
+_BOOT_S = 3.0  # Opening a port resets some boards, which are then deaf while they start.
 _FTDI = 0x0403  # the maker's USB id
 _log = logging.getLogger(__name__)
 
@@ -42,6 +47,10 @@ _ADVICE = {
 # On Windows, pyserial's error has no errno, but it quotes the system's error, whose class name is
 # the same in every language. A port there has no permissions, so "denied" means that it is in use.
 _WINDOWS_ERRORS = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}
+
+
+class SilenceError(EpisodeError):
+    """The device gave no valid reply to any attempt."""
 
 
 def serial_ports() -> dict[str, str]:
@@ -73,6 +82,23 @@ class Port:
     @property
     def is_open(self) -> bool:
         return self._serial is not None
+
+    def once_started(self, greet: Callable[[], Greeting], advice: str) -> Greeting:
+        """Call `greet` until it succeeds, or the device has had its time to start."""
+        opened_at = time.perf_counter()
+        while True:
+            is_last_try = time.perf_counter() - opened_at > _BOOT_S
+            try:
+                return greet()
+            except EpisodeError as error:
+                if is_last_try or not self.is_open:
+                    silent = (
+                        f"{self.url} did not answer within {time.perf_counter() - opened_at:.1f} s "
+                        f"at {self.baud} baud. Opening a port resets some boards, and they must "
+                        f"have started again within {_BOOT_S:g} s."
+                    )
+                    cause = silent if isinstance(error, SilenceError) else error
+                    raise DeviceError(f"{cause}\n{advice}") from error
 
     def reopen(self, patience_s: float = _REPLUG_S) -> None:
         """Wait a little for a device that is being plugged in again."""

@@ -13,7 +13,7 @@ from pydantic import model_validator
 
 from bsctl import DeviceError, EpisodeError, InputError
 from bsctl.arrays import PhaseCodes
-from bsctl.hardware import Array, Driver, Profile, Section, Setup
+from bsctl.hardware import Array, Driver, Profile, Section, Setup, leave_safe
 
 log = logging.getLogger(__name__)
 
@@ -63,11 +63,12 @@ class TmytekRis(Array):
         try:
             self._connect(setup)
             self._inspect(setup.profile)
-        except DeviceError as error:
+        except BaseException as error:
             self._release()
-            raise DeviceError(
-                f"{error}\nCheck the surface's power and cable, and the profile."
-            ) from error
+            if isinstance(error, DeviceError):
+                advice = "Check the surface's power and cable, and the profile."
+                raise DeviceError(f"{error}\n{advice}") from error
+            raise
 
     def apply(self, codes: PhaseCodes) -> None:
         rows = codes.reshape(self._shape).tolist()
@@ -78,9 +79,8 @@ class TmytekRis(Array):
         return f"TMYTEK {self._serial_number}"
 
     def close(self) -> None:
-        with suppress(DeviceError):
-            if self._serial_number:
-                self.apply(np.zeros(self._shape, np.uint8))
+        if self._serial_number:
+            leave_safe(self.identity(), lambda: self.apply(np.zeros(self._shape, np.uint8)))
         self._release()
 
     def _connect(self, setup: Setup) -> None:

@@ -1,4 +1,4 @@
-"""The C firmware with something to run on: the released one, and the Cortex-M port under QEMU."""
+"""The C firmware with something to run on: the released ones, and the Cortex-M port under QEMU."""
 
 import atexit
 import os
@@ -6,7 +6,7 @@ import re
 import shutil
 import subprocess
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -29,10 +29,11 @@ def scratch(name):
 
 
 @cache
-def released_binary(*defines):
-    binary = scratch("-".join(["released", *defines]))
+def released_binary(*defines, version=1):
+    binary = scratch("-".join([f"released{version}", *defines]))
     flags = [f"-DBSCTL_{define}" for define in defines]
-    sources = RELEASED / "bsctl.c", RELEASED / "desktop.c"
+    folder = RELEASED.with_name(f"firmware-v{version}")
+    sources = folder / "bsctl.c", folder / "desktop.c"
     subprocess.run(["cc", "-O1", *flags, *sources, "-lm", "-o", binary], check=True)
     return binary
 
@@ -69,8 +70,8 @@ def patient(array):
     return array
 
 
-def released(device, radio=None):
-    return on_a_terminal(released_binary(), device)
+def released(device, radio=None, version=1):
+    return on_a_terminal(released_binary(version=version), device)
 
 
 @contextmanager
@@ -98,6 +99,7 @@ def qemu(device, radio=None):
 IN_QEMU = profile("serial-32x32-mcu", options={"baud": 38_400, "timeout_ms": 200})
 RIGS = {
     "firmware-released": (profile("serial-32x32"), released),
+    "firmware-released-2": (profile("serial-32x32"), partial(released, version=2)),
     "firmware-cortex-m": (IN_QEMU, qemu),
 }
 

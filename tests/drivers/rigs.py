@@ -99,6 +99,12 @@ def iiod(device, radio):
         yield ready
 
 
+def power_cycle(pluto):
+    """Undo what the emulated Pluto's last program left behind."""
+    for part in (pluto.control, pluto.transmitter, pluto.capturer):
+        part.reset()
+
+
 def with_pluto(device, **options):
     options = {"lo_hz": 2.4e9, "timeout_ms": 20_000} | options
     return device.changed("receiver", driver="pluto", golay={"chip_rate_hz": 20e6}, options=options)

@@ -1,7 +1,8 @@
 import logging
+import re
 import sys
 import time
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 
 import numpy as np
@@ -128,7 +129,7 @@ def test_setting_up_may_take_longer_than_a_sweep():
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("timeout", "Timeout"),
+        ("timeout", "no answer to CALC1:DATA. SDATA within 1000 ms.* timeout_ms"),
         ("error", "-211"),
         ("short", "1 numbers, not 2"),
         ("garble", "decode"),
@@ -180,6 +181,37 @@ def test_taps_between_two_delays_sum_to_the_reading_at_the_carrier():
 def test_one_frequency_gives_no_taps():
     with served(analyser("tmytek-ris-32x32")) as (_, connect), connect() as bench:
         assert not bench.abilities().taps
+
+
+@pytest.mark.parametrize("name", DIALECTS)
+@pytest.mark.parametrize("every", [{}, {"error": 1}])
+def test_it_ends_on_hold_with_the_output_off_even_after_a_failed_sweep(name, every, caplog):
+    device, heard = analyser(name), []
+    with served(device, every=every) as (instrument, connect):
+        answer = instrument.answer
+        instrument.answer = lambda command: heard.append(command) or answer(command)
+        with connect() as bench, pytest.raises(EpisodeError) if every else nullcontext():
+            bench.apply(BOOK.codes[0])
+    finish = device.receiver.options["finish"]
+    assert [command for command in heard if "*" not in command][-len(finish) - 1 : -1] == finish
+    assert heard.count("OUTP ON") == 1
+    assert not (instrument.settings.output)
+    assert not (instrument.settings.armed)
+    assert not (caplog.text)
+
+
+@pytest.mark.parametrize("more_setup", [[], ["MAKE:TEA"]])
+def test_an_output_is_switched_off_although_finish_or_the_set_up_falls_short(more_setup):
+    with served(analyser(more_setup=more_setup, finish=[])) as (instrument, connect):
+        with suppress(DeviceError), connect():
+            assert instrument.settings.output
+        assert not instrument.settings.output
+
+
+def test_a_finish_command_that_the_analyser_rejects_is_warned_of(caplog):
+    with served(analyser(finish=["OUTPUT OF"])) as (_, connect), connect():
+        pass
+    assert re.search(r"receiver at TCPIP.* could not be made safe.*-113", caplog.text)
 
 
 def test_a_missing_package_says_how_to_install_it(monkeypatch):

@@ -51,6 +51,7 @@ def test_the_emulator_has_the_firmwares_quirks():
             board.write(command)
             return board.read(size or 1)
 
+        assert ask(b"?Vext\n") == b""  # The last program left half a command behind.
         assert ask(b"!0X" + b"ab" * 32 + b"\n", 4) == b"#OK\n"
         assert ask(b"?pattern\n", 68) == b"#0X" + b"AB" * 32 + b"\n"
         assert ask(b"?Vext\r\n") == ask(b"?Vext \n") == ask(b"!0x12\n") == b""

@@ -9,6 +9,7 @@ from bsctl import DeviceError, EpisodeError, InputError
 from bsctl.hardware import Codebook, Emulation
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.registry import load_profile, setups
+from bsctl_drivers.phaser.board import Board
 from bsctl_drivers.phaser.driver import uris_of
 from bsctl_drivers.phaser.emulator import EmulatedPhaser
 from tests.drivers import rigs
@@ -37,6 +38,7 @@ def test_the_emulator_behaves_as_the_makers_sources_say():
     with served(rigs.phaser(snr_db=60)) as (kit, port, _):
         import adi
 
+        rigs.power_cycle(kit)
         board, sdr = adi.CN0566(uri=port.split(",")[0]), adi.ad9361(uri=port.split(",")[1])
         assert kit.pins.is_high("VCTRL_2")
         sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
@@ -103,6 +105,34 @@ def test_the_source_is_found_anywhere_in_the_band(source_hz, caplog):
             assert not (kit.pins.is_high("VCTRL_2"))
             assert not (kit.transmitter.waveforms)
     assert ("set array.carrier_hz" in caplog.text) == (source_hz != 10.5237e9)
+
+
+def test_a_source_on_any_step_of_the_search_is_found(monkeypatch):
+    """There it lies at DC, and only a neighbouring step can hear it."""
+    monkeypatch.setattr("bsctl_drivers.phaser.emulator._SOURCE_DRIFT_HZ", 0)
+    with served(rigs.phaser(search_hz=(10.48e9, 10.57e9))) as (kit, _, connect):
+        kit.source_hz = 10.5e9
+        with connect() as bench:
+            source, steps, tune = bench.array._source, [], Board.tune
+            monkeypatch.setattr(Board, "tune", lambda it, hz: steps.append(hz) or tune(it, hz))
+            source.find()
+            for kit.source_hz in (10.525e9, steps[4] - 2.2e9, steps[5] - 2.2e9):
+                assert source.find() == pytest.approx(kit.source_hz, abs=1e5)
+
+
+@pytest.mark.parametrize("device", [SOURCE, COHERENT])
+def test_a_kit_that_another_program_has_switched_off_is_set_up_again(device):
+    with served(device) as (kit, port, connect), connect() as bench:
+        before = bench.measure(BOOK, 0)
+        other = Board(port.split(",")[0], False, 12e9, 20_000)
+        other.connect()
+        other.close()
+        assert not kit.pins.is_high("VCTRL_1")
+        assert np.allclose(bench.measure(BOOK, 0), before, atol=0.03 * kit.steps)
+        if device is SOURCE:  # The oscillator still runs, so only the lost source shows this.
+            for chip in kit.chips.values():
+                chip.reset()
+            assert np.allclose(bench.measure(BOOK, 0), before, atol=0.03 * kit.steps)
 
 
 def test_a_spur_of_the_pluto_is_not_taken_for_the_source():

@@ -48,6 +48,7 @@ def test_pyadi_iio_alone_gets_stale_buffers_and_then_noise_after_a_drop():
     with served() as (pluto, uri, _):
         import adi
 
+        rigs.power_cycle(pluto)
         sdr = adi.Pluto(uri=uri)
         sdr.rx_lo = sdr.tx_lo
         sdr.gain_control_mode_chan0 = "manual"
@@ -106,10 +107,20 @@ def test_a_pluto_that_restarted_is_set_up_again(caplog):
 
 
 def test_a_pluto_that_does_not_report_its_transmission_still_works(caplog, monkeypatch):
-    monkeypatch.setattr(Transmitter, "read", lambda self, key: {}[key])
+    read = Transmitter.read
+    monkeypatch.setattr(
+        Transmitter, "read", lambda it, key: {}[key] if "DEBUG" in key else read(it, key)
+    )
     with served() as (pluto, _, connect), connect() as bench:
         assert np.allclose(bench.measure(BOOK, 0) / unit(pluto), TRUTH, atol=0.03)
     assert "does not report whether it transmits" in caplog.text
+
+
+def test_a_transmitter_that_another_program_has_silenced_is_set_up_again():
+    with served() as (pluto, _, connect), connect() as bench:
+        with pytest.raises(DeviceError, match="busy"), connect():
+            pass
+        assert np.allclose(bench.measure(BOOK, 0) / unit(pluto), TRUTH, atol=0.03)
 
 
 def test_an_overdriven_capture_is_no_measurement():
@@ -124,6 +135,11 @@ def test_an_overdriven_capture_is_no_measurement():
     ("device", "error", "message"),
     [
         (rigs.with_pluto(SIM, lo_hz=None), DeviceError, "did not tune to 28 GHz.*set lo_hz"),
+        (
+            rigs.with_pluto(SIM, lo_hz=5.8e9, rx_gain_db=70),
+            DeviceError,
+            r"70 dB at 5.8 GHz.\nSet rx_gain_db in the profile to a value from -10 to 62.$",
+        ),
         (PLUTO.changed("receiver", golay={}), InputError, "not at 100 MHz"),
     ],
 )

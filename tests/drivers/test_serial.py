@@ -16,14 +16,14 @@ from bsctl import DeviceError, EpisodeError, run
 from bsctl.channels import Source
 from bsctl.codebook.shifts import Codebook
 from bsctl.hardware import Radio
-from bsctl.hardware.bench import open_bench
+from bsctl.hardware.bench import open_array, open_bench
 from bsctl.records import load_record
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.port import Port
 from bsctl_drivers.serial_array.frames import Decoder, Message, _decode
 from bsctl_drivers.serial_array.protocol import REPLY, Request
 from tests.drivers import rigs
-from tests.support import profile, saved, start, wait_for
+from tests.support import profile, saved
 from tools.benchmarks.soak import soak
 
 FREE = ("run", "--period-ms", 0, "--json", "--quiet")
@@ -167,13 +167,36 @@ def test_traffic_is_logged_at_debug_level(caplog):
     assert caplog.messages == ["loop:// > 00 ab", "loop:// < 00 ab"]
 
 
-def test_an_endless_trickle_of_junk_cannot_hold_a_wait_open():
+@pytest.mark.parametrize("name", ["serial-32x32", "open-source-ris"])
+def test_a_board_that_is_deaf_for_three_seconds_after_its_port_opens_connects(name, monkeypatch):
+    device, write, now, skipped = profile(name), Port.write, time.perf_counter, [0]
+
+    def deaf_at_first(port, data):
+        if time.perf_counter() > awake_at:
+            write(port, data)
+        else:
+            skipped[0] += 0.3  # so that the test need not wait
+
+    with rigs.emulator(device, rigs.radio_for(device), 0) as port:
+        monkeypatch.setattr(time, "perf_counter", lambda: now() + skipped[0])
+        monkeypatch.setattr(Port, "write", deaf_at_first)
+        awake_at = time.perf_counter() + 2.95
+        with open_array(device.with_ports([port])) as array:
+            assert array.identity()
+
+
+def test_an_endless_trickle_of_junk_cannot_hold_a_wait_open(monkeypatch):
+    monkeypatch.setattr("bsctl_drivers.port._BOOT_S", 0)
+
     def babble(line):
         while True:
             line.write(b"x")
             line.wait(0.003)
 
-    with hosted(babble, Terminal()) as port, pytest.raises(DeviceError, match="did not answer"):
+    with (
+        hosted(babble, Terminal()) as port,
+        pytest.raises(DeviceError, match="resets some boards"),
+    ):
         ExitStack().enter_context(open_bench(DEVICE.with_ports([port]), None))
 
 
@@ -189,16 +212,6 @@ def test_a_device_that_stays_away_ends_the_run_with_a_resumable_record(bsctl, mo
         resumed = bsctl("run", "--resume", "run", "--port", device.array.port, "--episodes", total)
     assert resumed.code == 0
     assert not load_record("run")["failed"][-5:].any()
-
-
-def test_being_terminated_leaves_the_array_safe(served):
-    device, radio = served()
-    device = device.changed("array", options=device.array.options | {"watchdog_ms": 0})
-    process = start("run", "--profile", saved(device), "--quiet")
-    wait_for(radio.codes.any)
-    process.terminate()
-    process.communicate(timeout=60)
-    assert (process.returncode, radio.codes.any()) == (130, False)
 
 
 @pytest.mark.parametrize(

@@ -2,19 +2,20 @@
 
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from bsctl import DeviceError, EpisodeError, run
 from bsctl.codebook.waves import as_built
-from bsctl.hardware import Beam, Codebook, Round
+from bsctl.hardware import Beam, Codebook, Round, Waves
 from bsctl.hardware.bench import open_bench
 from bsctl.records import load_record
 from bsctl_drivers.serial_array import firmware, memory
 from bsctl_drivers.serial_array.driver import SerialArray
 from tests.codebook.test_waves import field_of, random_waves
-from tests.drivers import rigs
+from tests.drivers import firmwares, rigs
 from tests.drivers.firmwares import patient
 from tests.support import profile, saved, wait_for
 
@@ -54,6 +55,32 @@ def test_the_lower_version_is_spoken(device, host, waves):
         assert (array.abilities().waves, array.abilities().taps) == (waves, waves > 0)
         array.load(BOOK, None)
         assert (bytes_to_latch(array, radio, built_beam(BOOK.trim)) < 70) == (waves > 0)
+
+
+@pytest.mark.parametrize(
+    "host", [rigs.emulated, rigs.firmware, partial(firmwares.released, version=2)]
+)
+@pytest.mark.parametrize(
+    ("waves", "probes", "size"),
+    [((1,), 0, 74), ((3, 1), 0, 109), ((3, 1), 2, 141), ((1, 1, 1), 0, 120)],
+)
+def test_a_few_beams_with_a_few_taps_are_one_short_request(host, waves, probes, size):
+    device, beams = profile("serial-32x32-mcu", options=rigs.FAST), []
+    response = device.array.response()
+    for count in waves:
+        drawn = random_waves(np.random.default_rng(count), count)
+        flat = Waves(drawn.gain, drawn.slope, 0 * drawn.curvature)
+        codes = (response.beam(field_of(flat)) + BOOK.trim) & 63
+        beams.append(as_built(Beam(codes, flat), BOOK.trim, response, 16))
+    with host(device, rigs.radio_for(device)) as ready, open_bench(ready, None) as bench:
+        link = patient(bench.array)._link
+        bench.load(BOOK)
+        before, sequence = bench.wire_bytes(), link._sequence
+        found = bench.run_round(5, Round(range(probes), tuple(beams), most_taps=4), taps=True)
+        bench.apply_beam(5, beams[-1])
+        assert (bench.wire_bytes() - before, (link._sequence - sequence) % 2**16) == (size, 1)
+    assert found.measurements.values.shape == (probes + len(waves), 4)
+    assert 4 in found.measurements.taps  # the first arrival
 
 
 def test_a_beam_that_the_device_would_build_otherwise_goes_as_a_matrix():

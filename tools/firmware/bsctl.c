@@ -44,6 +44,7 @@ static status hello(uint8_t host_version) {
     if (BSCTL_RECEIVER) abilities |= 4;
     if (!is_old) abilities |= (watchdog.has_clock ? 8 : 0) | (HAS_SPARE_TRIMS ? 16 : 0);
     greeted = true;
+    if (watchdog.limit_ms) be_safe(); /* No watchdog will guard the last host's beam from now on. */
     watchdog.limit_ms = 0;
     watchdog.has_tripped = false;
     put(is_old ? 1 : 2, 1);

@@ -3,14 +3,22 @@
 import json
 import random
 
+import numpy as np
+
 from bsctl.arrays import Complex
-from bsctl.hardware import Emulation
+from bsctl.hardware import Emulation, Setup
 from bsctl_drivers.emulation.lines import Line
 
 DAMAGE = ("flip", "lose", "repeat")
 DELIVERY = ("junk", "late", "split", "trickle")
 BOOT_JUNK = b"\xfe\x00\xffboot 1.0\r\nAT+GCAP\r\n"
 LATE_S, SPLIT_S, TRICKLE_S, UNPLUGGED_S = 0.12, 0.005, 0.002, 0.3
+
+
+def leave_a_pattern_on(setup: Setup) -> None:
+    """Start an emulated array as a program that was killed would have left it."""
+    if setup.is_array:
+        setup.radio().codes[:] = np.indices(setup.profile.array.shape).sum(axis=0) % 2
 
 
 class Faults:

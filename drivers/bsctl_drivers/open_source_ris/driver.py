@@ -3,15 +3,14 @@
 import logging
 import re
 import time
-from contextlib import suppress
 
 import numpy as np
 from pydantic import Field
 
 from bsctl import DeviceError, EpisodeError
 from bsctl.arrays import PhaseCodes
-from bsctl.hardware import Array, Section, Setup
-from bsctl_drivers.port import Port, wire_s
+from bsctl.hardware import Array, Section, Setup, leave_safe
+from bsctl_drivers.port import Port, SilenceError, wire_s
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +48,14 @@ class OpenSourceRis(Array):
     def __init__(self, setup: Setup) -> None:
         self._options: Options = setup.options
         self._port = Port(setup.port, self._options.baud)
-        self._in_step = False
+        self._name, self._in_step, self._is_closed = setup.name, False, False
         try:
-            self._serial_number = self._synchronize()
-        except EpisodeError as error:
+            self._serial_number = self._port.once_started(
+                self._synchronize, "Check the port, and that the board has power."
+            )
+        except BaseException:
             self._port.close()
-            raise DeviceError(f"{error}\nCheck the port, and that the board has power.") from error
+            raise
 
     def apply(self, codes: PhaseCodes) -> None:
         self._ask("!0x" + np.packbits(codes).tobytes().hex().upper(), rb"#OK", len("#OK\n"))
@@ -72,10 +73,10 @@ class OpenSourceRis(Array):
         return self._port.moved
 
     def close(self) -> None:
-        with suppress(DeviceError):
-            if self._port.is_open:
-                self.apply(np.zeros(SHAPE, np.uint8).ravel())
+        if not self._is_closed:
+            leave_safe(self._name, lambda: self.apply(np.zeros(SHAPE, np.uint8).ravel()))
         self._port.close()
+        self._is_closed = True
 
     def _ask(self, command: str, reply: bytes, size: int) -> re.Match[bytes]:
         """Send `command`, and match the pattern `reply` to an answer of about `size` bytes."""
@@ -106,7 +107,7 @@ class OpenSourceRis(Array):
                         pass  # a slow board may answer each time that it was asked
                     self._in_step = True
                     return int(match[1])
-        raise EpisodeError(
+        raise SilenceError(
             f"{self._port.url} did not answer within {_SYNC_S} s at {self._port.baud} baud."
         )
 

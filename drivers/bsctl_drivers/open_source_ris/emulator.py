@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from bsctl.hardware import Emulation, Radio, Setup
-from bsctl_drivers.emulation.faults import DAMAGE, DELIVERY, UNPLUGGED_S, Faults
+from bsctl_drivers.emulation.faults import DAMAGE, DELIVERY, UNPLUGGED_S, Faults, leave_a_pattern_on
 from bsctl_drivers.emulation.lines import Line, hosted_serial
 from bsctl_drivers.port import wire_s
 
@@ -35,9 +35,10 @@ def answer(command: bytes, radio: Radio) -> bytes:
 
 def emulate(setup: Setup, emulation: Emulation) -> AbstractContextManager[str]:
     faults, radio = Faults(emulation), setup.radio()
+    leave_a_pattern_on(setup)
 
     def serve(line: Line) -> None:
-        pending = b""
+        pending = b"!0xFF00"  # the last program died in the middle of a command
         while True:
             command, ended, pending = (pending + faults.damaged(line.read())).partition(b"\n")
             if not ended:

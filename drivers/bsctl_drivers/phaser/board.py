@@ -2,11 +2,10 @@
 
 import logging
 import time
-from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from bsctl import EpisodeError
 from bsctl.arrays import PhaseCodes
 from bsctl_drivers.pluto.link import Link
 
@@ -27,7 +26,8 @@ class Board(Link):
         self.codes: PhaseCodes = np.zeros(ELEMENTS, np.uint8)
         self.oscillator_hz = oscillator_hz
         self._transmits, self._timeout_ms = transmits, timeout_ms
-        self._needs_switching_off = False
+        self._pins: dict[str, Any] = {}
+        self._level_when_on = ""  # of the pin that powers the oscillator
 
     def apply(self, codes: PhaseCodes) -> None:
         """Latch one code for each of the elements 1 to 8."""
@@ -40,26 +40,32 @@ class Board(Link):
         with self._talking():
             self._set_oscillator()
 
-    def close(self) -> None:
-        """Switch the oscillator off and reset the chips, on a new connection if need be."""
-        for _ in range(2):
-            if self._needs_switching_off:
-                with suppress(EpisodeError), self._talking():
-                    self._switch(vctrl_2=0, vctrl_1=0)
-                    for chip in self._device.devices.values():
-                        chip.reset()
-                    self._needs_switching_off = False
-        if self._needs_switching_off:
-            log.warning("%s could not be switched off. Its oscillator may still run.", self.name)
-        self._needs_switching_off = False
-        self._disconnect()
+    def require_oscillator(self) -> None:
+        """Raise `EpisodeError` if another program has switched the board off."""
+        with self._talking():
+            if self._pins["vctrl_1"].attrs["raw"].value != self._level_when_on:
+                raise ValueError("another program has switched it off")
 
     def _open(self) -> None:
         board = self._device = self._adi.CN0566(uri=self.uri)
-        self._needs_switching_off = True
         board.ctx.set_timeout(self._timeout_ms)
         board._gpios.ctx.set_timeout(self._timeout_ms)
+        # pyadi-iio's own `gpio_*` properties reach only the last board that was opened.
+        self._pins = {pin.attrs["label"].value.lower(): pin for pin in board._gpios._ctrl.channels}
+
+    def _switch_off(self) -> None:
+        self._switch(vctrl_2=0, vctrl_1=0)
+        for chip in self._device.devices.values():
+            chip.reset()
+
+    def _disconnect(self) -> None:
+        self._pins = {}
+        super()._disconnect()
+
+    def _set_up(self) -> None:
+        board = self._device
         self._switch(vctrl_2=int(self._transmits))  # opening routes the oscillator to transmit
+        self._level_when_on = self._pins["vctrl_1"].attrs["raw"].value
         board.configure("rx")
         for element in board.elements.values():
             element.rx_gain = _FULL_GAIN
@@ -82,11 +88,6 @@ class Board(Link):
         time.sleep(_LOCK_S)
 
     def _switch(self, **levels: int) -> None:
-        """Set pins by label. pyadi-iio's `gpio_*` properties reach only the last board opened."""
         log.debug("%s: pins %s", self.uri, levels)
-        pins = {
-            channel.attrs["label"].value.lower(): channel
-            for channel in self._device._gpios._ctrl.channels
-        }
         for label, level in levels.items():
-            pins[label].attrs["raw"].value = str(level)
+            self._pins[label].attrs["raw"].value = str(level)

@@ -107,6 +107,7 @@ class Phaser(Array, Receiver):
 
     def start_episode(self, episode: int) -> None:
         self._framer.start_episode()
+        self._board.require_oscillator()
         self._radio.start_episode(episode)
 
     def measure(self) -> complex | Complex:

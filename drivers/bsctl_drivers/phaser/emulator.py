@@ -82,7 +82,7 @@ class Beamformer(iiod.Device):
 
 
 class Pins(iiod.Device):
-    """The Raspberry Pi's pins, each with a label."""
+    """The Raspberry Pi's pins, each with a label. The last program left the transmit path on."""
 
     def __init__(self) -> None:
         labels = _OUTPUT_PINS.split()
@@ -90,7 +90,7 @@ class Pins(iiod.Device):
         self._channels["MUXOUT"] = "INPUT voltage0"
         defaults: dict[str, object] = {}
         for label, channel in self._channels.items():
-            defaults |= {f"{channel} label": label, f"{channel} raw": 0}
+            defaults |= {f"{channel} label": label, f"{channel} raw": int("VCTRL" in label)}
         super().__init__("one-bit-adc-dac", defaults)
 
     def is_high(self, label: str) -> bool:
@@ -133,6 +133,10 @@ class EmulatedPhaser(pluto.EmulatedPluto):
         """Serve the board and the Pluto, and yield their URIs with a comma between."""
         with self.board_server.hosted() as board, self.server.hosted() as radio:
             yield f"{board},{radio}"
+
+    def radiates(self) -> bool:
+        """Return whether the Pluto transmits, or the oscillator is routed to the transmit path."""
+        return super().radiates() or (self.pins.is_high("VCTRL_1") and self.pins.is_high("VCTRL_2"))
 
     def arriving(self, samples: int) -> Complex:
         heard = np.zeros((self.channels, samples), complex)

@@ -16,7 +16,7 @@ from bsctl_drivers.pluto.transceiver import Transceiver
 log = logging.getLogger(__name__)
 
 RATE_HZ, SAMPLES = 30e6, 1024
-_SEARCH_STEP_HZ, _SEARCH_REACH_HZ = 10e6, 8e6  # the steps overlap, so none hides a tone at DC
+_SEARCH_STEP_HZ, _SEARCH_REACH_HZ = 7e6, 8e6  # A tone that one step hides at DC, the next hears.
 _FEWEST_STEPS = 9
 _TONE_HZ = -2.5e6  # where the tone is kept, clear of the Pluto's DC offset
 _FOLLOW_HZ = 1e6  # how far it may move between two captures
@@ -68,6 +68,9 @@ class Source:
 
     def amplitude(self) -> float:
         """Return the amplitude of the tone under the latched beam, with both halves added."""
+        if self.frequency_hz is None:  # The source may be on, and the kit changed by someone else.
+            self._radio.set_up_again()
+            self._board.set_up_again()
         frequency_hz = self.frequency_hz or self.find()
         wanted_hz = frequency_hz + self._if_hz + _TONE_HZ
         if abs(self._board.oscillator_hz - wanted_hz) > _FOLLOW_HZ / 2:

@@ -14,7 +14,7 @@ class Options(Section):
 
     lo_hz: float | None = Field(default=None, ge=70e6, le=6e9)
     tx_gain_db: float = Field(default=-30, ge=QUIET_DB, le=0)
-    rx_gain_db: float = Field(default=30, ge=-3, le=71)
+    rx_gain_db: float = Field(default=30, ge=-10, le=73)
     frames: int = Field(default=4, ge=1, le=1024)
     timeout_ms: int = Field(default=1000, gt=0, le=60_000)
 
@@ -42,8 +42,11 @@ class Pluto(Receiver):
         self._radio = Transceiver(setup.port, tuning)
         try:
             self._radio.connect()
-        except EpisodeError as error:
-            raise DeviceError(f"{error}\nCheck the URI, the cable and the profile.") from error
+        except BaseException as error:  # also after Ctrl-C, since nobody else can close it yet
+            self.close()
+            if isinstance(error, EpisodeError):
+                raise DeviceError(f"{error}\nCheck the URI, the cable and the profile.") from error
+            raise
 
     def start_episode(self, episode: int) -> None:
         self._framer.start_episode()

@@ -1,14 +1,16 @@
 """A Pluto's transmitter and receiver, with one channel or, in the ADALM-Phaser, with two."""
 
+import errno
 import logging
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bsctl import EpisodeError, InputError
 from bsctl.arrays import Complex, Real
-from bsctl_drivers.pluto.link import Link
+from bsctl_drivers.pluto.link import Link, SettingError
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +59,7 @@ class Transceiver(Link):
         self._tuning = tuning
         self._tuned_to: tuple[int, int, int] | None = None
         self._emulated = self._reports_transmission = False
+        self._sending_at_db = QUIET_DB
 
     def capture(self) -> Complex:
         """Return fresh samples as (channels, samples), in steps of the converter."""
@@ -76,8 +79,10 @@ class Transceiver(Link):
         return samples
 
     def start_episode(self, episode: int) -> None:
-        """Tell an emulator to move to its next user. A real Pluto is told nothing."""
+        """See that the transmitter is still set up, and tell an emulator of its next user."""
         with self._talking():
+            if self._tuning.chips is not None and self._tx_gain_db() != self._sending_at_db:
+                raise ValueError("another program has changed its transmit gain")
             if self._emulated:
                 self._device._ctrl.debug_attrs["bsctl_episode"].value = str(episode)
 
@@ -87,13 +92,6 @@ class Transceiver(Link):
         with self._talking():
             return float(self._device._ctrl.debug_attrs["bsctl_loss_db"].value)
 
-    def close(self) -> None:
-        """Silence the transmitter. If the connection is lost, iiod has already stopped it."""
-        if self._device is not None:
-            with suppress(EpisodeError), self._talking():
-                self._silence()
-        self._disconnect()
-
     def _open(self) -> None:
         tuning = self._tuning
         kind = self._adi.Pluto if tuning.channels == 1 else self._adi.ad9361
@@ -102,25 +100,58 @@ class Transceiver(Link):
         serial_number = radio.ctx.attrs.get("hw_serial", "")
         if self._tuned_to and serial_number != self.serial_number:
             raise ValueError(f"it is now unit {serial_number}, not {self.serial_number}")
-        if radio._rxadc.find_channel(f"voltage{2 * tuning.channels - 1}") is None:
-            raise ValueError("it has one channel, and the Phaser needs it in its 2r2t mode")
         self.serial_number = serial_number
+
+    def _set_up(self) -> None:
+        radio, tuning = self._device, self._tuning
+        if radio._rxadc.find_channel(f"voltage{2 * tuning.channels - 1}") is None:
+            raise SettingError(f"{self.name} has one channel. The Phaser needs its 2r2t mode.")
         self._emulated = "bsctl_episode" in radio._ctrl.debug_attrs
-        self._silence()
+        self._switch_off()
+        self._wake()
         # Tuning gives the oscillators new phases, so a Pluto that is still tuned is left alone.
         if self._tuned_to != self._frequencies():
             if self._tuned_to:
                 log.warning("%s lost its settings, so the phase of its readings jumps.", self.name)
             self._tune()
+        # The FPGA can decimate and interpolate by 8. It does neither at the chip's own rate.
+        for core, is_output in ((radio._rxadc, False), (radio._txdac, True)):
+            stream = core.find_channel("voltage0", is_output).attrs
+            if rates := stream.get("sampling_frequency_available"):
+                full_rate = max(rates.value.strip("[] ").split(), key=int)
+                _ensure(stream, "sampling_frequency", full_rate)
         for channel in range(tuning.channels):
-            setattr(radio, f"gain_control_mode_chan{channel}", "manual")
-            setattr(radio, f"rx_hardwaregain_chan{channel}", tuning.rx_gain_db)
+            self._set_rx_gain(channel)
         radio.rx_buffer_size = tuning.samples
         radio._rxadc.set_kernel_buffers_count(1)  # or four captures of earlier beams stay queued
         radio.disable_dds()
         radio.ctx.set_timeout(tuning.timeout_ms)
         if tuning.chips is not None:
             self._transmit(tuning.chips)
+
+    def _wake(self) -> None:
+        """Undo what other programs leave behind. Many that only receive power the sender down."""
+        chip = self._device._ctrl
+        _ensure(chip.debug_attrs, "loopback", "0")
+        _ensure(chip.attrs, "ensm_mode", "fdd")  # receive and transmit at once
+        for oscillator in ("altvoltage0", "altvoltage1"):
+            _ensure(chip.find_channel(oscillator, True).attrs, "powerdown", "0")
+
+    def _set_rx_gain(self, channel: int) -> None:
+        radio, gain_db = self._device, self._tuning.rx_gain_db
+        setattr(radio, f"gain_control_mode_chan{channel}", "manual")
+        try:
+            setattr(radio, f"rx_hardwaregain_chan{channel}", gain_db)
+        except OSError as error:
+            settings = radio._ctrl.find_channel(f"voltage{channel}").attrs
+            if error.errno != errno.EINVAL or "hardwaregain_available" not in settings:
+                raise
+            least, _, most = settings["hardwaregain_available"].value.strip("[] ").split()
+            raise SettingError(
+                f"{self.name} refuses a receive gain of {gain_db:g} dB at "
+                f"{self._tuning.lo_hz / 1e9:g} GHz.\n"
+                f"Set rx_gain_db in the profile to a value from {least} to {most}."
+            ) from error
 
     def _tune(self) -> None:
         radio, tuning = self._device, self._tuning
@@ -130,15 +161,17 @@ class Transceiver(Link):
             debug["adi,frequency-division-duplex-mode-enable"].value = "1"
             debug["adi,ensm-enable-txnrx-control-enable"].value = "0"
             debug["initialize"].value = "1"
-            self._silence()  # initializing restores the default gains
+            self._switch_off()  # initializing restores the default gains
         radio.sample_rate = int(tuning.rate_hz)
         radio.rx_rf_bandwidth = radio.tx_rf_bandwidth = int(min(tuning.rate_hz, _WIDEST_TX_HZ))
         try:
             radio.rx_lo = radio.tx_lo = int(tuning.lo_hz)
         except OSError as error:
-            raise ValueError(
-                f"it did not tune to {tuning.lo_hz / 1e9:g} GHz ({error.strerror}). A stock unit "
-                "covers 0.325 to 3.8 GHz; behind a converter, set lo_hz"
+            if error.errno != errno.EINVAL:
+                raise
+            raise SettingError(
+                f"{self.name} did not tune to {tuning.lo_hz / 1e9:g} GHz. A stock unit covers "
+                "0.325 to 3.8 GHz; behind a converter, set lo_hz in the profile."
             ) from error
         self._tuned_to = self._frequencies()
 
@@ -148,6 +181,7 @@ class Transceiver(Link):
         radio.tx_cyclic_buffer = True
         radio.tx([0 * waveform, waveform] if last else waveform)
         setattr(radio, f"tx_hardwaregain_chan{last}", self._tuning.tx_gain_db)
+        self._sending_at_db = self._tx_gain_db()  # as the chip has rounded it
         if self._reports_transmission:
             return
         with suppress(OSError, KeyError):
@@ -159,18 +193,32 @@ class Transceiver(Link):
                 self.name,
             )
 
+    def _tx_gain_db(self) -> float:
+        return float(getattr(self._device, f"tx_hardwaregain_chan{self._tuning.channels - 1}"))
+
     def _is_transmitting(self) -> bool:
         return bool(self._device._txdac.reg_read(_TX_SOURCE_REGISTER) & 0xF == _FROM_BUFFER)
 
     def _frequencies(self) -> tuple[int, int, int]:
         return self._device.sample_rate, self._device.rx_lo, self._device.tx_lo
 
-    def _silence(self) -> None:
-        for channel in range(self._tuning.channels):
-            setattr(self._device, f"tx_hardwaregain_chan{channel}", QUIET_DB)
+    def _switch_off(self) -> None:
+        """Turn the gains down, and the tones that take over whenever no buffer is being sent."""
+        for channel in self._device._ctrl.channels:
+            if channel.output and "hardwaregain" in channel.attrs:
+                channel.attrs["hardwaregain"].value = str(QUIET_DB)
+        for channel in self._device._txdac.channels:
+            if channel.id.startswith("altvoltage") and "scale" in channel.attrs:
+                channel.attrs["scale"].value = "0"
 
     def _disconnect(self) -> None:
         if self._device is not None:  # the buffers must go before the context that they use
             self._device.tx_destroy_buffer()
             self._device.rx_destroy_buffer()
         super()._disconnect()
+
+
+def _ensure(attributes: Any, name: str, value: str) -> None:
+    """Set an attribute if this firmware has it. Writing it without need might change the phase."""
+    if name in attributes and attributes[name].value != value:
+        attributes[name].value = value

@@ -1,6 +1,7 @@
 """A network analyser as the receiver, through PyVISA. Its dialect is in the profile."""
 
 import logging
+import os
 import re
 import time
 from collections.abc import Iterator
@@ -11,13 +12,14 @@ import numpy as np
 
 from bsctl import DeviceError, EpisodeError, InputError
 from bsctl.arrays import Complex
-from bsctl.hardware import Receiver, Setup, TapReceiver, import_extra
+from bsctl.hardware import Receiver, Setup, TapReceiver, import_extra, leave_safe
 from bsctl_drivers.scpi.options import Options
 from bsctl_drivers.scpi.taps import TapWindow
 
 log = logging.getLogger(__name__)
 
 EMULATOR = "bsctl,"  # how an analyser that knows the true channel begins its *IDN?
+_NAMED_LIBRARIES = ("", "@py", "@ivi")  # Anything else names code to load.
 _NOT_A_NUMBER = 9.9e37  # SCPI's infinity; its NaN is just above
 _RETRY_S = 0.5  # without a pause, an absent analyser would fail thousands of episodes a second
 _FREQUENCY_TOLERANCE = 1e-6  # of the carrier; analysers round to their own resolution
@@ -37,15 +39,24 @@ class Analyser(Receiver, TapReceiver):
             )
         self._address, self._carrier_hz = setup.port, setup.profile.array.carrier_hz
         self._options: Options = setup.options
+        if self._options.library not in (*_NAMED_LIBRARIES, os.environ.get("PYVISA_LIBRARY")):
+            raise InputError(
+                f"The profile {setup.profile.name} has the VISA library {self._options.library!r}, "
+                "whose code would be run. A profile or a record may name only @py or @ivi.\n"
+                "If you trust this library, set the environment variable PYVISA_LIBRARY to it."
+            )
         self._window = TapWindow(self._options.points)
         self._instrument: Any = None
-        self._identity = ""
+        self._name, self._identity, self._last_command = setup.name, "", ""
+        self._timeout_option, self._needs_finishing = "setup_timeout_ms", False
         try:
             self._connect()
-        except EpisodeError as error:
-            raise DeviceError(
-                f"{error}\nCheck the address, and the commands in the profile."
-            ) from error
+        except BaseException as error:  # The set-up may have got as far as switching the output on.
+            self.close()
+            if isinstance(error, EpisodeError):
+                advice = "Check the address, and the commands in the profile."
+                raise DeviceError(f"{error}\n{advice}") from error
+            raise
         if not (self._options.read_band or self._is_emulated):
             log.warning(
                 "The profile does not read the analyser's frequency back, and may rely on settings "
@@ -80,9 +91,9 @@ class Analyser(Receiver, TapReceiver):
         return self._identity
 
     def close(self) -> None:
-        with suppress(EpisodeError), self._talking():
-            for command in self._options.finish if self._instrument else ():
-                self._complete(command)
+        if self._needs_finishing and self._options.finish_commands():
+            leave_safe(self._name, self._finish)
+        self._needs_finishing = False
         self._disconnect()
 
     @property
@@ -99,6 +110,7 @@ class Analyser(Receiver, TapReceiver):
                 values = np.array(self._ask(options.fetch).split(","), float)
             else:
                 big_endian = options.data == "real64"
+                self._last_command = options.fetch
                 values = np.array(
                     self._instrument.query_binary_values(options.fetch, "d", big_endian)
                 )
@@ -118,24 +130,39 @@ class Analyser(Receiver, TapReceiver):
     def _connect(self) -> None:
         options = self._options
         with self._talking():
-            manager = self._visa.ResourceManager(options.library)
-            self._instrument = manager.open_resource(
-                self._address,
-                open_timeout=int(options.timeout_ms),
-                timeout=int(max(options.setup_timeout_ms, options.timeout_ms)),
-                read_termination="\n",
-                write_termination="\n",
-                **({"baud_rate": options.baud} if options.baud else {}),
-            )
-            if self._instrument.resource_class == "INSTR":  # a new socket holds no old replies
-                self._discard_old_replies()
-            self._identity = self._ask("*CLS;*IDN?").strip()
+            self._open()
+            self._needs_finishing = True
             for command in options.setup_commands(self._carrier_hz):
                 self._complete(command)
                 self._check_errors(f" after {command}")
             if options.read_band:
                 self._check_band(options.read_band)
             self._instrument.timeout = int(options.timeout_ms)
+            self._timeout_option = "timeout_ms"
+
+    def _open(self) -> None:
+        """Connect, and change no setting."""
+        options, self._timeout_option = self._options, "setup_timeout_ms"
+        self._last_command = "a request to connect"
+        self._instrument = self._visa.ResourceManager(options.library).open_resource(
+            self._address,
+            open_timeout=int(options.timeout_ms),
+            timeout=int(max(options.setup_timeout_ms, options.timeout_ms)),
+            read_termination="\n",
+            write_termination="\n",
+            **({"baud_rate": options.baud} if options.baud else {}),
+        )
+        if self._instrument.resource_class == "INSTR":  # a new socket holds no old replies
+            self._discard_old_replies()
+        self._identity = self._ask("*CLS;*IDN?").strip()
+
+    def _finish(self) -> None:
+        with self._talking():
+            if self._instrument is None:
+                self._open()
+            for command in self._options.finish_commands():
+                self._complete(command)
+            self._check_errors(" after the profile's finish commands")
 
     def _discard_old_replies(self) -> None:
         try:
@@ -150,6 +177,7 @@ class Analyser(Receiver, TapReceiver):
 
     def _skip_to(self, query: str, reply: re.Pattern[bytes]) -> None:
         deadline = time.perf_counter() + self._instrument.timeout / 1e3
+        self._last_command = query
         self._instrument.write(query)
         while not reply.fullmatch(line := self._instrument.read_raw()):
             log.debug("%s: skipped %.80r", self._address, line)
@@ -178,6 +206,7 @@ class Analyser(Receiver, TapReceiver):
 
     def _ask(self, query: str) -> str:
         log.debug("%s <- %s", self._address, query)
+        self._last_command = query
         reply: str = self._instrument.query(query)
         log.debug("%s -> %.200s", self._address, reply)
         return reply
@@ -192,6 +221,18 @@ class Analyser(Receiver, TapReceiver):
         """Turn any failure into an `EpisodeError`, and disconnect."""
         try:
             yield
-        except Exception as error:  # PyVISA's back ends raise anything, down to Exception itself
+        except BaseException as error:  # After Ctrl-C too, a reply may still be on its way.
             self._disconnect()
-            raise EpisodeError(f"{self._address}: {str(error).rstrip('.')}.") from error
+            if not isinstance(error, Exception):
+                raise
+            # PyVISA's back ends raise anything, down to Exception itself.
+            raise EpisodeError(f"{self._address}: {self._cause(error)}.") from error
+
+    def _cause(self, error: Exception) -> str:
+        if getattr(error, "error_code", None) != self._visa.constants.VI_ERROR_TMO:
+            return str(error).rstrip(".")
+        option = self._timeout_option
+        return (
+            f"Timeout: no answer to {self._last_command} within {getattr(self._options, option):g} "
+            f"ms. If the analyser needs longer, raise the option {option} in the profile"
+        )

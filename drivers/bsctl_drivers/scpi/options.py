@@ -10,6 +10,7 @@ from bsctl.hardware import Section
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _FILLED_IN = ("carrier_hz", "start_hz", "stop_hz", "span_hz", "points")
 _FEWEST_TAPS = 9
+_OUTPUT_ON = re.compile(r"\b(OUTP(?:UT)?\d*(?::STATE?)?)\s+(?:ON|1)\b", re.IGNORECASE)
 
 
 class Options(Section):
@@ -51,6 +52,12 @@ class Options(Section):
     def band_hz(self, carrier_hz: float) -> tuple[float, float]:
         """Return the first and the last frequency of the sweep."""
         return carrier_hz - self.span_hz / 2, carrier_hz + self.span_hz / 2
+
+    def finish_commands(self) -> list[str]:
+        """Return `finish`. If it says nothing of an output that `setup` switches on, that first."""
+        finish = " ".join(self.finish).upper()
+        outputs = [] if "OUTP" in finish else _OUTPUT_ON.findall(" ".join(self.setup))
+        return [*(f"{output} OFF" for output in outputs), *self.finish]
 
     def setup_commands(self, carrier_hz: float) -> list[str]:
         """Return `setup` with its placeholders filled in."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from bsctl.hardware import (
     Setup,
     Watchdog,
     build_codes,
+    leave_safe,
     round_waves,
 )
 from bsctl_drivers.port import Port
@@ -46,7 +47,7 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
         self._options: Options = setup.options
         self._correlates = self._options.raw_samples(setup.profile) is None
         self._episode, self._loss_db = 0, math.nan
-        self._in_step = True
+        self._in_step, self._is_closed = True, False
         self._held: PhaseCodes | None = None  # the codes that the array should hold, as wired
         self._dropped = False  # whether it has gone to its safe state since
         port = Port(setup.port, self._options.baud, 2 * matrix_size(setup.profile) + LONGEST_WRITE)
@@ -58,7 +59,7 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
                 build_codes(np.zeros((1, 7), np.int64), np.zeros((1, 1), np.uint8), 1)
             self._feed_watchdog()
         except BaseException:
-            port.close()
+            self._turn_away()
             raise
         self._link.faults.clear()  # A board that was still starting is no fault.
         self._loader = Loader(setup, self._hello, self._ask)
@@ -140,12 +141,23 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
         return faults
 
     def close(self) -> None:
-        with suppress(DeviceError):
-            if not self._in_step:
-                self._link.port.reopen(patience_s=0)
-            self._link.ask(Request.SAFE)
+        if not self._is_closed:
+            leave_safe(self._setup.name, self._switch_off)
         self._link.port.close()
-        self._in_step, self._held = True, None
+        self._in_step, self._is_closed, self._held = True, True, None
+
+    def _switch_off(self) -> None:
+        self._link.port.reopen(patience_s=0)
+        self._link.ask(Request.SAFE)
+
+    def _turn_away(self) -> None:
+        """End a failed handshake with SAFE, since HELLO switches older firmware's watchdog off."""
+        if self._link.asked_at:
+            self.close()
+            return
+        # Perhaps only the replies are lost. More likely nothing is there, so there is no warning.
+        with closing(self._link.port), suppress(DeviceError):
+            self._link.ask(Request.SAFE)
 
     def _run(self, episode: int, asked: Round, taps: bool) -> Reply:
         self.start_episode(episode)
@@ -157,7 +169,8 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
             beams[:0] = [self._wire_beam(Beam(running.codebook.codes[probe])) for probe in part]
             part = range(0)
         slot_crc, self._held = running.crc if running else 0, None
-        wire_round = WireRound(self._episode, asked.number == 0, slot_crc, part, beams)
+        begins = asked.number == 0
+        wire_round = WireRound(self._episode, begins, slot_crc, part, beams, asked.most_taps)
         reply = self._measured(wire_round, taps)
         self._held, self._dropped = beams[-1].codes if asked.beams else None, False
         return reply
@@ -226,6 +239,9 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
         if self._in_step:
             return
         self._link.port.reopen()
+        if self.watchdog_s():  # HELLO switches it off, and older firmware then stays on its beam.
+            self._dropped = True
+            self._link.ask(Request.SAFE)
         found, url = hello(self._link, self._setup), self._link.port.url
         if found.identity != self._hello.identity:
             raise DeviceError(f"{url} is now '{found.identity}', not '{self.identity()}'.")

@@ -5,7 +5,14 @@ import time
 from contextlib import AbstractContextManager
 
 from bsctl.hardware import Emulation, Setup
-from bsctl_drivers.emulation.faults import BOOT_JUNK, DAMAGE, DELIVERY, UNPLUGGED_S, Faults
+from bsctl_drivers.emulation.faults import (
+    BOOT_JUNK,
+    DAMAGE,
+    DELIVERY,
+    UNPLUGGED_S,
+    Faults,
+    leave_a_pattern_on,
+)
 from bsctl_drivers.emulation.lines import Line, hosted_serial
 from bsctl_drivers.port import wire_s
 from bsctl_drivers.serial_array.firmware import Firmware
@@ -19,6 +26,7 @@ _WATCHDOG_TICK_S = 0.05
 def emulate(setup: Setup, emulation: Emulation) -> AbstractContextManager[str]:
     faults, baud = Faults(emulation), setup.options.baud
     firmware, decoder = Firmware(setup, faults), Decoder()
+    leave_a_pattern_on(setup)
     busy = threading.Lock()  # As on a real device, the watchdog does not run during a request.
 
     def watch(line: Line) -> None:

@@ -82,6 +82,8 @@ class Firmware:
         match kind:
             case Request.HELLO:
                 require(payload)
+                if self._watchdog_ms:  # No watchdog will guard the last host's beam from now on.
+                    self._be_safe()
                 self._greeted, self._has_tripped = True, False
                 self._episode, self._watchdog_ms = -1, 0
                 return (self._hello if payload[0] > 1 else self._old_hello).encode()
@@ -239,9 +241,8 @@ class Firmware:
             self._faults.start_episode(episode)
 
     def _be_safe(self) -> None:
-        if (
-            self._is_array
-        ):  # A device that is only the receiver shares the radio, but not the array.
+        # A device that is only the receiver shares the radio, but not the array.
+        if self._is_array:
             self._radio.codes[:] = 0
 
 

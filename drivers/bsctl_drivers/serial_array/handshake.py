@@ -1,34 +1,24 @@
 """The handshake, which settles the protocol's version and holds a device to its profile."""
 
 import logging
-import time
 
-from bsctl import DeviceError, EpisodeError
+from bsctl import DeviceError
 from bsctl.hardware import Setup
 from bsctl_drivers.serial_array import protocol, rounds
-from bsctl_drivers.serial_array.link import Link, SilenceError
+from bsctl_drivers.serial_array.link import Link
 from bsctl_drivers.serial_array.options import Options, matrix_size
 from bsctl_drivers.serial_array.protocol import Ability, Hello, Request
 
-_BOOT_S = 2.0  # Opening a port restarts some boards.
 _log = logging.getLogger(__name__)
 
 
 def first_hello(link: Link, setup: Setup) -> Hello:
     """Shake hands with a device that may still be starting."""
-    started = time.perf_counter()
-    while True:
-        try:
-            return hello(link, setup)
-        except EpisodeError as error:
-            if (waited := time.perf_counter() - started) > _BOOT_S or not link.port.is_open:
-                port = link.port
-                silent = f"{port.url} did not answer within {waited:.1f} s at {port.baud} baud."
-                raise DeviceError(
-                    f"{silent if isinstance(error, SilenceError) else error}\n"
-                    f"Check the cable and the baud rate in the profile {setup.profile.name}, then "
-                    "run: bsctl check --profile PROFILE --port PORT"
-                ) from error
+    return link.port.once_started(
+        lambda: hello(link, setup),
+        f"Check the cable and the baud rate in the profile {setup.profile.name}, then run: "
+        "bsctl check --profile PROFILE --port PORT",
+    )
 
 
 def hello(link: Link, setup: Setup) -> Hello:

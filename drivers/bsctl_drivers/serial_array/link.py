@@ -5,16 +5,12 @@ import random
 import time
 
 from bsctl import EpisodeError
-from bsctl_drivers.port import Port, wire_s
+from bsctl_drivers.port import Port, SilenceError, wire_s
 from bsctl_drivers.serial_array.frames import OVERHEAD, Decoder, Message, encode, frame_size
 from bsctl_drivers.serial_array.protocol import REFUSED, REPLY, Refusal, Request
 
 ATTEMPTS = 4
 _log = logging.getLogger(__name__)
-
-
-class SilenceError(EpisodeError):
-    """The device gave no valid reply to any attempt."""
 
 
 class WatchdogError(EpisodeError):
@@ -28,7 +24,8 @@ class Link:
 
     Attributes:
         faults: The faults that were overcome, until the driver takes them.
-        asked_at: When the last request that was answered was sent, by `time.perf_counter`.
+        asked_at: When the last request that was answered was sent, by `time.perf_counter`. It is
+            0 until the device has answered one.
     """
 
     def __init__(self, port: Port, timeout_s: float) -> None:

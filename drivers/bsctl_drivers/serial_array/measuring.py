@@ -40,6 +40,7 @@ class WireRound:
     slot_crc: int
     part: range
     beams: Sequence[WireBeam]
+    most_taps: int | None = None
 
 
 class Version1:
@@ -93,7 +94,8 @@ class Version2:
         return Layout(Reading.STRONGEST_TAPS, self.kept_taps)
 
     def run(self, asked: WireRound, taps: bool) -> Reply:
-        layout = self._with_taps if taps and self.kept_taps else self._plain
+        width = min(self.kept_taps, asked.most_taps or self.kept_taps) if taps else 0
+        layout = Layout(Reading.STRONGEST_TAPS, width) if width else self._plain
         most = layout.most_readings(self._most_payload)
         part, beams = asked.part, asked.beams
         if layout.has_taps and asked.begins_episode and not self._has_warned:

@@ -1,12 +1,10 @@
 """A board that takes "SET", one hexadecimal byte an element and a line feed, and answers "OK"."""
 
-from contextlib import suppress
-
 import numpy as np
 import serial
 
 from bsctl import DeviceError, EpisodeError
-from bsctl.hardware import Array, Driver, PhaseCodes, Section, Setup
+from bsctl.hardware import Array, Driver, PhaseCodes, Section, Setup, leave_safe
 
 
 class Options(Section):
@@ -15,6 +13,7 @@ class Options(Section):
 
 class Board(Array):
     def __init__(self, setup: Setup) -> None:
+        self._name = setup.name
         self._safe = np.zeros(setup.profile.array.shape, np.uint8).ravel()
         try:
             self._port = serial.serial_for_url(
@@ -34,9 +33,8 @@ class Board(Array):
             raise EpisodeError(f"The board answered {reply!r}.")
 
     def close(self) -> None:
-        with suppress(DeviceError):
-            if self._port.is_open:
-                self.apply(self._safe)
+        if self._port.is_open:
+            leave_safe(self._name, lambda: self.apply(self._safe))  # warns if that fails
         self._port.close()
 
 
