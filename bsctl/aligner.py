@@ -83,6 +83,7 @@ class Aligner:
         shortfall_db: `align` probes on while its beam measures more than this below the best that
             seems possible. A smaller value takes more probes and loses less.
         carrier_hz: The carrier frequency. It is only used to give distances in metres.
+        wideband: Aim for the mean power over the band, and not for the power at the carrier.
 
     Raises:
         InputError: If an argument cannot be used.
@@ -108,6 +109,7 @@ class Aligner:
         steering: SteeringTable | ArrayLike | None = None,
         shortfall_db: float = SHORTFALL_DB,
         carrier_hz: float | None = None,
+        wideband: bool = False,
     ) -> None:
         geometry = checked_geometry(shape, spacing)
         bits = whole("bits", bits, 1, MAX_BITS)
@@ -139,6 +141,7 @@ class Aligner:
             seed=whole("seed", seed, 0, 2**128),
             shortfall_db=number("shortfall_db", shortfall_db, 0, 100),
             steering=None if steering is None else as_table(steering, geometry.shape),
+            wideband=bool(wideband),
         )
         self._engine = Engine(kind(setting), setting.probes, schedule, setting.seed)
         self._setting, self._carrier_hz = setting, carrier_hz

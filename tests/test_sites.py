@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bsctl import Aligner, InputError, load_site, save_site
+from bsctl._support.state import About
 from bsctl.antenna.response import Response, even_states
 from bsctl.methods.paper import Uniform
 from tests.support import ROOT, lane, path, play
@@ -106,14 +107,9 @@ def test_a_site_with_a_steering_table_serves_only_with_one(site, caplog):
 
 
 class KnowsItsArray(Uniform):
-    gains = np.ones(SHAPE)
-
-    def site(self):
-        return super().site() | {"array.gains": self.gains}
-
-    def start_from(self, site):
-        super().start_from(site)
-        self.gains = site.get("array.gains", np.ones(SHAPE))
+    def __init__(self, setting):
+        super().__init__(setting)
+        self.gains = self.declare("array.gains", np.ones(SHAPE), About.DEVICE)
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,12 @@ class ArrayStatus:
         model: Its name.
         fit: The share of the recent power above the noise that the model explains, from 0 to 1.
             It is None while there are too few episodes or probes to tell.
-        warning: What is wrong and what to do next, as full sentences, if no model fits.
+        warning: What is wrong and what to do next, as full sentences, if no model fits or the
+            receiver saturates.
         elements: (rows, columns). The complex weight that each element is believed to add to its
             code's, as in `Response.elements`, if that has been learned. It includes a calibration.
         dead: The row and column of each element that seems to contribute nothing.
+        coherence: How far phase and timing have been found to hold, once that is known.
     """
 
     model: ModelName
@@ -27,3 +29,4 @@ class ArrayStatus:
     warning: str | None = None
     elements: Complex | None = None
     dead: tuple[tuple[int, int], ...] = ()
+    coherence: str | None = None

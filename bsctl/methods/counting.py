@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsctl._support.state import About
 from bsctl._support.types import PhaseCodes, Real
 from bsctl.codebook.rounds import Beam
 from bsctl.methods.base import Method
@@ -13,20 +14,14 @@ from bsctl.sounding.taps import Measurements
 class Counting(Method[Tables]):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._counts = np.zeros(setting.geometry.shape)
+        self.counts = self.declare("counts", np.zeros(setting.geometry.shape), About.PLACE, least=0)
 
     def learn(self, design: Design[Tables], decision: Decision) -> None:
         if decision.lesson is not None:
-            self._counts.flat[decision.lesson] += 1
-
-    def state(self) -> State:
-        return {"counts": self._counts.copy()}
-
-    def restore(self, state: State) -> None:
-        self._counts[:] = state["counts"]
+            self.counts.flat[decision.lesson] += 1
 
     def beam_counts(self) -> Real:
-        return self._counts.copy()
+        return self.counts.copy()
 
     def _prior(self, state: State) -> Real:
         return empirical_prior(
@@ -35,7 +30,7 @@ class Counting(Method[Tables]):
 
     def _decision(self, codes: PhaseCodes, strongest: int, heard: Measurements) -> Decision:
         """Return a decision whose lesson is the `strongest` DFT beam, unless nothing was heard."""
-        rows, columns = self._counts.shape
+        rows, columns = self.counts.shape
         row, column = divmod(strongest, columns)
         azimuth, elevation, ambiguous = self.setting.geometry.direction(
             row / rows, column / columns

@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from bsctl._support.state import About, Learner
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.errors import InputError
 from bsctl.methods.base import Method, RunRound
 from bsctl.methods.schedule import Schedule
 from bsctl.models.values import Decision, Design, State
+from bsctl.tracking.visits import STRANGER, Visit
 
 REDESIGN_EVERY = 25  # episodes: the prior changes little in fewer, and each upload is shared by all
 SETTLED_EVERY = 75  # once the method says that it has learned its site and its array
 
 
-class Engine:
+class Engine(Learner):
     """Keeps a method's current design, and counts its episodes.
 
     `design_for` is a pure function of a state, so it may run on any thread or in any process.
@@ -26,7 +28,7 @@ class Engine:
         self, method: Method[Any], probes: int, schedule: Schedule | None, seed: int
     ) -> None:
         self.method = method
-        self.episodes = 0
+        self.episodes = self.declare("episodes", 0, About.PLACE, least=0)
         self.in_rounds = method.always_in_rounds
         self._probes, self._schedule, self._seed = probes, schedule, seed
         self._design: Design[Any] | None = None
@@ -60,20 +62,13 @@ class Engine:
         return self._schedule.probes(episodes, self._probes) if self._schedule else self._probes
 
     def state(self) -> State:
-        counts = {"episodes": np.array(self.episodes), "in_rounds": np.array(int(self.in_rounds))}
-        return self.method.state() | counts | {"settled": np.array(int(self.method.is_settled()))}
+        """Return all that has been learned, and two more facts that a design depends on."""
+        facts = {"in_rounds": self.in_rounds, "settled": self.method.is_settled()}
+        return super().state() | {name: np.array(int(fact)) for name, fact in facts.items()}
 
-    def restore(self, state: State) -> None:
-        self.method.restore(state)
-        self.episodes, self._design = int(state["episodes"]), None
-
-    def site(self) -> State:
-        """Return what a saved site holds. See `Method.site`."""
-        return self.method.site() | {"episodes": np.array(self.episodes)}
-
-    def start_from(self, site: State) -> None:
-        self.method.start_from(site)
-        self.episodes, self._design = int(site["episodes"]), None
+    def _assign(self, state: State) -> None:
+        super()._assign(state)
+        self._design = None
 
     def design_for(self, state: State, codebook: Codebook | None = None) -> Design[Any]:
         episodes = int(state["episodes"])
@@ -86,11 +81,11 @@ class Engine:
         self._design, self._designed_at = design, int(design.state["episodes"])
         self.redesign_every = SETTLED_EVERY if design.state.get("settled") else REDESIGN_EVERY
 
-    def align(self, run_round: RunRound) -> Decision:
+    def align(self, run_round: RunRound, visit: Visit = STRANGER) -> Decision:
         """Probe through `run_round`, and choose a beam. What has been learned stays as it is."""
         design = self.design
         if self.in_rounds:
-            return self.method.align(design, run_round)
+            return self.method.align(design, run_round, visit)
         if (measurements := run_round(Round(range(len(design.codebook))))) is None:
             raise RuntimeError("A round that is not optional was not run.")
         return self.method.decide(design, measurements)

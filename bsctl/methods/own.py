@@ -20,6 +20,7 @@ from bsctl.errors import BsctlError
 from bsctl.methods.base import Method, RunRound
 from bsctl.models.values import Decision, Design, Setting, State
 from bsctl.sounding.taps import Measurements
+from bsctl.tracking.visits import Visit
 
 KEYWORDS = ("shape", "bits", "probes", "feedback", "noise_variance", "seed")
 
@@ -64,7 +65,7 @@ class Own(Method[None]):
     def decide(self, design: Design[None], measurements: Measurements) -> Decision:
         raise MethodError(f"{self.label} chooses its own probes. Use align(), not update().")
 
-    def align(self, design: Design[None], run_round: RunRound) -> Decision:
+    def align(self, design: Design[None], run_round: RunRound, visit: Visit) -> Decision:
         """Let the user's class align one user. It learns as it goes."""
         rounds = 0
         failure: Exception | None = None
@@ -100,12 +101,6 @@ class Own(Method[None]):
         return self._decision(self._codes(beam, "beam", dimensions=2))
 
     def learn(self, design: Design[None], decision: Decision) -> None:
-        return
-
-    def state(self) -> State:
-        return {}
-
-    def restore(self, state: State) -> None:
         return
 
     def beam_counts(self) -> Real:

@@ -10,10 +10,13 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from bsctl._support.state import Learner
 from bsctl._support.types import Complex, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.values import Decision, Design, Setting, State, Tables
+
+LEVEL_KNOWN = 8  # episodes before a model judges a path's power against the site's usual one
 
 
 class Heard(NamedTuple):
@@ -62,11 +65,11 @@ class Guess(NamedTuple):
     confirmed: bool = False
 
 
-class ArrayModel(ABC, Generic[Tables]):
-    """Only `learn`, `adopt`, `restore` and `start_from` change what a model knows.
+class Model(Learner, ABC, Generic[Tables]):
+    """The life cycle that methods and array models share: design, adopt, decide, and learn.
 
-    The names in the states of different models differ, since one state holds them all. Names that
-    describe the device rather than the place begin with `array.`.
+    Only `learn`, `adopt`, `restore` and `start_from` change what a model knows. The names of
+    different models' pieces of state differ, since one state holds them all.
     """
 
     def __init__(self, setting: Setting) -> None:
@@ -76,11 +79,24 @@ class ArrayModel(ABC, Generic[Tables]):
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[Tables]:
-        """Design as `Method.design` does. `state["in_rounds"]` is 1 if episodes stop early."""
+        """Design for `state`, on any thread. A `codebook` that was made for it earlier is kept.
+
+        `state["in_rounds"]` is 1 if episodes may stop early.
+        """
 
     def adopt(self, design: Design[Tables]) -> None:
-        """Take over what was learned while `design` was made."""
+        """Take over what was learned while `design` was made. It is in effect from now on."""
 
+    @abstractmethod
+    def beam_counts(self) -> Real:
+        """Return how often each DFT beam has been the strongest."""
+
+    def is_settled(self) -> bool:
+        """Whether so much has been learned that a codebook may serve more episodes."""
+        return False
+
+
+class ArrayModel(Model[Tables]):
     @abstractmethod
     def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
         """Choose a beam. This may be called several times in an episode."""
@@ -88,30 +104,6 @@ class ArrayModel(ABC, Generic[Tables]):
     @abstractmethod
     def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
         """Learn from the last guess of an episode."""
-
-    @abstractmethod
-    def state(self) -> State:
-        """Return a copy of all that has been learned."""
-
-    @abstractmethod
-    def restore(self, state: State) -> None:
-        """Go back to `state`. Names that it lacks start blank."""
-
-    def site(self) -> State:
-        """Return what is worth keeping for another run, as `Method.site` does."""
-        return self.state()
-
-    def start_from(self, site: State) -> None:
-        """Restore what `site` returned. The receiver's units may have changed since."""
-        self.restore(site)
-
-    @abstractmethod
-    def beam_counts(self) -> Real:
-        """Return how often each DFT beam has been the strongest."""
-
-    def is_settled(self) -> bool:
-        """Whether it knows so much that a codebook may serve more episodes."""
-        return False
 
     @abstractmethod
     def status(self) -> ArrayStatus:

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
-import numpy as np
-
+from bsctl._support.state import State as State
 from bsctl._support.types import Complex, Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
@@ -16,7 +15,6 @@ from bsctl.codebook.shifts import Codebook
 SHORTFALL_DB = 2.0  # how far a tried beam may fall short of its prediction
 
 Feedback: TypeAlias = Literal["coherent", "cfo", "power"]
-State: TypeAlias = dict[str, np.ndarray[Any, Any]]
 Tables = TypeVar("Tables")
 
 
@@ -36,6 +34,7 @@ class Setting:
     seed: int = 0
     shortfall_db: float = SHORTFALL_DB
     steering: SteeringTable | None = None
+    wideband: bool = False
 
 
 class Arrival(NamedTuple):
@@ -57,6 +56,8 @@ class Decision(NamedTuple):
         ambiguous: Whether another direction would look the same to this array.
         predicted_power: The |y|² that the beam should measure, if the method knows it.
         arrivals: What the taps showed, strongest first. It is empty without taps.
+        tracked: Whether a named user was followed from its last episode, with no search.
+        search: Why a named user had to be searched for, in a few words.
         lesson: Whatever the method's own `learn` needs. No other code reads it.
     """
 
@@ -68,6 +69,8 @@ class Decision(NamedTuple):
     ambiguous: bool = False
     predicted_power: float | None = None
     arrivals: tuple[Arrival, ...] = ()
+    tracked: bool = False
+    search: str | None = None
     lesson: Any = None
 
 

@@ -45,7 +45,6 @@ def test_the_learned_responses_are_the_true_ones(taught):
 
 def test_a_site_serves_another_number_of_probes_other_units_and_taps(taught):
     site, model = taught[0].site(), LearnedModel(setting_for(ARRAY.shape, 8, noise=1e-11))
-    assert {k: v.shape for k, v in site.items()} == {k: v.shape for k, v in model.site().items()}
     model.start_from(site)
     played = play(model, 1e-5 * ARRAY.users(50, echo=0.7), taps=True, prefix=5)
     assert played.loss_db.mean() < 0.8
@@ -63,10 +62,10 @@ def test_designing_changes_nothing_and_is_repeatable(taught):
 
 
 def test_the_memory_overwrites_its_oldest_page_and_keeps_newer_assignments():
-    memory, codes = Memory.load({}, 2, 3), np.ones((2, 3), np.uint8)
+    memory, codes = Memory(2, 3, 2), np.ones((2, 3), np.uint8)
     for _ in range(PAGES * LINES):
         memory.remember(codes, np.array([3, 3j]), 0.9)
-    studied = Memory.load(memory.arrays(), 2, 3)
+    studied = memory.as_of(memory.state())
     studied.cluster[:] = 7
     memory.remember(codes, np.array([2]), 1.0)
     memory.take_assignments(studied)

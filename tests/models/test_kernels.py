@@ -160,8 +160,8 @@ def test_a_direction_that_no_probe_lights_matches_nothing(case):
     case.weights = signs.reshape(PROBES, *SHAPE) / 16 + 0j
     case.dictionary = case.build(case.weights, refined=512)
     assert not case.dictionary.atoms[0, 0].any()
-    verdict = case.decide(case.atom(9, 20)).verdict
-    assert (verdict.row, verdict.column) == pytest.approx((9 / 32, 20 / 64), abs=0.003)
+    figures = case.decide(case.atom(9, 20)).figures
+    assert (figures.row, figures.column) == pytest.approx((9 / 32, 20 / 64), abs=0.003)
 
 
 def test_gains_are_those_of_ridge_regression(case):
@@ -180,28 +180,28 @@ def test_gains_are_those_of_ridge_regression(case):
 def test_a_decision_finds_two_paths_off_the_grid(case, feedback, step):
     y = case.atom(9.4, 20.3) + 0.4j * case.atom(25.2, 50.6)
     turned = y * np.exp(1j * step * np.arange(PROBES))
-    codes, verdict, found, _ = case.decide(turned, TERMS._replace(feedback=feedback))
+    codes, figures, found, _ = case.decide(turned, TERMS._replace(feedback=feedback))
     assert np.allclose(found[["row", "column"]][:2].tolist(), [[9.4, 20.3], [25.2, 50.6]], atol=0.1)
     assert found["gain"][1] / found["gain"][0] == pytest.approx(0.4j, abs=0.03)
-    assert (verdict.row, verdict.column) == pytest.approx((9.4 / 32, 20.3 / 64), abs=0.003)
+    assert (figures.row, figures.column) == pytest.approx((9.4 / 32, 20.3 / 64), abs=0.003)
     channel = matrix(9.4, 20.3) + 0.4j * matrix(25.2, 50.6)
     achieved = abs(np.vdot(np.exp(2j * np.pi * codes / 64), channel))
     assert achieved > 0.995 * np.abs(channel).sum()
-    assert verdict.predicted_power == pytest.approx(achieved**2 / 128, rel=0.05)
-    assert verdict.confidence > 0.99
+    assert figures.predicted_power == pytest.approx(achieved**2 / 128, rel=0.05)
+    assert figures.confidence > 0.99
 
 
 def test_noise_alone_leaves_it_unsure(case):
-    _, verdict, found, _ = case.decide(gaussian(case.rng, PROBES), TERMS._replace(noise=1.0))
-    assert verdict.confidence < 0.5
+    _, figures, found, _ = case.decide(gaussian(case.rng, PROBES), TERMS._replace(noise=1.0))
+    assert figures.confidence < 0.5
     assert found["weight"][found["is_first"]].sum() < 1
 
 
 def test_a_tried_beam_that_heard_nothing_rules_its_direction_out(case):
     y, terms = case.atom(9, 20) + 0.9 * case.atom(25, 50), TERMS._replace(paths=1)
-    assert case.decide(y, terms).verdict.row == pytest.approx(9 / 32, abs=0.02)
+    assert case.decide(y, terms).figures.row == pytest.approx(9 / 32, abs=0.02)
     after = case.decide(np.append(y, 0), terms, tried=matrix(9, 20)[None] / np.sqrt(128))
-    assert after.verdict.row == pytest.approx(25 / 32 - 1, abs=0.02)
+    assert after.figures.row == pytest.approx(25 / 32 - 1, abs=0.02)
 
 
 def test_an_unsure_beam_is_the_fixed_point_of_the_expected_log_gain(case):

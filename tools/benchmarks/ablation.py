@@ -1,35 +1,84 @@
 """What each part of the adaptive method is worth on the bundled street, as a Markdown table."""
 
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bsctl._support.processes import worker_pool
+from bsctl._support.state import State
+from bsctl._support.types import Real
 from bsctl.channels import Source
 from bsctl.evaluation.cells import Cell, Site, play
 from bsctl.hardware.registry import load_profile
-from bsctl.methods.adaptive import Adaptive, Parts
+from bsctl.methods.adaptive import Adaptive
+from bsctl.models.base import Heard
+from bsctl.models.grid.dictionary import Belief
+from bsctl.models.grid.model import MASK_EXPONENT, GridModel
+from bsctl.models.grid.workspace import Terms
+from bsctl.models.values import Setting
 
 PROBES, SEEDS = (8, 12, 25), 3
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What is changed in the grid model. `terms` replace those of each decision."""
+
+    mask_exponent: float = MASK_EXPONENT
+    need: bool = True
+    prior: bool = True
+    gain_prior: bool = True
+    nearby_prior: bool = True
+    terms: dict[str, Any] = field(default_factory=dict)
+
+
 ROWS = {
     "the whole method": Parts(),
     "a uniform mask": Parts(mask_exponent=0),
     "a mask by the prior, not its root": Parts(mask_exponent=1),
     "a mask that ignores how weak a path is": Parts(need=False),
     "no prior in the estimator": Parts(prior=False),
-    "no prior on the power of a path": Parts(gain_prior=False),
+    "no prior on the power of a path": Parts(gain_prior=False, terms={"gain_trust": 0.0}),
     "no prior on offsets between paths": Parts(nearby_prior=False),
-    "one path": Parts(paths=1),
-    "one root": Parts(roots=1),
-    "no steps off the grid": Parts(refinements=0),
-    "no wider beam when unsure": Parts(widens=False),
+    "one path": Parts(terms={"paths": 1}),
+    "one root": Parts(terms={"roots": 1}),
+    "no steps off the grid": Parts(terms={"refinements": 0}),
+    "no wider beam when unsure": Parts(terms={"widen_below": 0.0}),
 }
+
+
+class Ablated(GridModel):
+    def __init__(self, setting: Setting, parts: Parts) -> None:
+        super().__init__(setting)
+        self._changes = parts
+
+    def _terms(self, heard: Heard) -> Terms:
+        return super()._terms(heard)._replace(**self._changes.terms)
+
+    def _mask_shape(self, state: State, probes: int) -> tuple[float, float]:
+        need, exponent = super()._mask_shape(state, probes)
+        return need * self._changes.need, exponent * self._changes.mask_exponent / MASK_EXPONENT
+
+    def _predict(self, state: State, need: float) -> tuple[Belief, Real]:
+        belief, claim = super()._predict(state, need)
+        if not self._changes.prior:
+            uniform = self._predictor.uniform + 1e-12
+            belief = replace(belief, first=uniform, blocked=0 * uniform, later=uniform)
+        if not self._changes.gain_prior:
+            belief = replace(belief, gain_spread=np.ones_like(belief.first))
+        if not self._changes.nearby_prior:
+            belief = replace(belief, nearby=np.full_like(belief.nearby, 1e-12))
+        return belief, claim
 
 
 def loss_db(site: Site, parts: Parts, cell: Cell) -> float:
     aligner = site.aligner(cell)
-    aligner.engine.method = Adaptive(aligner.engine.method.setting, parts)
+    method = aligner.engine.method
+    assert isinstance(method, Adaptive)
+    method.model = Ablated(method.setting, parts)
     with threadpool_limits(1):
         return float(play(site, cell, aligner)["loss_db"].mean())
 

@@ -1,10 +1,9 @@
 """How many probes the first round of an episode takes. It follows what the site's users need."""
 
 import math
-from dataclasses import dataclass
 
+from bsctl._support.state import About, Learner
 from bsctl.methods.adaptive.rounds import FirstRound
-from bsctl.models.grid.trackers import Numbers
 from bsctl.models.values import Feedback
 
 # A path has a gain and a direction, and one more probe tests them. Phases that are lost take more.
@@ -19,10 +18,18 @@ URGENCY = 3.0  # where a slot has no time for a second round, the first has to b
 MOST_URGENT = 3.0  # times the least; beyond that, the first round itself would overrun the slot
 
 
-@dataclass
-class Effort(Numbers):
-    log_first_round: float = math.log(AT_FIRST)  # over `LEAST`
-    has_taps: float = 0.0  # 1 if the last episode's measurements came as taps
+class Effort(Learner):
+    """Learns the size of a first round.
+
+    Attributes:
+        log_first_round: The logarithm of its probes over `LEAST`.
+        has_taps: 1 if the last episode's measurements came as taps.
+    """
+
+    def __init__(self) -> None:
+        at_first = math.log(AT_FIRST)
+        self.log_first_round = self.declare("log_first_round", at_first, About.PLACE, most=20)
+        self.has_taps = self.declare("has_taps", 0.0, About.PLACE, least=0, most=1)
 
     def first_round(self, feedback: Feedback) -> int:
         return round(LEAST[feedback] * math.exp(self.log_first_round))

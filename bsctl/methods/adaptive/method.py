@@ -16,14 +16,14 @@ from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.hearing import joined, separate
+from bsctl.methods.adaptive.noise import NoiseWatch
 from bsctl.methods.adaptive.rounds import Lesson, Trial, next_step
 from bsctl.methods.base import Exchange, Method, Request
 from bsctl.models.base import ArrayModel, Heard
 from bsctl.models.grid.elements import SPOT_CHECK_EVERY
 from bsctl.models.grid.model import POOR_FIT, GridModel
-from bsctl.models.grid.parts import Parts
-from bsctl.models.grid.trackers import ReceiverTrackers
 from bsctl.models.learned.choice import GridOrLearned
+from bsctl.models.learned.model import LearnedModel
 from bsctl.models.table.model import TableModel
 from bsctl.models.values import Decision, Design, Setting, State
 from bsctl.sounding.taps import Measurements
@@ -37,10 +37,10 @@ class Adaptive(Method[Any]):
     feedbacks = ("coherent", "cfo", "power")
     takes_taps = takes_rounds = takes_steering = True
 
-    def __init__(self, setting: Setting, parts: Parts | None = None) -> None:
+    def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._model = _model_for(setting, parts or Parts())
-        self._receiver, self._effort = ReceiverTrackers(), Effort()
+        self.model = _model_for(setting)
+        self._noise, self._effort = NoiseWatch(), Effort()
         self._nothing_tried = np.zeros((0, *setting.geometry.shape), complex)
         if setting is not _TINY and setting.steering is None:
             _compile()
@@ -48,10 +48,10 @@ class Adaptive(Method[Any]):
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[Any]:
-        return self._model.design(state, probes, rng, codebook)
+        return self.model.design(state, probes, rng, codebook)
 
     def adopt(self, design: Design[Any]) -> None:
-        self._model.adopt(design)
+        self.model.adopt(design)
 
     def decide(self, design: Design[Any], measurements: Measurements) -> Decision:
         return self._decision(design, measurements, self._nothing_tried, may_widen=True)
@@ -68,41 +68,27 @@ class Adaptive(Method[Any]):
         strongest = heard.arrivals[0, : heard.probes]
         received = float(np.vdot(strongest, strongest).real) / len(strongest)
         is_judged = not math.isnan(variance)
-        if received < _SILENCE or not self._receiver.accepts(variance if is_judged else received):
+        if received < _SILENCE or not self._noise.accepts(variance if is_judged else received):
             return  # a silent or stray receiver says nothing about the site, nor about its noise
-        self._receiver.note_power(received)
+        self._noise.note_power(received)
         if is_judged:
-            self._receiver.hear(variance)
+            self._noise.hear(variance)
             noise = max(heard.noise, 0)
             if received > AUDIBLE * noise:
-                self._receiver.judge((variance - noise) / (received - noise))
-        self._model.learn(design, heard, lesson.guess)
+                self._noise.judge((variance - noise) / (received - noise))
+        self.model.learn(design, heard, lesson.guess)
         self._effort.has_taps = float(bool(decision.arrivals))
         if lesson.first_round:
             self._effort.adjust(lesson.first_round, self.setting.feedback, len(design.codebook))
 
     def is_settled(self) -> bool:
-        return self._receiver.misfit <= POOR_FIT and self._model.is_settled()
-
-    def state(self) -> State:
-        return self._model.state() | self._receiver.stored() | self._effort.stored()
-
-    def restore(self, state: State) -> None:
-        self._model.restore(state)
-        self._receiver, self._effort = ReceiverTrackers.read(state), Effort.read(state)
-
-    def site(self) -> State:
-        return self._model.site() | self._effort.stored()
-
-    def start_from(self, site: State) -> None:
-        self._model.start_from(site)
-        self._receiver, self._effort = ReceiverTrackers(), Effort.read(site)
+        return self._noise.misfit <= POOR_FIT and self.model.is_settled()
 
     def beam_counts(self) -> Real:
-        return self._model.beam_counts()
+        return self.model.beam_counts()
 
     def array_status(self) -> ArrayStatus:
-        status, fit = self._model.status(), self._receiver.fit
+        status, fit = self.model.status(), self._noise.fit
         warning = status.warning
         if warning is None and fit is not None and fit < LEAST_FIT:
             warning = _misfit_warning(status, fit)
@@ -129,18 +115,18 @@ class Adaptive(Method[Any]):
         values, noise, arrivals = separate(
             measured, len(measured.values) - len(tried), self.setting
         )
-        if noise < 0 and self._receiver.heard:
-            noise = math.exp(self._receiver.log_noise)
+        if noise < 0 and self._noise.heard:
+            noise = math.exp(self._noise.log_noise)
         heard = Heard(values, noise, tried, may_widen)
-        guess = self._model.estimate(design, heard)
+        guess = self.model.estimate(design, heard)
         return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
 
 
-def _model_for(setting: Setting, parts: Parts) -> ArrayModel[Any]:
+def _model_for(setting: Setting) -> ArrayModel[Any]:
     if setting.steering is not None:
         return TableModel(setting)
-    grid = GridModel(setting, parts)
-    return GridOrLearned(setting, grid) if GridOrLearned.serves(setting) else grid
+    grid = GridModel(setting)
+    return GridOrLearned(setting, grid) if LearnedModel.serves(setting) else grid
 
 
 def _misfit_warning(status: ArrayStatus, fit: float) -> str:

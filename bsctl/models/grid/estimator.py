@@ -27,7 +27,7 @@ DARK_REST, DARK_ARRIVAL = 1.5, 0.5
 SERVED_DB, SERVED_SPREAD_DB = 3.0, 0.4
 
 
-class Verdict(NamedTuple):
+class Figures(NamedTuple):
     """The numbers of a decision. Powers are in the receiver's units."""
 
     findings: int  # how many there are
@@ -48,9 +48,9 @@ class Verdict(NamedTuple):
 
 class Result(NamedTuple):
     codes: PhaseCodes
-    verdict: Verdict
+    figures: Figures
     findings: Structured  # of FINDING, by their part in the beam
-    residual: Complex  # of the likeliest hypothesis, in roots of `verdict.unit`
+    residual: Complex  # of the likeliest hypothesis, in roots of `figures.unit`
 
 
 class Estimator:
@@ -82,10 +82,10 @@ class Estimator:
             work = self._workspaces[probes] = allocate(self._aperture, probes, other)
         codes, findings = np.empty(self._shape, np.uint8), np.empty(MOST_FINDINGS, FINDING)
         residual, arrivals = np.empty(probes, np.complex64), np.ascontiguousarray(arrivals, complex)
-        verdict = _decide(
+        figures = _decide(
             arrivals, beams, terms, dictionary, shifters, work, codes, findings, residual
         )
-        return Result(codes, verdict, findings[: verdict.findings], residual)
+        return Result(codes, figures, findings[: figures.findings], residual)
 
 
 class _Heard(NamedTuple):
@@ -111,7 +111,7 @@ def _decide(
     codes: PhaseCodes,
     findings: Structured,
     residual: Complex,
-) -> Verdict:
+) -> Figures:
     aperture, main = dictionary.aperture, work.main
     heard = _pursue_all(arrivals, tried, terms, dictionary, work, findings)
     echo_energy = _set_channels(heard, findings, aperture, work)
@@ -142,7 +142,7 @@ def _decide(
     row, column, _, _, _ = wave_terms(first, aperture)
     freedom = values - 2 * best["path_count"] if values > 2 * best["path_count"] else 0.0
     error = (best["rest"] + heard.errors.imagined) / (freedom + IMAGINED_PROBES)
-    return Verdict(
+    return Figures(
         findings=listed,
         best=heard.best,
         probability=best["weight"],

@@ -9,14 +9,14 @@ The filter's `estimate` always runs, but it is only `applied` as far as it predi
 better than perfect elements do. So it stays out of the way on a good array.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import fft2, ifft2
 
 from bsctl._support.arithmetic import fill, nearest, power
 from bsctl._support.compilation import f32, kernel, unchecked
-from bsctl._support.types import Complex, Real, Shape, Structured
+from bsctl._support.types import Complex, Real, Structured
 from bsctl.antenna.wavefront import OVERSAMPLING, Aperture, add_wave
 
 FIRST_VARIANCE = 0.5  # of a gain before any episode: phases within about ±70°
@@ -46,17 +46,8 @@ class Gains:
     estimate: Complex
     variance: Real
     applied: Complex
-    agreement: Real
-    spread: Real
-
-    @classmethod
-    def blank(cls, shape: Shape) -> "Gains":
-        ones = np.ones(shape, complex)
-        return cls(ones, np.full(shape, FIRST_VARIANCE), ones, np.zeros(()), np.zeros(()))
-
-    @classmethod
-    def names(cls) -> list[str]:
-        return [field.name for field in fields(cls)]
+    agreement: float
+    spread: float
 
     @property
     def in_use(self) -> bool:

@@ -6,27 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsctl._support.state import About
 from bsctl._support.types import PhaseCodes, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.antenna.wavefront import Aperture
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.quantize import added
 from bsctl.codebook.shifts import Codebook, random_shifts
-from bsctl.models.base import ArrayModel, Guess, Heard
+from bsctl.models.base import LEVEL_KNOWN, ArrayModel, Guess, Heard
 from bsctl.models.grid.beam import Shifters
 from bsctl.models.grid.dictionary import Belief, Dictionary, build
 from bsctl.models.grid.elements import ElementLearner, ElementPlan
 from bsctl.models.grid.estimator import Estimator, Result
 from bsctl.models.grid.findings import FoundBeam
 from bsctl.models.grid.histograms import FIRST, SHARE, Histograms, by_nearest_beam, credit
-from bsctl.models.grid.parts import Parts
 from bsctl.models.grid.predictor import Predictor
-from bsctl.models.grid.trackers import LEVEL_KNOWN, SiteTrackers
-from bsctl.models.grid.workspace import CFO, COHERENT, POWER, Terms
+from bsctl.models.grid.trackers import SiteTrackers
+from bsctl.models.grid.workspace import CFO, COHERENT, MOST_PATHS, POWER, Terms
 from bsctl.models.values import Decision, Design, Setting, State
 
 PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
+MASK_EXPONENT = 0.5  # as in the cheapest search: effort by the root of the probability
+ROOTS = 64  # over the number of probes: the true path is nearly always among so many peaks
 LEAST_ROOTS = 3
+REFINEMENTS = 2  # Gauss-Newton steps: from half a cell, two reach the noise
 SURE = 0.97  # above this, widening the beam could win back no more than it costs
 BEAMS_A_REFINED_BLOCK = 3  # the fine scan covers a twelfth of all directions
 THINNING = 0.1  # the shape of a gamma law: each power probe lights about a tenth of the mask
@@ -41,10 +44,9 @@ LEAST_NEAR_SHARE, MOST_NEAR_SHARE = 0.03, 0.9  # the search goes on while the le
 POOR_FIT = 0.15  # of the power unexplained: the near field is searched, and every episode teaches
 NEAR_ENOUGH = 0.9  # the probability from which a path's distance is reported
 _KERNEL_FEEDBACK = {"coherent": COHERENT, "cfo": CFO, "power": POWER}
-_HISTOGRAM_NAMES = "histograms", "blocked", "offsets"  # in a state
 
 
-class Tables(NamedTuple):
+class GridPlan(NamedTuple):
     dictionary: Dictionary
     shifters: Shifters
     elements: ElementPlan
@@ -52,27 +54,29 @@ class Tables(NamedTuple):
     tells_directions: bool
 
 
-class GridModel(ArrayModel[Tables]):
+class GridModel(ArrayModel[GridPlan]):
     """Probes with shifts of one matrix, and estimates the posterior of a few paths."""
 
-    def __init__(self, setting: Setting, parts: Parts) -> None:
+    def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._parts, self._aperture = parts, Aperture.of(setting.geometry)
+        self._aperture = Aperture.of(setting.geometry)
         grid = self._aperture.grid_rows, self._aperture.grid_columns
         self._visible = setting.geometry.visible(grid)
         self._cells = int(self._visible.sum())
         self._predictor = Predictor(setting.geometry.shape, self._visible)
         self._estimator = Estimator(self._aperture)
-        self._histograms = Histograms.blank(grid)
+        blank = Histograms.blank(grid)
+        self.histograms = self.declare("histograms", blank.layers, About.PLACE)
+        self.blocked = self.declare("blocked", blank.blocked, About.PLACE, least=0)
+        self.offsets = self.declare("offsets", blank.offsets, About.PLACE, least=0)
         self._trackers = SiteTrackers()
         self._elements = ElementLearner(self._aperture, setting.response)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
-    ) -> Design[Tables]:
+    ) -> Design[GridPlan]:
         need, exponent = self._mask_shape(state, probes)
-        histograms = Histograms(state["histograms"], state["blocked"], state["offsets"])
-        belief, claim = self._predictor.predict(histograms, SiteTrackers.read(state), need)
+        belief, claim = self._predict(state, need)
         prior, mask = belief.first, claim**exponent
         plan = self._elements.plan(state, mask)
         nominal = self.setting.response
@@ -90,58 +94,45 @@ class GridModel(ArrayModel[Tables]):
         dictionary = build(
             weights * undone,
             self._aperture,
-            self._ablated(belief),
+            belief,
             self._visible,
             refined=max(mask.size // BEAMS_A_REFINED_BLOCK, 1),
             magnitudes=self.setting.feedback == "power",
         )
         shifters = Shifters.of(nominal, nominal.elements * undone)
         tells_directions = plan.is_anchored and not (has_twins and self.setting.feedback == "power")
-        tables = Tables(dictionary, shifters, plan, fits_poorly, tells_directions)
+        tables = GridPlan(dictionary, shifters, plan, fits_poorly, tells_directions)
         return Design(state, codebook, weights, prior, mask, tables)
 
-    def adopt(self, design: Design[Tables]) -> None:
+    def adopt(self, design: Design[GridPlan]) -> None:
         self._elements.adopt(design.tables.elements, design.state)
 
-    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
-        parts, tables, feedback = self._parts, design.tables, self.setting.feedback
-        probes, trackers = heard.probes, self._trackers
-        paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
-        roots = parts.roots if heard.may_widen else parts.roots // 3  # a try will test the best
-        terms = Terms(
-            feedback=_KERNEL_FEEDBACK[feedback],
-            noise=float(heard.noise),
-            level=trackers.level,
-            gain_trust=float(parts.gain_prior and trackers.levelled >= LEVEL_KNOWN),
-            paths=min(max(paths, 1), parts.paths),
-            roots=min(max(roots // probes, LEAST_ROOTS), parts.roots),
-            widen_below=SURE if heard.may_widen and parts.widens else 0.0,
-            refinements=parts.refinements,
-        )
+    def estimate(self, design: Design[GridPlan], heard: Heard) -> Guess:
+        tables, terms = design.tables, self._terms(heard)
         tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None
         result = self._estimator.decide(
             tables.dictionary, tables.shifters, terms, heard.arrivals, tried
         )
-        verdict = result.verdict
-        azimuth, elevation, ambiguous = self.setting.geometry.direction(verdict.row, verdict.column)
-        is_near = verdict.nearness > NEAR_ENOUGH
+        figures = result.figures
+        azimuth, elevation, ambiguous = self.setting.geometry.direction(figures.row, figures.column)
+        is_near = figures.nearness > NEAR_ENOUGH
         decision = Decision(
             FoundBeam(result.codes, result.findings),
             azimuth_deg=azimuth,
             elevation_deg=elevation,
-            confidence=verdict.confidence,
-            distance_wavelengths=self._aperture.distance(verdict.bend) if is_near else None,
+            confidence=figures.confidence,
+            distance_wavelengths=self._aperture.distance(figures.bend) if is_near else None,
             ambiguous=ambiguous or not tables.tells_directions,
-            predicted_power=verdict.predicted_power,
+            predicted_power=figures.predicted_power,
             lesson=result,
         )
-        variance = verdict.variance if verdict.variance >= 0 else math.nan
-        return Guess(decision, variance, verdict.best_power)
+        variance = figures.variance if figures.variance >= 0 else math.nan
+        return Guess(decision, variance, figures.best_power)
 
-    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+    def learn(self, design: Design[GridPlan], heard: Heard, guess: Guess) -> None:
         result: Result = guess.decision.lesson
-        verdict, trackers, tables = result.verdict, self._trackers, design.tables
-        log_unit = math.log(verdict.unit)
+        figures, trackers, tables = result.figures, self._trackers, design.tables
+        log_unit = math.log(figures.unit)
         if not trackers.accepts(log_unit):
             return
         level = trackers.level if trackers.levelled else log_unit
@@ -150,41 +141,23 @@ class GridModel(ArrayModel[Tables]):
             self._histograms,
             design.prior,
             result.findings,
-            verdict.best,
+            figures.best,
             guess.confirmed,
             level - log_unit,
             EASY_SNR * math.exp(min(log_noise - level, 10)),
         )
-        probability = 1.0 if guess.confirmed else verdict.probability
-        trackers.hear(level + gain, probability, is_near=verdict.nearness > NEAR_ENOUGH)
+        probability = 1.0 if guess.confirmed else figures.probability
+        trackers.hear(level + gain, probability, is_near=figures.nearness > NEAR_ENOUGH)
         self._elements.learn(tables.dictionary.weights, result, probability, tables.fits_poorly)
         if trackers.age % FORGET_EVERY == 0:
             self._histograms.age(FORGET_EVERY * (1 - trackers.doubt))
         if trackers.has_changed(math.log(inverse_prior / self._cells)):
-            known = float(self._histograms.layers[SHARE].sum())
+            known = float(self.histograms[SHARE].sum())
             self._histograms.fade(KEPT_AFTER_CHANGE / max(known, KEPT_AFTER_CHANGE))
             trackers.age = 0
 
-    def state(self) -> State:
-        return self._place() | self._elements.state()
-
-    def restore(self, state: State) -> None:
-        for name, mass in zip(_HISTOGRAM_NAMES, self._histograms, strict=True):
-            mass[:] = state.get(name, 0)
-        self._trackers = SiteTrackers.read({"levelled": state.get("heard", 0)} | state)
-        self._elements.restore(state)
-
-    def site(self) -> State:
-        return self._place() | self._elements.site()
-
-    def start_from(self, site: State) -> None:
-        self.restore(site)
-        self._elements.start_from(site)
-        # The receiver's gain may have been changed since, so the level is found anew.
-        self._trackers = replace(self._trackers, levelled=0.0, level=0.0, alarm=0.0)
-
     def beam_counts(self) -> Real:
-        return by_nearest_beam(self._histograms.layers[FIRST], self.setting.geometry.shape)
+        return by_nearest_beam(self.histograms[FIRST], self.setting.geometry.shape)
 
     def is_settled(self) -> bool:
         return self._trackers.age > SETTLED_EPISODES and self._elements.is_settled()
@@ -192,30 +165,37 @@ class GridModel(ArrayModel[Tables]):
     def status(self) -> ArrayStatus:
         return self._elements.status()
 
-    def _place(self) -> State:
-        """Return what is known about the site, apart from the array."""
-        copies = (mass.copy() for mass in self._histograms)
-        return dict(zip(_HISTOGRAM_NAMES, copies, strict=True)) | self._trackers.stored()
+    @property
+    def _histograms(self) -> Histograms:
+        return Histograms(self.histograms, self.blocked, self.offsets)
+
+    def _predict(self, state: State, need: float) -> tuple[Belief, Real]:
+        histograms, trackers = self.as_of(state)._histograms, self._trackers.as_of(state)
+        return self._predictor.predict(histograms, trackers, need)
+
+    def _terms(self, heard: Heard) -> Terms:
+        probes, feedback = heard.probes, self.setting.feedback
+        paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
+        roots = ROOTS if heard.may_widen else ROOTS // 3  # a try will test the best
+        return Terms(
+            feedback=_KERNEL_FEEDBACK[feedback],
+            noise=float(heard.noise),
+            level=self._trackers.level,
+            gain_trust=float(self._trackers.levelled >= LEVEL_KNOWN),
+            paths=min(max(paths, 1), MOST_PATHS),
+            roots=max(roots // probes, LEAST_ROOTS),
+            widen_below=SURE if heard.may_widen else 0.0,
+            refinements=REFINEMENTS,
+        )
 
     def _mask_shape(self, state: State, probes: int) -> tuple[float, float]:
         """Return how much the mask favours weak channels, and the power of the prior it takes."""
-        exponent, need = self._parts.mask_exponent, float(self._parts.need)
         if state["has_taps"]:
             is_few = probes <= FEW_PROBES and not state["in_rounds"]
-            return need, exponent * (FEW_TAPS_EXPONENT if is_few else 1)
+            return 1.0, MASK_EXPONENT * (FEW_TAPS_EXPONENT if is_few else 1)
         if state["in_rounds"]:  # weak users can get more probes, but most users get only a few
-            return need / 2, exponent
-        return need * min(max(probes / FEW_PROBES - 1, 0), 1), exponent
-
-    def _ablated(self, belief: Belief) -> Belief:
-        if not self._parts.prior:
-            uniform = self._predictor.uniform + 1e-12
-            belief = replace(belief, first=uniform, blocked=0 * uniform, later=uniform)
-        if not self._parts.gain_prior:
-            belief = replace(belief, gain_spread=np.ones_like(belief.first))
-        if not self._parts.nearby_prior:
-            belief = replace(belief, nearby=np.full_like(belief.nearby, 1e-12))
-        return belief
+            return 0.5, MASK_EXPONENT
+        return min(max(probes / FEW_PROBES - 1, 0), 1), MASK_EXPONENT
 
     def _codebook(
         self, mask: Real, probes: int, trim: PhaseCodes, rng: np.random.Generator

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsctl._support.state import About, State
 from bsctl._support.types import Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
 from bsctl.models.learned.model import LearnedModel
-from bsctl.models.values import Design, Setting, State
+from bsctl.models.values import Design, Setting
 
 NAME = "array.choice.contest"
 MEMORY = 150  # tests
@@ -53,7 +54,7 @@ class Contest:
 
     @classmethod
     def of(cls, state: State) -> "Contest":
-        return cls(*map(float, state.get(NAME, ())))
+        return cls(*state[NAME].tolist())
 
     @property
     def grid_misfits(self) -> bool:
@@ -96,11 +97,11 @@ class GridOrLearned(ArrayModel[Designs]):
         super().__init__(setting)
         self._grid, self._learned = grid, LearnedModel(setting)
         self._contest = Contest()
+        self.declare(NAME, self.contest, About.DEVICE)
 
-    @staticmethod
-    def serves(setting: Setting) -> bool:
-        """Whether the learned model can serve this array and receiver."""
-        return LearnedModel.serves(setting)
+    @property
+    def contest(self) -> Real:
+        return np.array(astuple(self._contest), float)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -139,29 +140,17 @@ class GridOrLearned(ArrayModel[Designs]):
         if heard.probes >= 3 and (contest.episodes <= EAGER or contest.episodes % THEN_EVERY == 0):
             self._test(design, heard)
 
-    def state(self) -> State:
-        own = {NAME: np.array(astuple(self._contest), float)}
-        return self._grid.state() | self._learned.state() | own
-
-    def restore(self, state: State) -> None:
-        self._grid.restore(state)
-        self._learned.restore(state)
-        self._contest = Contest.of(state)
-
-    def site(self) -> State:
-        own = {NAME: np.array(astuple(self._contest), float)}
-        return self._grid.site() | self._learned.site() | own
-
-    def start_from(self, site: State) -> None:
-        self._grid.start_from(site)
-        self._learned.start_from(site)
-        self._contest = replace(Contest.of(site), episodes=0)
-
     def beam_counts(self) -> Real:
         return self._in_use.beam_counts()
 
     def status(self) -> ArrayStatus:
         return self._in_use.status()
+
+    def _review_site(self, site: State) -> None:
+        site[NAME] = np.array(astuple(replace(Contest.of(site), episodes=0)))
+
+    def _assign(self, state: State) -> None:
+        self._contest = Contest.of(state)
 
     @property
     def _in_use(self) -> ArrayModel[Any]:

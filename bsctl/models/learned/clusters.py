@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bsctl._support.types import Complex, Real
-from bsctl.models.learned.memory import Memory
+from bsctl.models.learned.memory import CLUSTERS, Memory
 from bsctl.models.learned.subspace import Spectrum
 from bsctl.models.table.atoms import power
 
-CLUSTERS = 96  # the memory then holds about 20 episodes for each
 SWEEPS = 3  # of sorting and fitting, for each design
 SOLVER_STEPS = 4  # of conjugate gradients, which start from the last fit
 LEAST_MISFIT = 0.02  # of an episode's power: users in a cluster are never exactly alike

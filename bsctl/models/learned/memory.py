@@ -1,19 +1,20 @@
-"""The recent episodes, kept in arrays of fixed shapes so that they can be saved with a site."""
+"""The recent episodes, which the learned model studies."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
+from bsctl._support.state import About, Learner, State, resized
 from bsctl._support.types import Complex, Integers, PhaseCodes, Real
 
 PAGES = 72  # codebooks: about 1,800 episodes
 LINES = 32  # episodes on a page; a codebook that lasts longer fills further pages
 MOST_PROBES = 64
+CLUSTERS = 96  # the memory then holds about 20 episodes for each
+PREFIX = "array.learned."  # of the names in a state
 
 
-@dataclass
-class Memory:
+class Memory(Learner):
     """A ring of pages. Each holds one codebook and the episodes that measured it.
 
     Attributes:
@@ -28,38 +29,20 @@ class Memory:
         misfit: (pages, lines). The variance of its values about that response's.
     """
 
-    serial: Integers
-    codes: PhaseCodes
-    values: Complex
-    lengths: Integers
-    noise: Real
-    cluster: Integers
-    gain: Complex
-    misfit: Real
+    def __init__(self, probes: int, elements: int, states: int) -> None:
+        def kept(name: str, shape: tuple[int, ...], kind: type, **limits: float) -> Any:
+            return self.declare(PREFIX + name, np.zeros(shape, kind), About.DEVICE, **limits)
 
-    @classmethod
-    def load(cls, arrays: Mapping[str, np.ndarray], width: int, elements: int) -> "Memory":
-        """Copy `arrays`, cut or padded to `width` probes. What they lack starts blank."""
-        lines = PAGES, LINES
-        memory = cls(
-            serial=np.zeros(PAGES, np.int64),
-            codes=np.zeros((PAGES, width, elements), np.uint8),
-            values=np.zeros((*lines, width), np.complex64),
-            lengths=np.zeros(lines, np.uint8),
-            noise=np.zeros(lines, np.float32),
-            cluster=np.zeros(lines, np.uint8),
-            gain=np.zeros(lines, np.complex64),
-            misfit=np.zeros(lines, np.float32),
-        )
-        for name, target in memory.arrays().items():
-            if (source := arrays.get(name)) is not None:
-                shared = tuple(map(slice, map(min, source.shape, target.shape)))
-                target[shared] = source[shared]
-        np.minimum(memory.lengths, width, out=memory.lengths)
-        return memory
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        self._width, lines = min(probes, MOST_PROBES, elements), (PAGES, LINES)
+        self.serial: Integers = kept("serial", (PAGES,), np.int64, least=0)
+        codes, values = (PAGES, self._width, elements), (*lines, self._width)
+        self.codes: PhaseCodes = kept("codes", codes, np.uint8, most=states - 1, loose_axis=1)
+        self.values: Complex = kept("values", values, np.complex64, loose_axis=2)
+        self.lengths: Integers = kept("lengths", lines, np.uint8, most=MOST_PROBES)
+        self.noise: Real = kept("noise", lines, np.float32, least=0, most=1)
+        self.cluster: Integers = kept("cluster", lines, np.uint8, most=CLUSTERS)
+        self.gain: Complex = kept("gain", lines, np.complex64)
+        self.misfit: Real = kept("misfit", lines, np.float32, least=0)
 
     def remember(self, codes: PhaseCodes, values: Complex, noise: float) -> None:
         """Keep what the first probes of `codes` (probes, elements) measured."""
@@ -73,8 +56,8 @@ class Memory:
         same = self.serial[page] and np.array_equal(self.codes[page, : len(codes)], codes)
         if line == LINES or not same:
             serial, page, line = self.serial[page] + 1, int(self.serial.argmin()), 0
-            for array in self.arrays().values():
-                array[page] = 0
+            for piece in self._pieces:
+                getattr(self, piece.attribute)[page] = 0
             self.serial[page], self.codes[page, : len(codes)] = serial, codes
         self.values[page, line, : len(values)] = values / unit**0.5
         self.lengths[page, line] = len(values)
@@ -86,3 +69,10 @@ class Memory:
         self.cluster[same] = studied.cluster[same]
         self.gain[same] = studied.gain[same]
         self.misfit[same] = studied.misfit[same]
+
+    def _assign(self, state: State) -> None:
+        """Another run may have had another number of probes."""
+        super()._assign(state)
+        self.codes = resized(self.codes, 1, self._width)
+        self.values = resized(self.values, 2, self._width)
+        self.lengths = np.minimum(self.lengths, self._width)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsctl._support.state import About, State
 from bsctl._support.types import Complex, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
-from bsctl.models.learned.clusters import CLUSTERS, Clusters, improve_clusters
-from bsctl.models.learned.memory import MOST_PROBES, Memory
+from bsctl.models.learned.clusters import Clusters, improve_clusters
+from bsctl.models.learned.memory import CLUSTERS, PREFIX, Memory
 from bsctl.models.learned.subspace import (
     WHITE_SHARES,
     Spectrum,
@@ -24,10 +25,9 @@ from bsctl.models.table.habits import Habits, relative_noise
 from bsctl.models.table.model import in_beamspace, strongest_beams
 from bsctl.models.table.posterior import Dice
 from bsctl.models.table.probes import USERS, candidates, choose_probes
-from bsctl.models.values import Decision, Design, Setting, State
+from bsctl.models.values import Decision, Design, Setting
 
 MOST_ELEMENTS = 256  # a site's episodes cannot pin down the responses of a larger array
-PREFIX = "array.learned."
 MOST_DOUBT = 0.5  # a response that is less than half known is not used yet
 WHITE_KEPT = 0.75  # of the scores of the white shares, from one design to the next
 MASK_EXPONENT = 0.7  # below 1, probes also visit where channels are not expected, and so learn
@@ -56,13 +56,13 @@ class Knowledge(NamedTuple):
         return self.fitted.whitened(WHITE_SHARES[::-1][self.white_scores[::-1].argmax()])
 
 
-class Tables(NamedTuple):
+class LearnedPlan(NamedTuple):
     estimator: Estimator
     atoms: Atoms
     knowledge: Knowledge
 
 
-class LearnedModel(ArrayModel[Tables]):
+class LearnedModel(ArrayModel[LearnedPlan]):
     """Learns the channels' covariance and a steering table of its own, then decides as with one.
 
     An episode only adds its measurements to a memory. Each design studies that memory a little
@@ -71,8 +71,18 @@ class LearnedModel(ArrayModel[Tables]):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._habits = Habits(PREFIX)
-        self._knowledge = self._read({})
+        elements, device = setting.geometry.elements, About.DEVICE
+        self._habits = Habits(PREFIX, device)
+        self.memory = Memory(setting.probes, elements, len(setting.response.states))
+        white, scores = Spectrum.white(elements), np.zeros(len(WHITE_SHARES))
+        responses = np.zeros((CLUSTERS, elements), np.complex64)
+        self.studied = self.declare(PREFIX + "studied", 0, device, least=0)
+        self.eigenvalues = self.declare(PREFIX + "eigenvalues", white.values, device, least=1e-4)
+        self.eigenvectors = self.declare(PREFIX + "eigenvectors", white.vectors, device, most=2)
+        self.white_scores: Real = self.declare(PREFIX + "white_scores", scores, device)
+        self.responses = self.declare(PREFIX + "responses", responses, device)
+        self.counts: Real = self.declare(PREFIX + "counts", np.zeros(CLUSTERS), device, least=0)
+        self.doubt: Real = self.declare(PREFIX + "doubt", np.ones(CLUSTERS), device)
 
     @classmethod
     def serves(cls, setting: Setting) -> bool:
@@ -81,10 +91,10 @@ class LearnedModel(ArrayModel[Tables]):
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
-    ) -> Design[Tables]:
+    ) -> Design[LearnedPlan]:
         response = self.setting.response
         for_study, for_probes, for_decisions = rng.spawn(3)  # a kept codebook must not change them
-        knowledge = self._study(self._read(state), for_study)
+        knowledge = self._study(self._knowledge_in(state), for_study)
         atoms, prior = _table(knowledge)
         belief = self._habits.belief(state, prior, atoms.log_power)
         scatter = Scatter(knowledge.spectrum.factor, 0.0)
@@ -101,32 +111,34 @@ class LearnedModel(ArrayModel[Tables]):
             scatter_is_known=True,
         )
         picture = in_beamspace(atoms, prior, response.shape)
-        tables = Tables(estimator, atoms, knowledge)
+        tables = LearnedPlan(estimator, atoms, knowledge)
         return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
 
-    def adopt(self, design: Design[Tables]) -> None:
-        studied = design.tables.knowledge
-        self._knowledge.memory.take_assignments(studied.memory)
-        self._knowledge = studied._replace(memory=self._knowledge.memory)
+    def adopt(self, design: Design[LearnedPlan]) -> None:
+        known = design.tables.knowledge
+        self.memory.take_assignments(known.memory)
+        self.studied, self.white_scores = known.studied, known.white_scores
+        self.eigenvalues, self.eigenvectors = known.fitted
+        self.responses, self.counts, self.doubt = known.clusters
 
-    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
+    def estimate(self, design: Design[LearnedPlan], heard: Heard) -> Guess:
         tables = design.tables
-        verdict = tables.estimator.decide(
+        choice = tables.estimator.decide(
             tables.atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
         )
         decision = Decision(
-            Beam(verdict.codes),
-            confidence=verdict.confidence,
-            predicted_power=verdict.predicted_power,
-            lesson=verdict.finding,
+            Beam(choice.codes),
+            confidence=choice.confidence,
+            predicted_power=choice.predicted_power,
+            lesson=choice.finding,
         )
-        return Guess(decision, verdict.variance, verdict.best_power)
+        return Guess(decision, choice.variance, choice.best_power)
 
-    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+    def learn(self, design: Design[LearnedPlan], heard: Heard, guess: Guess) -> None:
         self.note(design, guess)
         self.remember(design.codebook, heard)
 
-    def note(self, design: Design[Tables], guess: Guess) -> None:
+    def note(self, design: Design[LearnedPlan], guess: Guess) -> None:
         """Count how many paths and how much scatter a guess found."""
         if (finding := guess.decision.lesson) is not None:
             self._habits.learn(finding, design.tables.atoms.log_power)
@@ -134,26 +146,10 @@ class LearnedModel(ArrayModel[Tables]):
     def remember(self, codebook: Codebook, heard: Heard) -> None:
         """Keep what the codebook's probes measured of the strongest arrival, for later study."""
         codes = codebook.codes.reshape(len(codebook), -1)
-        self._knowledge.memory.remember(codes, heard.arrivals[0, : heard.probes], heard.noise)
-
-    def state(self) -> State:
-        return self._arrays(self._knowledge) | self._habits.state()
-
-    def restore(self, state: State) -> None:
-        self._knowledge = self._read(state)
-        self._habits.restore(state)
-
-    def site(self) -> State:
-        """The memory is padded to its greatest width, since another run may have more probes."""
-        return self._arrays(self._read(self.state(), MOST_PROBES)) | self._habits.state()
-
-    def start_from(self, site: State) -> None:
-        self.restore(site)
-        self._habits.forget_level()
+        self.memory.remember(codes, heard.arrivals[0, : heard.probes], heard.noise)
 
     def beam_counts(self) -> Real:
-        clusters = self._knowledge.clusters
-        return strongest_beams(clusters.responses, clusters.counts, self.setting.response.shape)
+        return strongest_beams(self.responses, self.counts, self.setting.response.shape)
 
     def status(self) -> ArrayStatus:
         return ArrayStatus("learned")
@@ -205,32 +201,13 @@ class LearnedModel(ArrayModel[Tables]):
         )
         return Codebook.of_matrices(codes, response.bits)
 
-    def _read(self, state: State, width: int | None = None) -> Knowledge:
-        elements = self.setting.geometry.elements
-        own = {k.removeprefix(PREFIX): v for k, v in state.items() if k.startswith(PREFIX)}
-        width = min(width or self.setting.probes, MOST_PROBES, elements)
-        memory = Memory.load(own, width, elements)
-        if "responses" not in own:
-            blank = np.zeros((CLUSTERS, elements), np.complex64)
-            clusters = Clusters(blank, np.zeros(CLUSTERS), np.ones(CLUSTERS))
-            return Knowledge(
-                memory, 0, Spectrum.white(elements), np.zeros(len(WHITE_SHARES)), clusters
-            )
-        spectrum = Spectrum(own["eigenvalues"].copy(), own["eigenvectors"].copy())
-        clusters = Clusters(own["responses"].copy(), own["counts"].copy(), own["doubt"].copy())
-        return Knowledge(
-            memory, int(own["studied"]), spectrum, own["white_scores"].copy(), clusters
-        )
-
-    @staticmethod
-    def _arrays(knowledge: Knowledge) -> State:
-        arrays = knowledge.memory.arrays() | knowledge.clusters._asdict()
-        arrays["eigenvalues"], arrays["eigenvectors"] = knowledge.fitted
-        arrays["studied"], arrays["white_scores"] = (
-            np.array(knowledge.studied),
-            knowledge.white_scores,
-        )
-        return {PREFIX + name: array.copy() for name, array in arrays.items()}
+    def _knowledge_in(self, state: State) -> Knowledge:
+        """Return copies, because studying changes them."""
+        own = {name: state[name].copy() for name in self.pieces()}
+        then = self.as_of(own)
+        fitted = Spectrum(then.eigenvalues, then.eigenvectors)
+        clusters = Clusters(then.responses, then.counts, then.doubt)
+        return Knowledge(self.memory.as_of(own), then.studied, fitted, then.white_scores, clusters)
 
 
 def _table(knowledge: Knowledge) -> tuple[Atoms, Real]:

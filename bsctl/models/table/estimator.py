@@ -14,7 +14,9 @@ from bsctl.models.table.belief import UNKNOWN_SPREAD, Belief, Scatter, Sensing
 from bsctl.models.table.posterior import Dice, Posterior, weigh
 from bsctl.models.table.search import Observation, search
 
-GUESSED_NOISE = 0.03  # of the measured power, while the noise is not known
+# Of the measured power, while the noise is not known. The grid guesses more, since its noise has to
+# cover the weak paths too, which are scatter here.
+GUESSED_NOISE = 0.03
 LEAST_NOISE = 1e-5  # of the same; single precision cannot follow a cleaner signal
 
 
@@ -38,7 +40,7 @@ class Finding(NamedTuple):
     scatter: Real
 
 
-class Verdict(NamedTuple):
+class Choice(NamedTuple):
     """A beam, as `Aim` and `Guess` describe it. `finding` is None if nothing was heard."""
 
     codes: PhaseCodes
@@ -63,14 +65,14 @@ class Estimator:
 
     def decide(
         self, atoms: Atoms, arrivals: Complex, noise: float, tried: Complex, may_widen: bool
-    ) -> Verdict:
+    ) -> Choice:
         """Choose a beam. The arguments are those of `Heard`."""
         arrivals, probes = arrivals.astype(complex), arrivals.shape[1] - len(tried)
         sensing = self.sensing.first(probes)
         if len(tried):
             sensing = sensing.followed_by(Sensing.of(tried, atoms.responses, self.scatter))
         if not 1e-140 < np.abs(arrivals[0, :probes]).max() < 1e140:
-            return Verdict(self.response.trim, 0.0, 0.0, 0.0, math.nan, None)
+            return Choice(self.response.trim, 0.0, 0.0, 0.0, math.nan, None)
 
         phased = {"coherent": arrivals.shape[1], "cfo": probes, "power": 0}[self.feedback]
         seen = _observe(arrivals[0], noise, sensing, probes)
@@ -92,7 +94,7 @@ class Estimator:
             means, samples = means + size * echo_means, samples + size * echo_samples
 
         beam = aim(means, samples, self.response, may_widen)
-        return Verdict(
+        return Choice(
             codes=beam.codes,
             confidence=beam.confidence,
             predicted_power=beam.predicted_power * unit,

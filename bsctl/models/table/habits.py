@@ -4,57 +4,48 @@ import math
 
 import numpy as np
 
+from bsctl._support.state import About, Learner, State
 from bsctl._support.types import Real
+from bsctl.models.base import LEVEL_KNOWN
 from bsctl.models.table.belief import SCATTER_LEVELS, Belief
 from bsctl.models.table.estimator import Finding
-from bsctl.models.values import State
 
 MEMORY = 150  # episodes: shares are then known to a few percent, and a change is soon followed
-LEVEL_KNOWN = 8  # episodes before gains are judged against the level
 LEAST_SPREAD = 0.1  # nats, or 0.4 dB
 # Each is worth a few episodes at the start, and never fades, so that nothing is ever ruled out.
 _PATHS = np.array([0.5, 6.0, 6.0, 3.0, 1.5])
 _SCATTER = np.full(len(SCATTER_LEVELS), 0.4)
 
 
-class Habits:
+class Habits(Learner):
     """Fading counts of the numbers of paths and levels of scatter, and moments of the power.
 
     The names in its state begin with `prefix`.
     """
 
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-        self._paths, self._scatter, self._moments = self._read({})
+    def __init__(self, prefix: str, about: About) -> None:
+        self.paths = self.declare(prefix + "paths", np.zeros(len(_PATHS)), about, least=0)
+        self.scatter = self.declare(prefix + "scatter", np.zeros(len(_SCATTER)), about, least=0)
+        self.moments = self.declare(prefix + "moments", np.zeros(3), About.RUN)
 
     def learn(self, finding: Finding, log_power: Real) -> None:
         """Count one episode. `log_power` is that of each atom in the table."""
         deviation = finding.log_power - log_power[finding.atoms]
         doubt = finding.doubt
-        if known := _level(self._moments):  # a vague estimate must not widen the spread
+        if known := _level(self.moments):  # a vague estimate must not widen the spread
             level, variance = known
             trust = variance / (variance + doubt)
             deviation, doubt = level + trust * (deviation - level), trust * doubt
         moments = np.stack([np.ones_like(doubt), deviation, deviation**2 + doubt])
         keep = 1 - 1 / MEMORY
-        self._paths = keep * self._paths + finding.paths
-        self._scatter = keep * self._scatter + finding.scatter
-        self._moments = keep * self._moments + moments @ finding.probability
-
-    def state(self) -> State:
-        parts = {"paths": self._paths, "scatter": self._scatter, "moments": self._moments}
-        return {self._prefix + name: values.copy() for name, values in parts.items()}
-
-    def restore(self, state: State) -> None:
-        self._paths, self._scatter, self._moments = self._read(state)
-
-    def forget_level(self) -> None:
-        """Start the power afresh, because the receiver's units may have changed."""
-        self._moments = np.zeros(3)
+        self.paths = keep * self.paths + finding.paths
+        self.scatter = keep * self.scatter + finding.scatter
+        self.moments = keep * self.moments + moments @ finding.probability
 
     def belief(self, state: State, prior: Real, log_power: Real) -> Belief:
         """Return the belief that `state` holds, given the atoms' prior and power in the table."""
-        paths, scatter, moments = self._read(state)
+        then = self.as_of(state)
+        paths, scatter, moments = then.paths, then.scatter, then.moments
         later = np.sqrt(prior)  # echoes come from more places than strongest paths do
         logs = [np.log(p / p.sum()) for p in (prior, later, paths + _PATHS, scatter + _SCATTER)]
         log_prior, log_later, log_paths, log_scatter = logs
@@ -64,13 +55,6 @@ class Habits:
         return Belief(
             log_prior, log_later, log_paths, log_scatter, log_power + level, math.sqrt(variance)
         )
-
-    def _read(self, state: State) -> list[Real]:
-        sizes = {"paths": len(_PATHS), "scatter": len(_SCATTER), "moments": 3}
-        return [
-            np.array(state.get(self._prefix + name, np.zeros(size)), float)
-            for name, size in sizes.items()
-        ]
 
 
 def _level(moments: Real) -> tuple[float, float] | None:

@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsctl._support.state import About, State, resized
 from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
-from bsctl.models.table.atoms import APART, MOST_ROWS, Atoms, atoms_of, power
+from bsctl.models.table.atoms import APART, Atoms, atoms_of, power
 from bsctl.models.table.belief import Belief, Sensing
 from bsctl.models.table.estimator import Estimator, Finding
 from bsctl.models.table.habits import Habits, relative_noise
 from bsctl.models.table.posterior import Dice
 from bsctl.models.table.probes import USERS, candidates, choose_probes, draw_atoms
 from bsctl.models.table.span import WHITE_SHARES, SpanTest, scatter_of, span_of, white_share
-from bsctl.models.values import Decision, Design, Setting, State
+from bsctl.models.values import Decision, Design, Setting
 
 # Episodes. The long counts give a fine map, and the short ones follow a site that has changed.
 MEMORIES = np.array([3000, 75])
@@ -32,7 +33,7 @@ ALIKE = 0.9  # the overlap above which a beam serves two directions equally
 _log = logging.getLogger(__name__)
 
 
-class Tables(NamedTuple):
+class TablePlan(NamedTuple):
     """`shares` (maps, atoms) is the part of each atom's prior that each map gave."""
 
     estimator: Estimator
@@ -40,7 +41,7 @@ class Tables(NamedTuple):
     span_test: SpanTest
 
 
-class TableModel(ArrayModel[Tables]):
+class TableModel(ArrayModel[TablePlan]):
     """Explains measurements by the table's rows, and learns which of them users come from.
 
     The prior blends a uniform map with maps of the counts that are blurred more and less. The
@@ -52,24 +53,27 @@ class TableModel(ArrayModel[Tables]):
         if setting.steering is None:
             raise ValueError("The table model needs a setting with a steering table.")
         self._atoms = atoms_of(setting.steering)
-        self._mark = zlib.crc32(setting.steering.responses.data)
-        self._habits = Habits("table.")
-        self.restore({})
+        self._habits, place = Habits("table.", About.PLACE), About.PLACE
+        counts = np.zeros((len(MEMORIES), len(self._atoms)))
+        self.counts = self.declare("table.counts", counts, place, least=0, loose_axis=1)
+        self.blend = self.declare("table.blend", np.zeros(len(BLEND_PRIOR)), place, least=0)
+        self.span_scores = self.declare("table.span_scores", np.zeros(len(WHITE_SHARES)), place)
+        self.mark = self.declare("table.mark", zlib.crc32(setting.steering.responses.data), place)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
-    ) -> Design[Tables]:
+    ) -> Design[TablePlan]:
         atoms, setting, response = self._atoms, self.setting, self.setting.response
         for_probes, for_decisions = rng.spawn(2)  # a kept codebook must not change the rest
-        counts, blend, span_scores = self._read(state)
-        maps = _maps(atoms, counts) * (blend + BLEND_PRIOR)[:, None]
+        then = self.as_of(state)
+        maps = _maps(atoms, then.counts) * (then.blend + BLEND_PRIOR)[:, None]
         prior = maps.sum(axis=0) / maps.sum()
         belief = self._habits.belief(state, prior, atoms.log_power)
         if codebook is None:
             codebook = self._codebook(prior, belief, probes, for_probes)
         weights = response.weights(codebook.codes)
         span = span_of(atoms, (prior + np.exp(belief.log_later)) / 2, for_decisions)
-        scatter = scatter_of(span, white_share(span_scores))
+        scatter = scatter_of(span, white_share(then.span_scores))
         estimator = Estimator(
             sensing=Sensing.of(weights, atoms.responses, scatter),
             belief=belief,
@@ -79,60 +83,39 @@ class TableModel(ArrayModel[Tables]):
             feedback=setting.feedback,
         )
         test = SpanTest.of(estimator.sensing.weights, span, setting.feedback == "coherent")
-        tables = Tables(estimator, maps / maps.sum(axis=0), test)
+        tables = TablePlan(estimator, maps / maps.sum(axis=0), test)
         picture = in_beamspace(atoms, prior, response.shape)
         return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
 
-    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
-        verdict = design.tables.estimator.decide(
+    def estimate(self, design: Design[TablePlan], heard: Heard) -> Guess:
+        choice = design.tables.estimator.decide(
             self._atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
         )
-        azimuth, elevation, ambiguous = _direction(self._atoms, verdict.finding)
+        azimuth, elevation, ambiguous = _direction(self._atoms, choice.finding)
         decision = Decision(
-            Beam(verdict.codes),
+            Beam(choice.codes),
             azimuth_deg=azimuth,
             elevation_deg=elevation,
-            confidence=verdict.confidence,
+            confidence=choice.confidence,
             ambiguous=ambiguous,
-            predicted_power=verdict.predicted_power,
-            lesson=verdict.finding,
+            predicted_power=choice.predicted_power,
+            lesson=choice.finding,
         )
-        return Guess(decision, verdict.variance, verdict.best_power)
+        return Guess(decision, choice.variance, choice.best_power)
 
-    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+    def learn(self, design: Design[TablePlan], heard: Heard, guess: Guess) -> None:
         if (finding := guess.decision.lesson) is None:
             return
         self._habits.learn(finding, self._atoms.log_power)
-        self._counts *= 1 - 1 / MEMORIES[:, None]
-        self._counts += np.bincount(finding.atoms, finding.probability, len(self._atoms))
-        self._blend *= 1 - 1 / BLEND_MEMORY
-        self._blend += design.tables.shares[:, finding.atoms] @ finding.probability
-        self._span_scores *= 1 - 1 / SPAN_MEMORY
-        self._span_scores += design.tables.span_test.scores(heard.arrivals[0, : heard.probes])
-
-    def state(self) -> State:
-        own = {"table.counts": self._counts.copy(), "table.blend": self._blend.copy()}
-        return own | {"table.span_scores": self._span_scores.copy()} | self._habits.state()
-
-    def restore(self, state: State) -> None:
-        self._counts, self._blend, self._span_scores = self._read(state)
-        self._habits.restore(state)
-
-    def site(self) -> State:
-        """The counts are padded, so that their shape does not depend on the table."""
-        counts = np.zeros((len(MEMORIES), MOST_ROWS), np.float32)
-        counts[:, : len(self._atoms)] = self._counts
-        return self.state() | {"table.counts": counts, "table.mark": np.array(self._mark)}
-
-    def start_from(self, site: State) -> None:
-        if site.get("table.mark", self._mark) != self._mark:
-            _log.warning("The site was learned with another steering table, so it starts anew.")
-            site = {}
-        self.restore(site)
-        self._habits.forget_level()
+        self.counts *= 1 - 1 / MEMORIES[:, None]
+        self.counts += np.bincount(finding.atoms, finding.probability, len(self._atoms))
+        self.blend *= 1 - 1 / BLEND_MEMORY
+        self.blend += design.tables.shares[:, finding.atoms] @ finding.probability
+        self.span_scores *= 1 - 1 / SPAN_MEMORY
+        self.span_scores += design.tables.span_test.scores(heard.arrivals[0, : heard.probes])
 
     def beam_counts(self) -> Real:
-        return strongest_beams(self._atoms.responses, self._counts[0], self.setting.response.shape)
+        return strongest_beams(self._atoms.responses, self.counts[0], self.setting.response.shape)
 
     def status(self) -> ArrayStatus:
         return ArrayStatus("steering table")
@@ -156,20 +139,15 @@ class TableModel(ArrayModel[Tables]):
         )
         return Codebook.of_matrices(codes, response.bits)
 
-    def _read(self, state: State) -> tuple[Real, Real, Real]:
-        """Return the counts, blend and span scores."""
-        counts = state.get("table.counts")
-        if counts is None:
-            return (
-                np.zeros((len(MEMORIES), len(self._atoms))),
-                np.zeros(len(BLEND_PRIOR)),
-                np.zeros(len(WHITE_SHARES)),
-            )
-        return (
-            np.array(counts[:, : len(self._atoms)], float),
-            state["table.blend"].copy(),
-            state["table.span_scores"].copy(),
-        )
+    def _review_site(self, site: State) -> None:
+        if site["table.mark"] != self.mark:
+            _log.warning("The site was learned with another steering table, so it starts anew.")
+            for name in self.pieces():
+                site.pop(name, None)
+
+    def _assign(self, state: State) -> None:
+        super()._assign(state)
+        self.counts = resized(self.counts, 1, len(self._atoms))  # released sites have padding
 
 
 def in_beamspace(atoms: Atoms, prior: Real, shape: Shape) -> Real:
