@@ -17,7 +17,7 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.hearing import joined, separate
 from bsctl.methods.adaptive.noise import NoiseWatch
-from bsctl.methods.adaptive.rounds import Lesson, Trial, next_step
+from bsctl.methods.adaptive.rounds import Lesson, Progress, Trial, next_step
 from bsctl.methods.base import Exchange, Method, Request
 from bsctl.models.base import ArrayModel, Heard
 from bsctl.models.grid.elements import SPOT_CHECK_EVERY
@@ -59,7 +59,7 @@ class Adaptive(Method[Any]):
     def step(self, design: Design[Any], past: Sequence[Exchange]) -> Request | Decision:
         budget = len(design.codebook)
         if past:
-            return next_step(past, budget, partial(self._estimate, design), self.setting)
+            return next_step(Progress(past, budget, self.setting), partial(self._estimate, design))
         return Request(Round(range(min(self._effort.first_round(self.setting.feedback), budget))))
 
     def learn(self, design: Design[Any], decision: Decision) -> None:
@@ -99,6 +99,7 @@ class Adaptive(Method[Any]):
         design: Design[Any],
         probed: Sequence[Measurements],
         trials: Sequence[Trial],
+        *,
         may_widen: bool,
     ) -> Decision:
         measured = joined([*probed, *[trial.measurements for trial in trials]])

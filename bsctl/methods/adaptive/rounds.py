@@ -5,10 +5,10 @@ whole gain of the array, and falls far below its prediction.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from enum import Enum
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -54,54 +54,116 @@ class Trial(NamedTuple):
     power: float
 
 
-# Decides from the codebook's probes and the tried beams; the last argument is `Heard.may_widen`.
-Estimate = Callable[[Sequence[Measurements], Sequence[Trial], bool], Decision]
+class Estimate(Protocol):
+    def __call__(
+        self, probed: Sequence[Measurements], trials: Sequence[Trial], *, may_widen: bool
+    ) -> Decision:
+        """Decide from the codebook's probes and the tried beams. `Heard` explains `may_widen`."""
 
 
-def next_step(
-    past: Sequence[Exchange], budget: int, estimate: Estimate, setting: Setting
-) -> Request | Decision:
-    """Return the round that follows the `past` ones, or the decision.
+def next_step(so_far: "Progress", estimate: Estimate) -> Request | Decision:
+    """Return the next round of an episode, or its decision."""
+    if so_far.last_try_served():
+        return so_far.strongest_tried(so_far.trials[-1].decision)
+    is_last_chance = not so_far.further_probes
+    latest = estimate(so_far.usable, so_far.trials, may_widen=is_last_chance)
+    if so_far.earlier_try_serves(latest):
+        return so_far.strongest_tried(latest)
+    if so_far.is_worth_trying(latest):
+        return so_far.request_try(latest)
+    if so_far.further_probes:
+        return so_far.request_probes(so_far.safest(latest))
+    return _with(so_far.safest(latest), FirstRound.TOO_FEW)
+
+
+class Progress:
+    """What an episode has measured so far, and the questions that decide its next step.
 
     Every tried beam counts against the `budget` of probes.
+
+    Attributes:
+        usable: The rounds of codebook probes that can be used together.
+        trials: The beams that have been tried.
+        further_probes: The part of the codebook to measure next. It is empty if none can be.
     """
-    probed = [own.measurements for own in past if not own.request.round.beams]
-    trials = [
-        Trial(own.request.best, own.measurements, _power(own.measurements, setting))
-        for own in past
-        if own.request.round.beams and own.request.best
-    ]
-    just_tried = bool(past[-1].request.round.beams)
-    so_far = FirstRound.ENOUGH if len(probed) == 1 else FirstRound.TOO_FEW
-    if just_tried and _shortfall_db(trials[-1], trials[-1].decision) < setting.shortfall_db:
-        return _strongest_tried(trials, trials[-1].decision, so_far)
 
-    # A frequency offset leaves no common phase between rounds, so each one stands alone.
-    usable = probed[-1:] if setting.feedback == "cfo" else probed
-    spare = budget - sum(len(own.measurements) for own in past)
-    is_last = not spare or len(past) == MOST_ROUNDS
-    part = _further_probes(sum(map(len, usable)), spare - 1, len(past), setting)
-    latest = estimate(usable, trials, not part)
-    is_new = not any(_is_same(latest.beam, trial.decision.beam, setting) for trial in trials)
-    is_promising = (latest.confidence or 0) > WORTH_TRYING
-    fallback = latest
-    if trials:
-        best = max(trials, key=lambda trial: trial.power)
-        has_settled = is_promising and not (is_new or just_tried)  # more probes changed nothing
-        if has_settled or _shortfall_db(best, latest) < setting.shortfall_db:
-            return _strongest_tried(trials, latest, so_far)
-        if not is_new or (latest.confidence or 0) * (latest.predicted_power or 0) < best.power:
-            fallback = _strongest_tried(trials, latest, so_far)
+    def __init__(self, past: Sequence[Exchange], budget: int, setting: Setting) -> None:
+        self._setting, self._rounds = setting, len(past)
+        probed = [own.measurements for own in past if not own.request.round.beams]
+        # With a frequency offset, each round has a phase step of its own, so it stands alone.
+        self.usable = probed[-1:] if setting.feedback == "cfo" else probed
+        self.trials = [
+            Trial(own.request.best, own.measurements, _power(own.measurements, setting))
+            for own in past
+            if own.request.round.beams and own.request.best
+        ]
+        self._probe_rounds, self._just_tried = len(probed), bool(past[-1].request.round.beams)
+        self._first_round = FirstRound.ENOUGH if len(probed) == 1 else FirstRound.TOO_FEW
+        self._spare = budget - sum(len(own.measurements) for own in past)
+        count = sum(map(len, self.usable))
+        self.further_probes = _further_probes(count, self._spare - 1, len(past), setting)
 
-    is_ready = is_promising and (len(probed) > ECHO_ROUNDS or not _misses_echoes(latest, setting))
-    if is_new and not is_last and (is_ready or not part):
-        tried = Round(range(0), (latest.beam,), len(past), optional=True)
+    def last_try_served(self) -> bool:
+        """Whether the last round tried a beam, which measured about what it should."""
+        return self._just_tried and self._serves(self.trials[-1], self.trials[-1].decision)
+
+    def earlier_try_serves(self, latest: Decision) -> bool:
+        """Whether the `latest` estimate gives no reason to look beyond the beams already tried."""
+        if not self.trials:
+            return False
+        if self._serves(self._best_trial(), latest):
+            return True
+        has_new_probes = not self._just_tried
+        return has_new_probes and _is_promising(latest) and self._was_tried(latest.beam)
+
+    def is_worth_trying(self, latest: Decision) -> bool:
+        """Whether trying the `latest` beam is possible, and tells more than further probes."""
+        if not self._spare or self._rounds == MOST_ROUNDS or self._was_tried(latest.beam):
+            return False
+        if not self.further_probes:
+            return True
+        may_wait = self._probe_rounds <= ECHO_ROUNDS
+        return _is_promising(latest) and not (may_wait and _misses_echoes(latest, self._setting))
+
+    def safest(self, latest: Decision) -> Decision:
+        """Return the decision to end on if no more can be measured."""
+        expected = (latest.confidence or 0) * (latest.predicted_power or 0)
+        if self.trials and (expected < self._best_trial().power or self._was_tried(latest.beam)):
+            return self.strongest_tried(latest)
+        return latest
+
+    def strongest_tried(self, latest: Decision) -> Decision:
+        """Return the tried beam that measured most, with the lesson of the `latest` estimate."""
+        best = self._best_trial()
+        margin = (3 - _shortfall_db(best, latest)) / PREDICTION_ERROR_DB
+        heard, guess, _ = latest.lesson
+        if best.decision is latest and margin > 0:
+            guess = guess._replace(confirmed=True)
+        confidence = BEST_CONFIDENCE * (1 + math.tanh(margin / 2)) / 2
+        lesson = Lesson(heard, guess, self._first_round)
+        return best.decision._replace(confidence=confidence, lesson=lesson)
+
+    def request_try(self, latest: Decision) -> Request:
         is_safe = (latest.confidence or 0) > SAFE_UNTRIED
-        return Request(tried, _with(latest, so_far if is_safe else FirstRound.TOO_FEW_FOR_GOOD))
-    if part:
-        further = Round(part, (), len(past), optional=True)
+        if_cut_short = _with(latest, self._first_round if is_safe else FirstRound.TOO_FEW_FOR_GOOD)
+        return Request(Round(range(0), (latest.beam,), self._rounds, optional=True), if_cut_short)
+
+    def request_probes(self, fallback: Decision) -> Request:
+        further = Round(self.further_probes, (), self._rounds, optional=True)
         return Request(further, _with(fallback, FirstRound.TOO_FEW_FOR_GOOD))
-    return _with(fallback, FirstRound.TOO_FEW)
+
+    def _best_trial(self) -> Trial:
+        return max(self.trials, key=lambda trial: trial.power)
+
+    def _serves(self, trial: Trial, latest: Decision) -> bool:
+        return _shortfall_db(trial, latest) < self._setting.shortfall_db
+
+    def _was_tried(self, beam: Beam) -> bool:
+        return any(_is_same(beam, trial.decision.beam, self._setting) for trial in self.trials)
+
+
+def _is_promising(decision: Decision) -> bool:
+    return (decision.confidence or 0) > WORTH_TRYING
 
 
 def _further_probes(count: int, most: int, rounds: int, setting: Setting) -> range:
@@ -149,14 +211,3 @@ def _turns(bits: int) -> Complex:
 def _with(decision: Decision, first_round: FirstRound) -> Decision:
     heard, guess, _ = decision.lesson
     return decision._replace(lesson=Lesson(heard, guess, first_round))
-
-
-def _strongest_tried(trials: Sequence[Trial], latest: Decision, first: FirstRound) -> Decision:
-    """Return the tried beam that measured most, with the lesson of the `latest` estimate."""
-    best = max(trials, key=lambda trial: trial.power)
-    margin = (3 - _shortfall_db(best, latest)) / PREDICTION_ERROR_DB
-    heard, guess, _ = latest.lesson
-    if best.decision is latest and margin > 0:
-        guess = guess._replace(confirmed=True)
-    confidence = BEST_CONFIDENCE * (1 + math.tanh(margin / 2)) / 2
-    return best.decision._replace(confidence=confidence, lesson=Lesson(heard, guess, first))
