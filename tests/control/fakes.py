@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsctl._support.state import About
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam, Round, Waves
 from bsctl.codebook.shifts import Codebook, random_shifts
@@ -84,7 +85,8 @@ class Stepwise(Method):
 
     def __init__(self, setting):
         super().__init__(setting)
-        self.heard, self.gains = np.zeros((), complex), np.ones(setting.geometry.shape, complex)
+        self.heard = self.declare("heard", 0j, About.PLACE)
+        self.gains = self.declare("gains", np.ones(setting.geometry.shape, complex), About.PLACE)
 
     def design(self, state, probes, rng, codebook):
         response = self.setting.response
@@ -116,12 +118,6 @@ class Stepwise(Method):
 
     def learn(self, design, decision):
         self.heard = self.heard / 2 + decision.lesson
-
-    def state(self):
-        return {"heard": np.array(self.heard), "gains": self.gains.copy()}
-
-    def restore(self, state):
-        self.heard, self.gains = np.array(state["heard"]), state["gains"].copy()
 
     def beam_counts(self):
         return np.zeros(self.setting.geometry.shape)
