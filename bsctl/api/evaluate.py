@@ -6,27 +6,34 @@ import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
+from bsctl._support.options import flag
 from bsctl._support.output import require_writable, write_csv
 from bsctl._support.types import Shape
 from bsctl.api.channels import load_channels, site_advice
+from bsctl.api.run.options import profile_of, source_of
 from bsctl.channels.source import Source
+from bsctl.control.options import RunOptions
 from bsctl.errors import InputError
 from bsctl.evaluation import paper as published
 from bsctl.evaluation.cache import CellCache, Sites, site_digest
 from bsctl.evaluation.cells import Site
-from bsctl.evaluation.grid import Grid, whole
+from bsctl.evaluation.grid import Grid
+from bsctl.evaluation.options import AS_IN_RUN, EvaluateOptions
 from bsctl.evaluation.runner import Results, run_cells
 from bsctl.evaluation.scores import Row, pooled, rows_of
 from bsctl.hardware.profile import Profile
-from bsctl.hardware.registry import load_profile
 from bsctl.models.values import Feedback
 from bsctl.reports.evaluation_table import Table, grid_table
 from bsctl.simulation.window import window_warning
 
 FileName = str | os.PathLike[str]
 
+_CONDITIONS = (
+    "methods", "probes", "most_probes", "shortfall_db", "taps", "bits", "snr_db", "shape",
+    "feedback",
+)  # fmt: skip
 _MOST_EPISODES = 10_000  # by default
 _ONE_RECEIVER_EPISODES = 2000  # the least by default, where the profile moves or holds a receiver
 _log = logging.getLogger(__name__)
@@ -89,49 +96,24 @@ def evaluate(
         InputError: If an argument or a file cannot be used. Nothing has been run.
         MethodError: If a user's own method fails. Finished cells are kept.
     """
-    seeds = _count("seeds", seeds, 1, 1000)
-    episodes = None if episodes is None else _count("episodes", episodes, 2, 10**7)
-    workers = None if workers is None else _count("workers", workers, 1, 1024)
-    conditions: dict[str, Any] = {
-        "methods": methods,
-        "probes": probes,
-        "most_probes": None
-        if most_probes is None
-        else _count("most-probes", most_probes, 1, 2**16),
-        "shortfall_db": shortfall_db,
-        "taps": None if taps is False else taps,
-        "bits": bits,
-        "snr_db": snr_db,
-        "shape": shape,
-        "feedback": feedback,
-    }
-    if paper and (given := [name for name, value in conditions.items() if value is not None]):
-        raise InputError(
-            f"--paper sets its own conditions. Leave out --{given[0].replace('_', '-')}."
-        )
-    device = profile if isinstance(profile, Profile) else load_profile(os.fspath(profile))
-    grid = Grid.of(device, **conditions)
-    if paper:
-        cells = published.cells(device.array.geometry.elements, seeds)
+    given = dict(locals(), taps=None if taps is False else taps)
+    options = EvaluateOptions.of(given)
+    common = RunOptions.of({name: given[name] for name in AS_IN_RUN})
+    if options.paper and (set_twice := [n for n in _CONDITIONS if given[n] is not None]):
+        raise InputError(f"--paper sets its own conditions. Leave out {flag(set_twice[0])}.")
+    device = profile_of(common)
+    grid = Grid.of(device, options, common)
+    if options.paper:
+        cells = published.cells(device.array.geometry.elements, options.seeds)
     else:
-        cells = grid.cells(device.array.shape, seeds)
-    files: Any = () if channels is None else channels
-    source = Source(
-        files=files,
-        transmitter=transmitter,
-        carrier_hz=carrier_hz,
-        bearing_deg=bearing,
-        tilt_deg=tilt,
-        shuffle=0 if shuffle else None,
-        snr_per_user=snr_per_user,
-    )
-    sites = _sites(device, source, grid, episodes)
+        cells = grid.cells(device.array.shape, options.seeds)
+    sites = _sites(device, source_of(common), grid, options.episodes)
     for cell in dict.fromkeys(replace(cell, seed=0) for cell in cells):
         sites[cell.shape].aligner(cell)  # refuse a bad cell now, and compile once for all workers
 
     digests = {shape: site_digest(site) for shape, site in sites.items()}
     experiment = zlib.crc32(f"{digests}{cells}".encode())  # so that no other one is overwritten
-    folder = Path(out or f"results/{'paper' if paper else 'grid'}-{experiment:08x}")
+    folder = options.out or Path(f"results/{'paper' if paper else 'grid'}-{experiment:08x}")
     require_writable(folder / "results.csv")
 
     def progress(done: int) -> None:
@@ -140,7 +122,7 @@ def evaluate(
 
     try:
         cache = CellCache(folder / "cells", digests)
-        results = run_cells(sites, cells, cache, progress, workers, scheduler)
+        results = run_cells(sites, cells, cache, progress, options.workers, options.scheduler)
     except KeyboardInterrupt:
         _log.warning("Interrupted. The same command goes on from the cells kept in %s.", folder)
         raise
@@ -186,12 +168,3 @@ def _written(results: Results, sites: Sites, folder: Path, x_axis: str | None) -
         for suffix in ("png", "pdf"):
             plots.save(figure, folder / f"{name}.{suffix}")
     return Evaluation(rows, folder, site, tables)
-
-
-def _count(option: str, value: Any, least: int, most: int) -> int:
-    try:
-        if least <= (number := whole(value)) <= most:
-            return number
-    except ValueError:
-        pass
-    raise InputError(f"--{option} must be a whole number from {least} to {most:,}; got {value!r}.")

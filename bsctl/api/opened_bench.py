@@ -19,6 +19,7 @@ from bsctl.aligner import Aligner
 from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.api.run.gains import learned_calibration
+from bsctl.control.settings import aligner_for
 from bsctl.errors import DeviceError, InputError
 from bsctl.hardware.bench import Bench
 from bsctl.procedures.calibration import Calibration
@@ -136,20 +137,9 @@ class OpenBench:
 
     def aligner(self, **arguments: Any) -> Aligner:
         """Return an `Aligner` that fits this bench. `arguments` add to or replace its own."""
-        array = self.profile.array
         with self._using() as meter:
-            fitting: dict[str, Any] = {
-                "shape": array.shape,
-                "bits": array.bits,
-                "probes": min(25, array.geometry.elements),
-                "feedback": self.profile.receiver.feedback,
-                "noise_variance": meter.bench.noise_variance(),
-                "spacing": array.geometry.spacing,
-                "response": self._response,
-                "steering": self._table,
-                "carrier_hz": array.carrier_hz,
-            }
-            aligner = Aligner(**fitting | arguments)
+            known = {"noise_variance": meter.bench.noise_variance(), "steering": self._table}
+            aligner = aligner_for(self.profile, self._elements, **known | arguments)
             self._aligners.add(aligner)
         return aligner
 
@@ -225,7 +215,8 @@ class OpenBench:
         return learned_calibration(aligner, self.profile, identity, rehearsal)
 
     def _use(self, calibration: Calibration | None) -> None:
-        self._response = self.profile.array.response(calibration.elements if calibration else None)
+        self._elements = calibration.elements if calibration else None
+        self._response = self.profile.array.response(self._elements)
         # Rounding by phase alone gives back the very codes that an aligner's weights stand for.
         phases = np.exp(1j * np.angle(self._response.states))
         self._rounding = Response(phases, self._response.elements)

@@ -21,53 +21,53 @@ from bsctl.errors import BsctlError
 from bsctl.methods.engine import Engine
 from bsctl.models.values import Design, State
 
-_SHELVES = 4  # for the design in effect, the next, and two that something still refers to
-_SPARE_BYTES = 2**25  # on each shelf, since tables can grow as a method learns
-_COPIED_BYTES = 2**15  # a smaller array is copied, so that keeping it does not hold a shelf
+_BUFFERS = 4  # for the design in effect, the next, and two that something still refers to
+_SPARE_BYTES = 2**25  # in each buffer, since tables can grow as a method learns
+_COPIED_BYTES = 2**15  # a smaller array is copied, so that keeping it does not hold a buffer
 _ALIGNMENT = 64
 _ASK_EVERY = 16  # calls; asking the pipe takes a hundred times as long as reading a flag
 
 Bytes = np.ndarray[Any, np.dtype[np.uint8]]
 
 
-class _Parcel(NamedTuple):
-    """A pickled value: where its pickle and each large array lie on a shelf, or else `loose`."""
+class _Message(NamedTuple):
+    """A pickled value: where its pickle and each large array lie in a buffer, or else `whole`."""
 
     spans: list[tuple[int, int]]
-    loose: bytes = b""
+    whole: bytes = b""
 
 
 class _Memory:
-    """A flag that says that a reply has been sent, a shelf for states, and shelves for designs."""
+    """A flag that says that a reply has been sent, a buffer for states, and buffers for designs."""
 
     def __init__(self, shared: SharedMemory) -> None:
         self.flag, self._view = shared.view[:1], shared.view[mmap.PAGESIZE :]
-        self._shelf_bytes = len(self._view) // (_SHELVES + 1)
+        self._buffer_bytes = len(self._view) // (_BUFFERS + 1)
 
-    def shelf(self, number: int | None) -> Bytes:
-        """Return a new array over a shelf. It lives as long as any that is unpacked from it."""
+    def buffer(self, number: int | None) -> Bytes:
+        """Return a new array over a buffer. It lives as long as any that is unpacked from it."""
         if number is None:
             return np.empty(0, np.uint8)
-        return np.frombuffer(self._view, np.uint8, self._shelf_bytes, number * self._shelf_bytes)
+        return np.frombuffer(self._view, np.uint8, self._buffer_bytes, number * self._buffer_bytes)
 
     def for_states(self) -> Bytes:
-        return self.shelf(_SHELVES)
+        return self.buffer(_BUFFERS)
 
 
 class DesignProcess:
-    """The loop's side of the process. It is a `Workshop`."""
+    """The loop's side of the process. It is a `Worker`."""
 
     def __init__(self, helper: Helper, memory: _Memory) -> None:
         self.process_id, self._pipe, self._memory = helper.process.pid, helper.pipe, memory
         self._in_use: weakref.WeakValueDictionary[int, Bytes] = weakref.WeakValueDictionary()
-        self._shelf: int | None = None
+        self._buffer: int | None = None
         self._calls = 0
 
     def start(self, state: State) -> None:
-        self._shelf = next((n for n in range(_SHELVES) if n not in self._in_use), None)
+        self._buffer = next((n for n in range(_BUFFERS) if n not in self._in_use), None)
         self._memory.flag[0] = 0
         with suppress(OSError):  # if the process has ended, `finished` says so
-            self._pipe.send((_pack(state, self._memory.for_states()), self._shelf))
+            self._pipe.send((_pack(state, self._memory.for_states()), self._buffer))
 
     def finished(self) -> Design[Any] | None:
         self._calls += 1
@@ -84,10 +84,10 @@ class DesignProcess:
             reply = self._pipe.recv()
         if isinstance(reply, BaseException):
             raise reply
-        shelf = self._memory.shelf(self._shelf)
-        if self._shelf is not None:
-            self._in_use[self._shelf] = shelf
-        design: Design[Any] = _unpack(reply, shelf)
+        buffer = self._memory.buffer(self._buffer)
+        if self._buffer is not None:
+            self._in_use[self._buffer] = buffer
+        design: Design[Any] = _unpack(reply, buffer)
         return design
 
 
@@ -98,17 +98,17 @@ def design_process(engine: Engine) -> Iterator[DesignProcess]:
     # Making one here first also compiles the kernels once, and not in both processes.
     example = engine.design if engine.has_design else engine.design_for(state)
     used = sum(len(part) + _ALIGNMENT for part in _parts(example))
-    shelf_bytes = (2 * used + _SPARE_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE
-    shared = SharedMemory(mmap.PAGESIZE + (_SHELVES + 1) * shelf_bytes)
+    buffer_bytes = (2 * used + _SPARE_BYTES) // mmap.PAGESIZE * mmap.PAGESIZE
+    shared = SharedMemory(mmap.PAGESIZE + (_BUFFERS + 1) * buffer_bytes)
     memory = _Memory(shared)
     with started_helper(_serve, shared, engine) as helper:
         for number in range(2):  # the first touch of a page is slow, so it is done ahead of time
-            memory.shelf(number)[: used : mmap.PAGESIZE] = 0
-        workshop = DesignProcess(helper, memory)
-        workshop.start(state)
-        workshop.result()
+            memory.buffer(number)[: used : mmap.PAGESIZE] = 0
+        worker = DesignProcess(helper, memory)
+        worker.start(state)
+        worker.result()
         try:
-            yield workshop
+            yield worker
         finally:
             helper.process.kill()  # it holds nothing worth waiting for
 
@@ -129,12 +129,12 @@ def _serve(pipe: Connection, shared: SharedMemory, engine: Engine) -> None:
     memory = _Memory(shared)
     with suppress(EOFError, OSError):
         while True:
-            parcel, shelf = pipe.recv()
-            reply: _Parcel | BaseException
+            message, buffer = pipe.recv()
+            reply: _Message | BaseException
             try:
-                state = _unpack(parcel, memory.for_states())
+                state = _unpack(message, memory.for_states())
                 design = engine.design_for({name: value.copy() for name, value in state.items()})
-                reply = _pack(design, memory.shelf(shelf))
+                reply = _pack(design, memory.buffer(buffer))
             except Exception as error:
                 reply = portable(error)
             pipe.send(reply)
@@ -145,8 +145,8 @@ def _parts(value: object) -> list[memoryview]:
     """Return the pickle of `value`, and then its large arrays, which are not copied."""
     large: list[memoryview] = []
 
-    def is_copied(buffer: pickle.PickleBuffer) -> bool:
-        if len(raw := buffer.raw()) < _COPIED_BYTES:
+    def is_copied(array: pickle.PickleBuffer) -> bool:
+        if len(raw := array.raw()) < _COPIED_BYTES:
             return True
         large.append(raw)
         return False
@@ -154,19 +154,19 @@ def _parts(value: object) -> list[memoryview]:
     return [memoryview(pickle.dumps(value, 5, buffer_callback=is_copied)), *large]
 
 
-def _pack(value: object, shelf: Bytes) -> _Parcel:
+def _pack(value: object, buffer: Bytes) -> _Message:
     spans, start = [], 0
     for part in _parts(value):
-        if (stop := start + len(part)) > len(shelf):
-            return _Parcel([], pickle.dumps(value, 5))
-        shelf.data[start:stop] = part
+        if (stop := start + len(part)) > len(buffer):
+            return _Message([], pickle.dumps(value, 5))
+        buffer.data[start:stop] = part
         spans.append((start, stop))
         start = -(-stop // _ALIGNMENT) * _ALIGNMENT
-    return _Parcel(spans)
+    return _Message(spans)
 
 
-def _unpack(parcel: _Parcel, shelf: Bytes) -> Any:
-    if parcel.loose:
-        return pickle.loads(parcel.loose)
-    first, *large = (shelf[start:stop] for start, stop in parcel.spans)
+def _unpack(message: _Message, buffer: Bytes) -> Any:
+    if message.whole:
+        return pickle.loads(message.whole)
+    first, *large = (buffer[start:stop] for start, stop in message.spans)
     return pickle.loads(first.data, buffers=large)

@@ -29,8 +29,8 @@ class Designer(Protocol):
         return 0
 
 
-class Workshop(Protocol):
-    """A place beside the loop that makes one design at a time."""
+class Worker(Protocol):
+    """A thread or a process beside the loop, which makes one design at a time."""
 
     def start(self, state: State) -> None:
         """Begin the design for `state`."""
@@ -40,36 +40,38 @@ class Workshop(Protocol):
 
 
 class Redesigner(Designer):
-    """Designs in a `workshop`. Without one the loop waits for each design, and is repeatable.
+    """Has a `worker` make the designs. Without one, the loop waits for each and is repeatable.
 
     Attributes:
         idle: Whether no design is being made or loaded.
-        process_id: The system's id of the workshop, if that is a process.
+        process_id: The system's id of the worker, if that is a process.
         thread_id: Its id if it is a thread.
     """
 
     def __init__(
         self,
-        workshop: Workshop | None = None,
+        worker: Worker | None = None,
         *,
         process_id: int | None = None,
         thread_id: int | None = None,
     ) -> None:
-        self._workshop, self.process_id, self.thread_id = workshop, process_id, thread_id
+        self._worker, self.process_id, self.thread_id = worker, process_id, thread_id
         self.idle = True
         self._finished: Design[Any] | None = None
         self._next_due = self._episodes = self._overdue = 0
+        self._every = REDESIGN_EVERY
 
     def prepare(self, engine: Engine) -> None:
         if not self.idle:
-            if self._workshop and not self._finished:
-                self._finished = self._workshop.finished()
+            if self._worker and not self._finished:
+                self._finished = self._worker.finished()
             if engine.method.redesigns and engine.episodes >= self._next_due:
                 self._overdue += engine.episodes - self._episodes
         elif engine.due:
-            self.idle, self._next_due = False, engine.episodes + engine.redesign_every
-            if self._workshop and engine.has_design:
-                self._workshop.start(engine.state())
+            self.idle, self._every = False, engine.redesign_every
+            self._next_due = engine.episodes + self._every
+            if self._worker and engine.has_design:
+                self._worker.start(engine.state())
             else:
                 self._finished = engine.design_for(engine.state())
         self._episodes = engine.episodes
@@ -81,12 +83,12 @@ class Redesigner(Designer):
         self.idle, self._finished = True, None
 
     def take_late(self) -> int:
-        """Count one for every 25 episodes in which a design was due but could not begin."""
-        late, self._overdue = divmod(self._overdue, REDESIGN_EVERY)
+        """Count one each time that a design has been overdue for as long as a codebook lasts."""
+        late, self._overdue = divmod(self._overdue, self._every)
         return late
 
 
-class OnThread(Workshop):
+class OnThread(Worker):
     """Designs on a thread, which shares the interpreter with the loop and so can delay it."""
 
     def __init__(self, executor: Executor, design_for: Callable[[State], Design[Any]]) -> None:
@@ -108,8 +110,8 @@ def designer_for(engine: Engine, period_ms: float, episodes: int) -> Iterator[Re
     if not period_ms:
         yield Redesigner()
     elif redesigns and type(engine.method) in METHODS.values():
-        with design_process(engine) as workshop:
-            yield Redesigner(workshop, process_id=workshop.process_id)
+        with design_process(engine) as worker:
+            yield Redesigner(worker, process_id=worker.process_id)
     else:  # another process could not import a user's method, and a short run is not worth one
         with ThreadPoolExecutor(1, "designer") as thread:
             thread_id = thread.submit(threading.get_native_id).result()

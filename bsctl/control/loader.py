@@ -16,7 +16,10 @@ _MARGIN = 1.25
 
 
 class Loader:
-    """Uploads the next codebook a part at a time, and has the engine adopt it once it is whole.
+    """Uploads the next codebook a part at a time.
+
+    The engine adopts it only as the next episode begins. So a run can stop between any two
+    episodes, and its record still holds every codebook that has taken effect.
 
     Args:
         budget_s: How long to work on it for each episode. With None it is loaded at once.
@@ -33,28 +36,22 @@ class Loader:
         self._engine, self._bench, self._designer, self._clock = engine, bench, designer, clock
         self._budget_s = budget_s
         self._has_codebook = False
+        self._uploaded: Design[Any] | None = None
         self._adopted: Design[Any] | None = None
         self._part_time = Typical()
         self._postponed = 0
         self._ahead_ns: int | None = None  # taken for the coming episode, in the slot before it
         self._faults: list[str] = []
 
-    @property
-    def awaits_episode(self) -> bool:
-        """Whether a codebook has taken effect that no episode has been told of yet."""
-        return self._adopted is not None
-
     def load(self, number: int) -> None:
         """Do the next part of the work for episode `number`, if there is any."""
         if not self._has_codebook and self._engine.has_design:
             self._has_codebook = self._bench.load(self._engine.design.codebook)
-        if (design := self._designer.ready(number)) is None:
+        if self._uploaded or (design := self._designer.ready(number)) is None:
             return
         began_ns, budget_s = self._clock.now_ns(), self._budget_s if self._has_codebook else None
         if self._bench.load(design.codebook, budget_s):
-            self._engine.adopt(design)
-            self._designer.taken()
-            self._has_codebook, self._adopted = True, design
+            self._has_codebook, self._uploaded = True, design
         if budget_s:
             self._part_time.add(self._clock.now_ns() - began_ns, number)
 
@@ -79,6 +76,10 @@ class Loader:
         ahead_ns, self._ahead_ns = self._ahead_ns, None
         if ahead_ns is None:
             self.load(number)
+        if self._uploaded:
+            self._engine.adopt(self._uploaded)
+            self._designer.taken()
+            self._adopted, self._uploaded = self._uploaded, None
         return ahead_ns or 0
 
     def report(self, episode: Episode) -> None:

@@ -63,6 +63,7 @@ class Loop:
         Raises:
             DeviceError: If the device stays away, or can serve no more episodes.
         """
+        should_stop = _once_and_for_all(should_stop)
         self._designer.prepare(self._engine)
         with suppress(EpisodeError):
             self._loader.load(numbers.start)  # the first codebook, before the first slot
@@ -70,7 +71,7 @@ class Loop:
         failures, failing_since_ns, error = 0, 0, None
         for number in numbers:
             skipped = self._slots.wait(while_waiting)
-            if should_stop() and not self._loader.awaits_episode:  # or no record would hold it
+            if should_stop():
                 return
             episode = Episode(number, self._clock.now_ns(), skipped)
             error = self.play(episode)
@@ -142,3 +143,15 @@ class Loop:
             return should_stop()
 
         return feed_and_ask
+
+
+def _once_and_for_all(should_stop: Callable[[], bool]) -> Callable[[], bool]:
+    """Return `should_stop`, made to go on saying yes once it has said so."""
+    said_yes = False
+
+    def ask() -> bool:
+        nonlocal said_yes
+        said_yes = said_yes or bool(should_stop())
+        return said_yes
+
+    return ask

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -14,6 +15,9 @@ from bsctl._support.processes import helper_ids
 _SWITCH_S = 2e-4  # the longest that another thread may keep the loop from the interpreter
 _HALF_A_MICROSECOND = 5e-7  # Python rounds the interval down to whole microseconds
 
+# Loops on several threads share the process. The first changes it, and the last puts it back.
+_lock, _loops, _undo = threading.Lock(), 0, ExitStack()
+
 
 @contextmanager
 def right_of_way() -> Iterator[None]:
@@ -22,14 +26,27 @@ def right_of_way() -> Iterator[None]:
     BLAS gets one thread, which also makes results repeatable. The garbage collector skips the
     objects that exist already, since a pass over all of them takes tens of milliseconds.
     """
-    with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
-        stack.callback(sys.setswitchinterval, sys.getswitchinterval() + _HALF_A_MICROSECOND)
-        sys.setswitchinterval(_SWITCH_S)
-        if not gc.get_freeze_count():  # unfreezing would undo the program's own freeze
-            stack.callback(gc.unfreeze)
-            gc.freeze()
+    global _loops
+    try:
+        with _lock:
+            _loops += 1
+            if _loops == 1:
+                _change_the_process()
         yield
+    finally:
+        with _lock:
+            _loops -= 1
+            if not _loops:
+                _undo.close()
+
+
+def _change_the_process() -> None:
+    _undo.enter_context(threadpool_limits(1))
+    _undo.callback(sys.setswitchinterval, sys.getswitchinterval() + _HALF_A_MICROSECOND)
+    sys.setswitchinterval(_SWITCH_S)
+    if not gc.get_freeze_count():  # unfreezing would undo the program's own freeze
+        _undo.callback(gc.unfreeze)
+        gc.freeze()
 
 
 @contextmanager

@@ -3,30 +3,32 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
 
 from bsctl._support.settings import Section
+from bsctl._support.types import Complex
 from bsctl.aligner import Aligner
 from bsctl.antenna.steering import SteeringTable
 from bsctl.channels.source import Source
 from bsctl.control.cold_start import compiling_taps_meanwhile
+from bsctl.control.options import PROBES, KeptOptions
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.methods import METHODS
 from bsctl.methods.base import Method
 from bsctl.methods.loading import resolve_method
 from bsctl.methods.schedule import Schedule
-from bsctl.models.values import SHORTFALL_DB
 
 _STEERING = "steering."
 
 
-class RunSettings(Section):
-    """The settings of a run. What a record of version 1 lacks defaults to how it was run.
+class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is frozen too
+    """The settings of a run: the `KeptOptions`, and what follows from the other options.
+
+    What an older record lacks defaults to how it was run.
 
     Attributes:
         source: The simulated channels, or those of a known prior. Otherwise it is None.
@@ -37,7 +39,6 @@ class RunSettings(Section):
         taps: Whether the method is given each tap of a measurement, and not only their sum.
         waves: How many waves the device builds a beam from. With 0 it is sent matrices.
         episodes: How many to run in all, unless `forever` is set. See `last_episode`.
-        design_snr_db: What the paper's mask is designed for. None stands for the simulation's SNR.
         device: The array's identity, as it reported it.
         noise_variance: As the receiver reported it.
         simulated: Whether the measurements came from a simulation. See `is_simulated`.
@@ -47,27 +48,16 @@ class RunSettings(Section):
     source: Source | None = None
     channels_mark: str = ""
     method: str = "adaptive"
-    probes: int = 25
+    probes: int = PROBES
     in_rounds: bool = False
-    shortfall_db: float = SHORTFALL_DB
     taps: bool = False
     waves: NonNegativeInt = 0
     episodes: PositiveInt = 4000
-    forever: bool = False
-    realtime: bool = False
-    seed: int = 0
-    exploration: float | None = None
     schedule: Schedule | None = None
-    mask_solver: str = "water-filling"
-    design_snr_db: float | None = None
     device: str = ""
     noise_variance: float | None = None
-    emulate: bool = False
     simulated: bool = False
     faults: tuple[str, ...] = ()
-    raw_samples: bool = False
-    site: Path | None = None
-    calibration: Path | None = None
 
     @property
     def last_episode(self) -> int:
@@ -82,6 +72,9 @@ class RunSettings(Section):
     @property
     def has_own_method(self) -> bool:
         return self.method not in METHODS
+
+    def changed(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
 
     def method_class(self, method: str | type | None = None) -> type[Method[Any]]:
         """Return the run's method. A user's own is loaded only if `method` names it again."""
@@ -110,16 +103,14 @@ class RunSettings(Section):
                 table under names that begin with `steering.`.
             method: The user's own method, if the run has one. See `method_class`.
         """
-        array, kind = self.profile.array, self.method_class(method)
-        design_snr_db = self.design_snr_db
+        kind, design_snr_db = self.method_class(method), self.design_snr_db
         if design_snr_db is None:
             design_snr_db = self.profile.simulation.snr_db
-        aligner = Aligner(
-            shape=array.shape,
-            bits=array.bits,
+        aligner = aligner_for(
+            self.profile,
+            arrays.get("elements"),
             probes=self.probes,
             method=kind if self.has_own_method else self.method,
-            feedback=self.profile.receiver.feedback,
             noise_variance=self.noise_variance,
             seed=self.seed,
             prior=arrays.get("prior"),
@@ -127,14 +118,29 @@ class RunSettings(Section):
             schedule=self.schedule,
             mask_solver=self.mask_solver,
             design_snr_db=design_snr_db,
-            spacing=array.geometry.spacing,
-            response=array.response(arrays.get("elements")),
             steering=_steering_in(arrays),
             shortfall_db=self.shortfall_db,
-            carrier_hz=array.carrier_hz,
         )
         aligner.engine.in_rounds = self.in_rounds or kind.always_in_rounds
         return aligner
+
+
+def aligner_for(profile: Profile, elements: Complex | None, /, **arguments: Any) -> Aligner:
+    """Return an aligner that fits a profile, and the `elements` of its calibration if it has one.
+
+    `arguments` go to the `Aligner` too, and take the place of those that the profile gives.
+    """
+    array = profile.array
+    fitting: dict[str, Any] = {
+        "shape": array.shape,
+        "bits": array.bits,
+        "probes": min(PROBES, array.geometry.elements),
+        "feedback": profile.receiver.feedback,
+        "spacing": array.geometry.spacing,
+        "response": array.response(elements),
+        "carrier_hz": array.carrier_hz,
+    }
+    return Aligner(**fitting | arguments)
 
 
 def steering_arrays(table: SteeringTable) -> dict[str, np.ndarray]:

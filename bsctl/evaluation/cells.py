@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,19 +13,18 @@ from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.steering import SteeringTable
 from bsctl.antenna.steering_files import read_steering
 from bsctl.channels.matrices import Channels
-from bsctl.codebook.rounds import Round
+from bsctl.control.clock import SystemClock
+from bsctl.control.designers import Redesigner
+from bsctl.control.loop import Loop
+from bsctl.control.settings import RunSettings, steering_arrays
 from bsctl.control.tally import LATE
-from bsctl.hardware.bench import Bench, open_bench
+from bsctl.hardware.bench import open_bench
 from bsctl.hardware.profile import Profile
-from bsctl.methods.base import Method
-from bsctl.methods.engine import Engine
 from bsctl.methods.explorers import empirical_prior, hellinger
-from bsctl.methods.loading import resolve_method
-from bsctl.methods.own import Own
+from bsctl.methods.loading import method_label, resolve_method
 from bsctl.methods.schedule import Schedule
 from bsctl.models.values import SHORTFALL_DB, Feedback
 from bsctl.simulation.radio import Radio
-from bsctl.sounding.taps import Measurements
 
 HELLINGER_EVERY = 25
 SWEEP = "exhaustive"  # the method that every other is compared with
@@ -106,35 +104,29 @@ class Site:
         """How many episodes are scored. They are the last ones."""
         return _scored(self.episodes)
 
-    def profile_for(self, cell: Cell) -> Profile:
-        profile = self.profile.changed("array", bits=cell.bits)
+    def settings(self, cell: Cell) -> RunSettings:
+        """Return the settings of a free run under the cell's conditions."""
+        profile = self.profile.changed("array", bits=cell.bits).changed("loop", period_ms=0)
         profile = profile.changed("receiver", feedback=cell.feedback)
-        return profile.changed("simulation", snr_db=cell.snr_db)
-
-    def aligner(self, cell: Cell) -> Aligner:
-        """Build the aligner that `bsctl run` would build for the cell's conditions."""
-        array = self.profile_for(cell).array
-        kind: type[Method[Any]] = resolve_method(cell.own or cell.method)
-        aligner = Aligner(
-            shape=array.shape,
-            bits=cell.bits,
+        return RunSettings(
+            profile=profile.changed("simulation", snr_db=cell.snr_db),
+            method=method_label(cell.own or cell.method),
             probes=cell.probes,
-            method=kind if cell.own else cell.method,
-            feedback=cell.feedback,
-            noise_variance=10 ** (-cell.snr_db / 10) / (2 if array.complement else 1),
+            in_rounds=cell.in_rounds,
+            shortfall_db=SHORTFALL_DB if cell.shortfall_db is None else cell.shortfall_db,
+            taps=cell.taps,
+            noise_variance=10 ** (-cell.snr_db / 10) / (2 if profile.array.complement else 1),
             seed=cell.seed,
-            prior=self.prior if kind.needs_prior else None,
             exploration=cell.exploration,
             schedule=cell.schedule,
-            design_snr_db=cell.snr_db,
-            spacing=array.geometry.spacing,
-            response=array.response(),
-            steering=self.steering if kind.takes_steering else None,
-            shortfall_db=SHORTFALL_DB if cell.shortfall_db is None else cell.shortfall_db,
-            carrier_hz=array.carrier_hz,
         )
-        aligner.engine.in_rounds = cell.in_rounds or issubclass(kind, Own)
-        return aligner
+
+    def aligner(self, cell: Cell) -> Aligner:
+        kind = resolve_method(cell.own or cell.method)
+        arrays = steering_arrays(self.steering) if self.steering and kind.takes_steering else {}
+        if kind.needs_prior:
+            arrays["prior"] = self.prior
+        return self.settings(cell).aligner(arrays, kind)
 
 
 def run_cell(site: Site, cell: Cell) -> Arrays:
@@ -144,41 +136,21 @@ def run_cell(site: Site, cell: Cell) -> Arrays:
 
 def play(site: Site, cell: Cell, aligner: Aligner) -> Arrays:
     """Return the `FIGURES` of the scored episodes, how the prior converged, and the last mask."""
-    profile, engine = site.profile_for(cell), aligner.engine
-    radio, first_scored = Radio(profile, site.channels, cell.seed), site.episodes - site.scored
+    settings, engine = site.settings(cell), aligner.engine
+    profile, first_scored = settings.profile, site.episodes - site.scored
+    radio = Radio(profile, site.channels, cell.seed)
     figures, distances = [], []
     with open_bench(profile, lambda: radio) as bench:
-        for episode in range(0 if engine.method.learns else first_scored, site.episodes):
-            loss_db, probes, rounds = _episode(engine, bench, episode, cell.taps)
-            if episode >= first_scored:
-                figures.append((loss_db, _power_db(radio), probes, rounds))
-            if (episode + 1) % HELLINGER_EVERY == 0:
+        loop = Loop(engine, bench, Redesigner(), SystemClock(), profile.loop, taps=settings.taps)
+        for episode in loop.run(range(0 if engine.method.learns else first_scored, site.episodes)):
+            if episode.number >= first_scored and episode.alignment:
+                loss_db = episode.alignment.outcome.loss_db
+                figures.append((loss_db, _power_db(radio), episode.probes, episode.rounds))
+            if (episode.number + 1) % HELLINGER_EVERY == 0:
                 learned = empirical_prior(engine.method.beam_counts())
                 distances.append(hellinger(learned, site.whole_prior))
     columns = dict(zip(FIGURES, np.array(figures, float).T, strict=True))
     return columns | {"hellinger": np.array(distances), "mask": engine.design.mask}
-
-
-def _episode(
-    engine: Engine, bench: Bench, episode: int, taps: bool
-) -> tuple[float | None, int, int]:
-    """Align one user as the loop does. Return the loss, and the probes and rounds that it took."""
-    if engine.due:
-        engine.adopt(engine.design_for(engine.state()))
-        bench.load(engine.design.codebook)
-    rounds: list[Round] = []
-
-    def run_round(asked: Round) -> Measurements:
-        rounds.append(asked)
-        return bench.run_round(episode, asked, taps).measurements
-
-    decision = engine.align(run_round)
-    outcome = bench.apply_beam(episode, decision.beam)
-    engine.learn(decision)
-    # Every episode measures its final beam, so that one is not counted as a probe.
-    tried = rounds[-1].beams
-    ended_on_beam = bool(tried) and np.array_equal(tried[-1].codes, decision.beam.codes)
-    return outcome.loss_db, sum(map(len, rounds)) - ended_on_beam, len(rounds)
 
 
 def _power_db(radio: Radio) -> float:

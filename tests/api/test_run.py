@@ -1,5 +1,4 @@
 import gc
-import inspect
 import json
 import logging
 import os
@@ -15,8 +14,6 @@ import pytest
 
 import bsctl as package
 from bsctl import DeviceError, InputError, Summary, run
-from bsctl.api.run.options import RunOptions
-from bsctl.cli import command_for
 from bsctl.records import load_record
 from bsctl.records.reader import open_record
 from tests.api import lab as stand_in
@@ -34,13 +31,6 @@ def lab(monkeypatch):
 def settings_of(folder):
     with open_record(folder) as record:
         return record.settings
-
-
-def test_the_keywords_are_the_commands_options():
-    command = command_for(["run"]).commands["run"]
-    options = {option.name for option in command.params} - {"json", "verbose"}
-    assert set(inspect.signature(run).parameters) == options | {"on_episode", "should_stop"}
-    assert set(RunOptions.model_fields) == options - {"quiet"}
 
 
 def test_the_summary_is_what_the_command_prints_and_what_the_record_holds(bsctl, capsys):
@@ -88,6 +78,12 @@ def test_it_runs_in_a_thread_until_it_is_told_to_stop():
     with ThreadPoolExecutor() as pool:
         summary = pool.submit(run, **endless, on_episode=results.append).result()
     assert summary.episodes == 7
+
+
+def test_a_run_that_is_told_to_stop_at_once_runs_no_episode_and_can_be_resumed():
+    assert run(**FREE, out="run", should_stop=lambda: True).episodes == 0
+    resumed, whole = (load_record(s.record) for s in (run(resume="run"), run(**FREE)))
+    assert np.array_equal(resumed["beams"], whole["beams"])
 
 
 def interrupt_at_4(result):

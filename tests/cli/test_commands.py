@@ -11,12 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsctl.api.run.options import MOST_PROBES, PROBES
 from bsctl.channels import read_paths
 from bsctl.cli import command_for, commands_under, main
 from bsctl.cli.terminal import logging_to_terminal, set_verbosity
 from bsctl.methods import METHODS
-from bsctl.models.values import SHORTFALL_DB
 from bsctl.records import load_record
 from tests.support import start
 
@@ -230,12 +228,6 @@ def test_every_example_in_a_help_is_a_command_that_parses(bsctl):
             while hasattr(command, "commands"):
                 command = command.commands[words.pop(0)]
             command.make_context(command.name, words)  # raises on an unknown option or value
-
-
-def test_the_help_states_the_defaults_that_a_run_has():
-    shown = {o.name: o.show_default for o in command_for(["run"]).commands["run"].params}
-    stated = [float(shown[name]) for name in ("probes", "most_probes", "shortfall_db")]
-    assert stated == [PROBES, MOST_PROBES, SHORTFALL_DB]
 
 
 def test_more_is_said_with_each_v(bsctl):

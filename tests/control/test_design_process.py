@@ -13,10 +13,10 @@ from tests.control.fakes import Stepwise
 from tests.support import wait_for
 
 
-def made(workshop, state):
+def made(worker, state):
     found = []
-    workshop.start(state)
-    wait_for(lambda: found.append(workshop.finished()) or found[-1])
+    worker.start(state)
+    wait_for(lambda: found.append(worker.finished()) or found[-1])
     return found[-1]
 
 
@@ -29,16 +29,16 @@ def lies_in_shared_memory(array):
 def test_designs_come_uncopied_stay_intact_while_they_are_kept_and_errors_come_through():
     engine = Aligner((32, 32), probes=12, method="ucb").engine
     states = [engine.state() | {"episodes": np.array(25 * n)} for n in range(6)]
-    with right_of_way(), design_process(engine) as workshop:
-        assert all(lies_in_shared_memory(made(workshop, state).weights) for state in states)
-        kept = [made(workshop, state).weights[1:] for state in states]
+    with right_of_way(), design_process(engine) as worker:
+        assert all(lies_in_shared_memory(made(worker, state).weights) for state in states)
+        kept = [made(worker, state).weights[1:] for state in states]
         assert list(map(lies_in_shared_memory, kept)) == [True] * 4 + [False] * 2
         with pytest.raises(KeyError, match="counts"):
-            made(workshop, {"episodes": np.array(0)})
+            made(worker, {"episodes": np.array(0)})
         (helper,) = helper_ids()
         os.kill(helper, signal.SIGKILL)
         with pytest.raises(BsctlError, match="--resume"):
-            made(workshop, states[0])
+            made(worker, states[0])
         for weights, state in zip(kept, states, strict=True):
             assert np.array_equal(weights, engine.design_for(state).weights[1:])
 

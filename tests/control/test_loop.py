@@ -13,7 +13,7 @@ from tests.control.fakes import MS, FakeBench, FakeClock, Stepwise
 BUDGETS = Budgets(load=1, probe=2, decide=1, apply=1)
 
 
-class SlowWorkshop:
+class SlowWorker:
     """Each design is done once the engine has learned from so many more `episodes`."""
 
     def __init__(self, engine, episodes):
@@ -32,7 +32,7 @@ def loop(period_ms=5, method="ucb", design_episodes=None, waves=0, **bench):
     engine.in_rounds = method is Stepwise
     bench = FakeBench(clock, **bench)
     timing = LoopSection(period_ms=period_ms, budgets_ms=BUDGETS)
-    designer = Redesigner(design_episodes and SlowWorkshop(engine, design_episodes))
+    designer = Redesigner(design_episodes and SlowWorker(engine, design_episodes))
     return Loop(engine, bench, designer, clock, timing, waves=waves), engine, bench
 
 
@@ -116,6 +116,13 @@ def test_each_codebook_that_falls_due_takes_effect_or_is_counted_late(design_epi
     assert 1025 // 25 - took_effect - late in (0, 1)  # one may be under way
 
 
+def test_a_late_codebook_is_counted_by_how_long_one_lasts_once_the_method_has_settled():
+    running, engine, _ = loop(design_episodes=9999)
+    engine.method.is_settled = lambda: True
+    episodes = list(running.run(range(1025)))
+    assert sum(episode.late_codebooks for episode in episodes) == 1025 // 75 - 2
+
+
 def test_a_failed_episode_never_reaches_the_learner():
     running, engine, _ = loop(trouble={(2, "apply"): EpisodeError("lost")})
     episodes = list(running.run(range(5)))
@@ -152,6 +159,18 @@ def test_stopping_lets_the_current_episode_finish():
     running, engine, bench = loop()
     episodes = list(running.run(range(99), lambda: len(bench.used) == 3))
     assert len(episodes) == engine.episodes == 3
+
+
+@pytest.mark.parametrize("period_ms", [0, 5])
+@pytest.mark.parametrize("last", [0, 25, 30])  # a new codebook is loaded for each of these
+def test_no_episode_begins_after_a_stop(period_ms, last):
+    running, _, bench = loop(period_ms, design_episodes=5 if period_ms else None)
+    assert len(list(running.run(range(99), lambda: len(bench.used) >= last))) == last
+
+
+def test_a_stop_that_is_said_only_once_and_during_a_wait_is_heard():
+    answers = iter([False, True])
+    assert len(list(loop()[0].run(range(9), lambda: next(answers, False)))) == 1
 
 
 def test_a_watchdog_is_fed_during_a_long_wait_and_not_otherwise():

@@ -42,6 +42,16 @@ def test_the_loop_has_a_core_of_its_own_and_everything_is_put_back_after_an_erro
     assert process_state() == before
 
 
+def test_two_loops_that_overlap_keep_right_of_way_until_the_last_has_ended():
+    before, first, second = sys.getswitchinterval(), right_of_way(), right_of_way()
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+        assert sys.getswitchinterval() < before / 2
+        assert gc.get_freeze_count()
+    assert (sys.getswitchinterval(), gc.get_freeze_count()) == (before, 0)
+
+
 def test_what_the_program_has_frozen_stays_frozen():
     gc.freeze()
     try:

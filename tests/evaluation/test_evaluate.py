@@ -79,16 +79,13 @@ def test_an_interrupted_evaluation_keeps_its_cells(bsctl, monkeypatch):
 
 def test_the_papers_results_in_miniature(bsctl, monkeypatch):
     monkeypatch.setattr(paper, "POWER_PROBES", (20, 25))
-    save = plots.save  # drawing every figure twice would double this test's time
-    monkeypatch.setattr(
-        plots, "save", lambda f, to: to.touch() if to.suffix == ".pdf" else save(f, to)
-    )
     device = saved(profile("sim-32x32", shape=(16, 20)))
     options = "--paper --episodes 4 --seeds 1 --workers 1 --out out"
     result = bsctl("evaluate", "--profile", device, *options.split())
     assert result.code == 0
     assert len(Path("out/table.csv").read_text().splitlines()) == 1 + 8 + 1
-    assert len(list(Path("out").glob("*.png"))) == len(list(Path("out").glob("*.pdf"))) == 7
+    for suffix, magic in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
+        assert [file.read_bytes()[:4] for file in Path("out").glob(f"*.{suffix}")] == [magic] * 7
 
 
 def test_the_interval_covers_the_true_mean():

@@ -12,10 +12,10 @@ from types import FrameType
 
 from bsctl._support.types import PhaseCodes
 from bsctl.api.run.gains import learned_calibration
-from bsctl.api.run.options import RunOptions
 from bsctl.api.run.setup import ReadyRun, device_of, ready_run
 from bsctl.control.clock import never
 from bsctl.control.episode import Episode
+from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Summary
 from bsctl.errors import BsctlError, DeviceError, InputError

@@ -19,8 +19,9 @@ from bsctl.aligner import Aligner
 from bsctl.antenna.steering_files import read_steering
 from bsctl.api.channels import load_channels, site_advice
 from bsctl.api.connect import connected, is_simulated
-from bsctl.api.run.options import RunOptions, new_settings, note_idle_options, resumed_settings
+from bsctl.api.run.options import new_settings, note_idle_options, resumed_settings
 from bsctl.channels.matrices import Channels
+from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings, steering_arrays
 from bsctl.control.tally import Tally
 from bsctl.errors import InputError
@@ -74,13 +75,13 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
     channels, episodes = None, options.episodes or settings.profile.loop.episodes
     if settings.source:
         source, channels = load_channels(settings.source, settings.profile)
-        settings = _changed(settings, source=source, channels_mark=channels.mark())
+        settings = settings.changed(source=source, channels_mark=channels.mark())
         if settings.is_simulated and not settings.profile.simulation.receiver:
             episodes = episodes or len(channels)
-    settings = _changed(settings, episodes=episodes or settings.episodes)
+    settings = settings.changed(episodes=episodes or settings.episodes)
     arrays = _arrays(settings, kind, channels)
     if kind.needs_prior:
-        settings = _changed(settings, site=None)  # it only reads the site
+        settings = settings.changed(site=None)  # it only reads the site
     _check_outputs(options, settings, kind)
     if not settings.has_own_method:  # a user's class is built only once
         _check_aligner(settings, arrays)
@@ -118,12 +119,8 @@ def _resumed(options: RunOptions, folder: Path) -> Iterator[ReadyRun]:
         _check_period(settings, aligner)
         with _connected(settings, channels) as bench:
             _check_same_bench(folder, settings, bench)
-            settings = _changed(settings, simulated=bench.is_rehearsal())
+            settings = settings.changed(simulated=bench.is_rehearsal())
             yield ReadyRun(folder, settings, bench, aligner, tally, _advice(settings, channels))
-
-
-def _changed(settings: RunSettings, **changes: Any) -> RunSettings:
-    return settings.model_copy(update=changes)
 
 
 def _arrays(settings: RunSettings, kind: type[Method[Any]], channels: Channels | None) -> Arrays:
@@ -216,8 +213,7 @@ def _with_bench(
     has_taps = abilities.taps and settings.profile.receiver.feedback != "power"
     if options.taps and kind.takes_taps and not has_taps:
         log.warning("--taps has no effect, because this receiver gives one number for each probe.")
-    return _changed(
-        settings,
+    return settings.changed(
         device=identity,
         noise_variance=bench.noise_variance(),
         simulated=simulated,
