@@ -1,7 +1,8 @@
 """Ray paths: the border between a ray tracer and an array."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from bsctl.antenna.geometry import unit_vectors
 from bsctl.channels.origin import Origin
 
 MAX_PATHS = 20_000_000
+PAUSE_S = 1.0  # before times that would begin again, and are moved to follow on
+
+_OF_A_PATH = ("gain_db", "phase_deg", "delay_ns", "azimuth_deg", "zenith_deg", "doppler_hz")
+# What stands for each of a channel's attributes where it is not known.
+_OF_A_CHANNEL: dict[str, Any] = {"positions_m": [np.nan] * 3, "users": "", "times_s": np.nan}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,11 @@ class Paths:
         positions_m: Each channel's receiver as (channels, xyz), with NaN where it is not known.
             It is None if the file holds no positions.
         origins: For each file that was read, its format, transmitter, carrier and notes.
+        doppler_hz: Each path's Doppler shift, which is positive while the path gets shorter. It
+            is None if the file holds none, and the channels then stand still during an episode.
+        users: Each channel's user as text, which is empty where it is not known, or None.
+        times_s: Each channel's time, with NaN where it is not known, or None. It never falls from
+            one channel of a user to the next.
     """
 
     channel: Integers
@@ -41,6 +52,9 @@ class Paths:
     empty: int = 0
     positions_m: Real | None = None
     origins: tuple[Origin, ...] = ()
+    doppler_hz: Real | None = None
+    users: np.ndarray | None = None
+    times_s: Real | None = None
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -50,10 +64,25 @@ class Paths:
         return int(self.channel[-1]) + 1 if len(self) else 0
 
     @property
+    def repeats_users(self) -> bool:
+        """Whether any user has more than one channel."""
+        named = [] if self.users is None else self.users[self.users != ""].tolist()
+        return len(set(named)) < len(named)
+
+    @property
     def gain(self) -> Complex:
         return np.asarray(
             np.exp(self.gain_db * (np.log(10) / 20) + 1j * np.radians(self.phase_deg))
         )
+
+    def select(self, which: Integers) -> "Paths":
+        """Return some paths, in the order of `which`. Those of a channel must stay together."""
+        starts = np.diff(self.channel[which], prepend=-1) != 0
+        picked = dict.fromkeys(_OF_A_PATH, which)
+        picked |= dict.fromkeys(_OF_A_CHANNEL, self.channel[which][starts])
+        known = {name: values for name in picked if (values := getattr(self, name)) is not None}
+        kept = {name: values[picked[name]] for name, values in known.items()}
+        return replace(self, channel=np.cumsum(starts) - 1, **kept)
 
     def seen_from(self, bearing_deg: float, tilt_deg: float) -> Real:
         """Return departures (paths, xyz) in the axes of an array with this bearing and tilt."""
@@ -75,26 +104,42 @@ def strongest_of_each(channel: Integers, strength: Real) -> Integers:
     return np.asarray(at_peak[np.diff(channel[at_peak], prepend=-1) != 0])
 
 
+def backward_steps(users: np.ndarray | None, times_s: Real) -> Integers:
+    """Return the pairs (steps, 2) of one user's successive channels between which time falls."""
+    timed = np.flatnonzero(~np.isnan(times_s))
+    names = np.zeros(len(times_s)) if users is None else users
+    timed = timed[np.argsort(names[timed], kind="stable")]
+    steps = np.column_stack([timed[:-1], timed[1:]])
+    earlier, later = steps.T
+    return np.asarray(steps[(names[earlier] == names[later]) & (times_s[later] < times_s[earlier])])
+
+
 def joined(parts: Sequence[Paths]) -> Paths:
     """Return the channels of all `parts`, one after another."""
     if len(parts) == 1:
         return parts[0]
     firsts = np.cumsum([0] + [part.channels for part in parts[:-1]])
-    positions = [
-        np.full((part.channels, 3), np.nan) if part.positions_m is None else part.positions_m
-        for part in parts
-    ]
-    placed = any(part.positions_m is not None for part in parts)
+    arrays = {name: _chained(parts, name, 0.0, list(map(len, parts))) for name in _OF_A_PATH}
+    for name, unknown in _OF_A_CHANNEL.items():
+        arrays[name] = _chained(parts, name, unknown, [part.channels for part in parts])
     return Paths(
         channel=np.concatenate([p.channel + first for p, first in zip(parts, firsts, strict=True)]),
-        gain_db=np.concatenate([part.gain_db for part in parts]),
-        phase_deg=np.concatenate([part.phase_deg for part in parts]),
-        delay_ns=np.concatenate([part.delay_ns for part in parts]),
-        azimuth_deg=np.concatenate([part.azimuth_deg for part in parts]),
-        zenith_deg=np.concatenate([part.zenith_deg for part in parts]),
         empty=sum(part.empty for part in parts),
-        positions_m=np.concatenate(positions) if placed else None,
         origins=tuple(origin for part in parts for origin in part.origins),
+        **arrays,
+    )
+
+
+def _chained(parts: Sequence[Paths], name: str, unknown: Any, counts: list[int]) -> Any:
+    """Return one attribute of all `parts`, or None if none of them has it."""
+    found = [getattr(part, name) for part in parts]
+    if all(values is None for values in found):
+        return None
+    return np.concatenate(
+        [
+            np.full((count, *np.shape(unknown)), unknown) if values is None else values
+            for values, count in zip(found, counts, strict=True)
+        ]
     )
 
 

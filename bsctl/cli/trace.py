@@ -33,6 +33,9 @@ def trace(
     show: Annotated[
         bool, Option("--show", help="Print the bundled scene, so that you can edit a copy.")
     ] = False,
+    moving: Annotated[
+        bool, Option("--moving", help="Take the bundled street whose traffic moves.")
+    ] = False,
 ) -> None:
     """Ray-trace a street with Sionna RT, and write its paths as a CSV table for --channels.
 
@@ -42,7 +45,7 @@ def trace(
     from bsctl.api.trace import bundled_scene, trace_scene
 
     if show:
-        print(bundled_scene(), end="")
+        print(bundled_scene(moving), end="")
         return
-    trace_scene(scene, out, channels, progress)
+    trace_scene(scene, out, channels, progress, moving)
     print(out)

@@ -20,7 +20,9 @@ from bsctl.channels.readers.table import Table, check_count
 
 COLUMNS = ("channel", "gain_db", "phase_deg", "delay_ns", "aod_azimuth_deg", "aod_zenith_deg")
 POSITION_COLUMNS = ("x_m", "y_m", "z_m")
-_SPELLINGS = {name.replace("_", ""): name for name in COLUMNS + POSITION_COLUMNS}
+MOTION_COLUMNS = ("user", "time_s", "doppler_hz")
+_NUMERIC = (*COLUMNS[1:], "doppler_hz", "time_s")
+_SPELLINGS = {name.replace("_", ""): name for name in COLUMNS + POSITION_COLUMNS + MOTION_COLUMNS}
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _LONGEST_FAST_LABEL = 16
 
@@ -41,10 +43,13 @@ def read(file: Path, reading: Reading) -> None:
     reading.add(file, rows.table())
     if line := rows.unreadable_position:
         reading.note(f"Positions that are not numbers are left out, first on line {line}.")
+    for name in header.names:
+        if name.startswith(("time", "doppler")) and name not in MOTION_COLUMNS:
+            reading.note(f"The column {name:.40} is not read, unlike time_s and doppler_hz.")
 
 
 def write(file: Path | str, paths: Paths, extra: Mapping[str, np.ndarray] | None = None) -> None:
-    """Write `paths` as path CSV, with every digit, and with the receivers' positions if known.
+    """Write `paths` as path CSV, with every digit, and with each optional column that is known.
 
     Args:
         file: The file to write.
@@ -61,6 +66,11 @@ def write(file: Path | str, paths: Paths, extra: Mapping[str, np.ndarray] | None
     }
     if paths.positions_m is not None:
         columns |= zip(POSITION_COLUMNS, paths.positions_m[paths.channel].T, strict=True)
+    for name, values in (("user", paths.users), ("time_s", paths.times_s)):
+        if values is not None:
+            columns[name] = values[paths.channel]
+    if paths.doppler_hz is not None:
+        columns["doppler_hz"] = paths.doppler_hz
     columns |= extra or {}
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     write_csv(Path(file), list(columns), rows)
@@ -100,6 +110,9 @@ def _check_columns(file: Path, header: _Header) -> None:
             if name == "aod_zenith_deg" and not count:
                 cause += " (it is 90 minus the elevation)"
             raise line_error(file, header.line, f"{cause}; path CSV has {', '.join(COLUMNS)}")
+    for name in MOTION_COLUMNS:
+        if header.names.count(name) > 1:
+            raise line_error(file, header.line, f"the column {name} is repeated")
 
 
 def _blocks_after(file: Path, line: int) -> Iterator[tuple[int, str]]:
@@ -124,7 +137,10 @@ class _Rows:
     def __init__(self, file: Path, header: _Header) -> None:
         self._file, self._header, self._marks = file, header, _DecimalMarks(file)
         self._placed = all(header.names.count(name) == 1 for name in POSITION_COLUMNS)
+        self._numeric = [name for name in _NUMERIC if name in header.names]
         self.unreadable_position = 0
+        self._users: dict[str, int] = {}
+        self._user = array("q")
         self._channels: dict[str, int] = {}
         self._channel, self._lines = array("q"), array("q")
         self._values, self._positions = array("d"), array("d")
@@ -134,8 +150,8 @@ class _Rows:
         names = self._header.names
         if '"' in text or "\0" in text or not names[-1] or not text.strip():
             return False
-        kinds = dict.fromkeys(COLUMNS + POSITION_COLUMNS * self._placed, "f8")
-        kinds["channel"] = f"U{_LONGEST_FAST_LABEL + 1}"
+        kinds = dict.fromkeys([*self._numeric, *POSITION_COLUMNS * self._placed], "f8")
+        kinds["channel"] = kinds["user"] = f"U{_LONGEST_FAST_LABEL + 1}"
         layout = [(n if n in kinds else str(at), kinds.get(n, "U1")) for at, n in enumerate(names)]
         lines = _lines(text)
         try:
@@ -145,7 +161,8 @@ class _Rows:
         starts = np.flatnonzero(np.append(True, rows["channel"][1:] != rows["channel"][:-1]))
         labels = rows["channel"][starts].tolist()
         whole = all(label.strip() and len(label) <= _LONGEST_FAST_LABEL for label in labels)
-        if len(rows) != len(lines) or not whole:
+        users = rows["user"].tolist() if "user" in names else []
+        if len(rows) != len(lines) or not whole or any(len(u) > _LONGEST_FAST_LABEL for u in users):
             return False
 
         known = len(self._channels)
@@ -157,10 +174,11 @@ class _Rows:
                 np.column_stack([news[n] for n in POSITION_COLUMNS]).tobytes()
             )
         self._channel.frombytes(channel.repeat(np.diff(starts, append=len(rows))).tobytes())
-        self._values.frombytes(np.column_stack([rows[name] for name in COLUMNS[1:]]).tobytes())
+        self._values.frombytes(np.column_stack([rows[name] for name in self._numeric]).tobytes())
+        self._user.extend(map(self._user_of, users))
         self._lines.frombytes((first_line + np.arange(len(rows), dtype=np.int64)).tobytes())
         check_count(self._file, len(self._lines), self._lines[-1])
-        pick = itemgetter(*map(names.index, COLUMNS[1:]))
+        pick = itemgetter(*map(names.index, self._numeric))
         for number, line in enumerate(lines if "." in text else (), first_line):
             if self._marks.has_point:
                 break
@@ -170,7 +188,7 @@ class _Rows:
     def add_any(self, first_line: int, lines: Iterable[str]) -> None:
         """Add lines one at a time, with quotes, gaps or decimal commas, and name any damage."""
         names = self._header.names
-        pick = itemgetter(*map(names.index, COLUMNS))
+        pick = itemgetter(*map(names.index, ["channel", *self._numeric]))
         width = max(index for index, name in enumerate(names) if name) + 1
         rows = csv.reader(
             lines, delimiter=self._header.delimiter, skipinitialspace=True, strict=True
@@ -188,6 +206,10 @@ class _Rows:
                     raise line_error(self._file, line, "the channel is empty")
                 if self._placed and label not in self._channels:
                     self._add_position(line, row)
+                if "user" in names:
+                    self._user.append(self._user_of(row[names.index("user")]))
+                if self._numeric[-1] == "time_s":
+                    cells[-1] = cells[-1].strip() or "nan"  # a time need not be known
                 self._marks.see(line, cells)
                 self._values.extend(numbers(self._file, line, cells))
                 self._channel.append(self._channel_of(label))
@@ -199,7 +221,10 @@ class _Rows:
 
     def table(self) -> Table:
         self._marks.finish()
-        gain, phase, delay, azimuth, zenith = np.asarray(self._values).reshape(-1, 5).T
+        values = np.asarray(self._values).reshape(-1, len(self._numeric)).T
+        gain, phase, delay, azimuth, zenith = values[:5]
+        columns = dict(zip(self._numeric, values, strict=True))
+        users = np.array(list(self._users))[np.asarray(self._user)] if self._users else None
         return Table(
             receiver=np.asarray(self._channel),
             gain_db=gain,
@@ -209,9 +234,32 @@ class _Rows:
             zenith_deg=zenith,
             receivers=len(self._channels),
             positions_m=np.asarray(self._positions).reshape(-1, 3) if self._placed else None,
+            doppler_hz=columns.get("doppler_hz"),
+            users=self._of_channels("user", users),
+            times_s=self._of_channels("time_s", columns.get("time_s")),
             lines=np.asarray(self._lines),
             typed=True,
         )
+
+    def _of_channels(self, name: str, values: np.ndarray | None) -> np.ndarray | None:
+        """Return each channel's value in a column, on which all of its rows must agree."""
+        if values is None:
+            return None
+        channel = np.asarray(self._channel)
+        firsts = np.unique(channel, return_index=True)[1]
+        expected = values[firsts[channel]]
+        is_blank = (values != values) & (expected != expected)
+        for row in np.flatnonzero((values != expected) & ~is_blank)[:1]:
+            cause = (
+                f"{name} differs from line {self._lines[firsts[channel[row]]]}, in the same "
+                "channel; a channel is one user at one time, so give each its own number"
+            )
+            raise line_error(self._file, self._lines[row], cause)
+        return np.asarray(values[firsts])
+
+    def _user_of(self, cell: str) -> int:
+        """A spreadsheet, and `write`, put a quote before text that could be taken for a formula."""
+        return self._users.setdefault(cell.strip().removeprefix("'"), len(self._users))
 
     def _add_position(self, line: int, row: list[str]) -> None:
         for name in POSITION_COLUMNS:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bsctl.channels.origin import Origin, counted, list_transmitters
 from bsctl.channels.paths import Paths, joined
-from bsctl.channels.readers.slips import slips
+from bsctl.channels.readers.slips import slips, too_fast
 from bsctl.channels.readers.table import MissingCarrierError, Table, check_count, checked
 from bsctl.errors import InputError
 
@@ -94,6 +94,8 @@ class Reading:
         self._paths += len(table)
         check_count(self.source, self._paths)
         self._parts.append(checked(file, table, self._flaws))
+        if warning := too_fast(table, self._origin.carrier_hz or self._offered_hz):
+            self.note(warning)
 
     def finish(self, format_name: str) -> Paths:
         for flaw, count in (+self._flaws).items():
@@ -102,6 +104,8 @@ class Reading:
         if not any(self._parts):
             raise InputError(self._nothing_found())
         paths = joined(self._parts)
+        if paths.doppler_hz is None and (paths.times_s is not None or paths.repeats_users):
+            self.note("There are no Doppler shifts, so users move only between episodes.")
         for warning in slips(paths):
             self.note(warning)
         return replace(paths, origins=(replace(self._origin, format=format_name),))

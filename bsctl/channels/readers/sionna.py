@@ -22,7 +22,7 @@ HOW_TO_SAVE = """Save a Sionna RT result like this:
   a, tau = paths.cir(normalize_delays=False, out_type="numpy")
   np.savez("paths.npz", a=a, tau=tau, theta_t=paths.theta_t.numpy(), phi_t=paths.phi_t.numpy())"""
 _NEEDED = ("a", "tau", "theta_t", "phi_t")
-_OPTIONAL = ("targets", "frequency")
+_OPTIONAL = ("targets", "frequency", "doppler")
 _FEWEST_TO_JUDGE = 10
 _SCENE = "the Sionna RT scene"
 
@@ -31,7 +31,8 @@ def from_sionna(paths: Any, transmitter: int = 0) -> Paths:
     """Return the result of Sionna RT's `PathSolver` as one channel for each receiver.
 
     Trace with one isotropic antenna at each end, because bsctl adds the array. Of several
-    antennas, the first is taken.
+    antennas, the first is taken. If anything in the scene has a velocity, each path keeps its
+    Doppler shift.
 
     Args:
         paths: Sionna's `Paths` object.
@@ -53,6 +54,7 @@ def traced_paths(
     gains, delays = paths.cir(normalize_delays=False, out_type="numpy")
     given = {"a": gains, "tau": delays, "theta_t": paths.theta_t, "phi_t": paths.phi_t}
     given |= {"theta_r": paths.theta_r} if roof_antenna else {}
+    given |= {"doppler": paths.doppler} if hasattr(paths, "doppler") else {}
     given |= {} if positions_m is None else {"targets": positions_m}
     reading = Reading(_SCENE, transmitter)
     with np.errstate(all="ignore"):
@@ -104,7 +106,8 @@ def _table(arrays: Mapping[str, np.ndarray], reading: Reading) -> Table:
     if antennas > 1 or own_antennas > 1:
         reading.note("The first antenna at each end was read, because bsctl adds the array itself.")
     if times > 1:
-        reading.note(f"The first of {times:,} time steps was read.")
+        how = "" if "doppler" in arrays else " To have it move, save doppler=paths.doppler.numpy()."
+        reading.note(f"The first of {times:,} time steps was read.{how}")
 
     def of_link(name: str) -> Real:
         values = arrays[name]
@@ -120,6 +123,7 @@ def _table(arrays: Mapping[str, np.ndarray], reading: Reading) -> Table:
     valid = (gain != 0) & ~(delay_s <= -1)  # the rest is padding
     if "theta_r" in arrays:
         valid &= of_link("theta_r") <= np.pi / 2
+    doppler_hz = of_link("doppler")[valid] if "doppler" in arrays else np.zeros(0)
     return Table(
         receiver=np.nonzero(valid)[0],
         gain_db=20 * np.log10(np.abs(gain[valid])),
@@ -129,6 +133,7 @@ def _table(arrays: Mapping[str, np.ndarray], reading: Reading) -> Table:
         zenith_deg=np.degrees(of_link("theta_t")[valid]),
         receivers=len(gain),
         positions_m=_positions(arrays, len(gain)),
+        doppler_hz=doppler_hz if doppler_hz.any() else None,  # a still scene has zeros
     )
 
 

@@ -4,13 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bsctl.antenna.geometry import LIGHT_M_PER_S
+from bsctl.channels.origin import counted, gigahertz
 from bsctl.channels.paths import Paths, strongest_of_each
+from bsctl.channels.readers.table import Table
 
 _TURN, _HALF_TURN = 2 * np.pi + 0.01, np.pi + 0.01
 _FEWEST_PHASES = 4  # four phases in degrees all lie within ±2π about once in 700,000 files
 _SHORTEST_NS, _LONGEST_NS = 0.01, 1e6  # 3 mm and 300 km
 _LEAST_LOSS_DB = 30
 _STEEPEST_ZENITH_DEG = 45
+_FASTEST_M_PER_S = 600  # at which an echo between two oncoming high-speed trains gets shorter
+_HIGH_CARRIER_HZ = 100e9  # where the carrier is not known
 
 
 def slips(paths: Paths) -> Iterator[str]:
@@ -18,6 +23,21 @@ def slips(paths: Paths) -> Iterator[str]:
     for cause in (_angles(paths), _phases(paths), _delays(paths), _gains(paths)):
         if cause:
             yield f"Warning: {cause}"
+
+
+def too_fast(table: Table, carrier_hz: float | None) -> str | None:
+    """Return a warning about the first Doppler shift that no vehicle could cause."""
+    if table.doppler_hz is None:
+        return None
+    hertz = carrier_hz if carrier_hz and carrier_hz > 0 else _HIGH_CARRIER_HZ
+    speeds = np.abs(table.doppler_hz) * LIGHT_M_PER_S / hertz
+    if not len(fast := np.flatnonzero(speeds > _FASTEST_M_PER_S)):
+        return None
+    return (
+        f"Warning: no vehicle could cause the Doppler shift of {counted(len(fast), 'path')}. "
+        f"The first, on {table.place(fast[0])}, is {table.doppler_hz[fast[0]]:g} Hz, which at "
+        f"{gigahertz(hertz)} takes {speeds[fast[0]]:,.0f} m/s. Check its unit, and the carrier."
+    )
 
 
 def _angles(paths: Paths) -> str | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bsctl._support.types import Integers, Real
-from bsctl.channels.paths import MAX_PATHS, Paths, strongest_of_each
+from bsctl.channels.paths import MAX_PATHS, Paths, backward_steps, strongest_of_each
 from bsctl.errors import InputError
 
 NEGLIGIBLE_DB = -1000
@@ -30,6 +30,7 @@ _RANGES = (
     ("delay_ns", "the delay in ns", -1e6, 1e9, "Check that it has the unit of its format."),
     ("azimuth_deg", "the azimuth in degrees", -720, 720, ""),
     ("zenith_deg", "the zenith angle in degrees (from +z, not an elevation)", 0, 180.001, ""),
+    ("doppler_hz", "the Doppler shift in Hz", -1e7, 1e7, "No vehicle causes that. Check its unit."),
 )
 _MOST_PAST_THE_POLE, _FARTHEST_PAST_THE_POLE_DEG = 0.05, 60
 
@@ -46,6 +47,9 @@ class Table:
         receiver: The path's receiver, from 0 to `receivers` − 1, in any order.
         receivers: The number of receivers, including those without a path.
         positions_m: The receivers' positions as (receivers, xyz), if the file has them.
+        doppler_hz: Each path's Doppler shift, if the file has it.
+        users: Each receiver's user as text, if the file has them.
+        times_s: Each receiver's time, if the file has them.
         lines: The line that each path stands on, if the file is text.
         typed: Whether people write this format. A value that is not a number or an angle that is
             out of range is then a mistake to report, and not a ray tracer's quirk to mend.
@@ -59,6 +63,9 @@ class Table:
     zenith_deg: Real
     receivers: int
     positions_m: Real | None = None
+    doppler_hz: Real | None = None
+    users: np.ndarray | None = None
+    times_s: Real | None = None
     lines: Integers | None = None
     typed: bool = False
 
@@ -75,7 +82,14 @@ class Table:
             delay_ns=self.delay_ns[which],
             azimuth_deg=self.azimuth_deg[which],
             zenith_deg=self.zenith_deg[which],
+            doppler_hz=None if self.doppler_hz is None else self.doppler_hz[which],
             lines=None if self.lines is None else self.lines[which],
+        )
+
+    def place(self, path: int) -> str:
+        """Return where a path stands in its file, for a message."""
+        return (
+            f"receiver {self.receiver[path]}" if self.lines is None else f"line {self.lines[path]}"
         )
 
 
@@ -96,6 +110,10 @@ def checked(source: Path | str, table: Table, flaws: Counter[str]) -> Paths:
     positions = None if table.positions_m is None else table.positions_m[reached].astype(float)
     if positions is not None:
         positions[~(np.abs(positions) < 1e12).all(axis=1)] = np.nan
+    users = None if table.users is None else table.users[reached]
+    times_s = None if table.times_s is None else table.times_s[reached]
+    if times_s is not None:
+        _check_times(source, table.select(starts), users, times_s)
     return Paths(
         channel=channel,
         gain_db=np.ascontiguousarray(table.gain_db),
@@ -105,6 +123,9 @@ def checked(source: Path | str, table: Table, flaws: Counter[str]) -> Paths:
         zenith_deg=np.ascontiguousarray(table.zenith_deg),
         empty=table.receivers - len(reached),
         positions_m=None if positions is None or np.isnan(positions).all() else positions,
+        doppler_hz=None if table.doppler_hz is None else np.ascontiguousarray(table.doppler_hz),
+        users=None if users is None or (users == "").all() else users,
+        times_s=None if times_s is None or np.isnan(times_s).all() else times_s,
     )
 
 
@@ -128,6 +149,7 @@ def _without_unusable(table: Table, flaws: Counter[str]) -> Table:
     flaws[NEGLIGIBLE] += int((has_gain & ~usable).sum())
     if not table.typed:
         others = table.phase_deg + table.delay_ns + table.azimuth_deg + table.zenith_deg
+        others = others if table.doppler_hz is None else others + table.doppler_hz
         flaws[INCOMPLETE] += int((usable & np.isnan(others)).sum())
         usable &= ~np.isnan(others)
     return table if usable.all() else table.select(usable)
@@ -149,16 +171,27 @@ def _folded(table: Table, flaws: Counter[str]) -> Table:
 
 def _check_ranges(source: Path | str, table: Table) -> None:
     for column, name, low, high, hint in _RANGES:
-        values = getattr(table, column)
+        if (values := getattr(table, column)) is None:
+            continue
         for bad in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
-            where = (
-                f"receiver {table.receiver[bad]}"
-                if table.lines is None
-                else f"line {table.lines[bad]}"
-            )
             cause = f"{name} is {values[bad]:g}; expected {low:g} to {high:.3g}"
             advice = hint if np.isfinite(values[bad]) else ""
-            raise InputError(f"{source}, {where}: {cause}. {advice}".rstrip())
+            raise InputError(f"{source}, {table.place(bad)}: {cause}. {advice}".rstrip())
+
+
+def _check_times(source: Path | str, firsts: Table, users: np.ndarray | None, times: Real) -> None:
+    """Refuse a user whose time runs backwards. `firsts` holds the first path of each channel."""
+    for bad in np.flatnonzero(np.isinf(times))[:1]:
+        raise InputError(f"{source}, {firsts.place(bad)}: the time is infinite.")
+    if (steps := backward_steps(users, times)).size:
+        earlier, later = steps[steps[:, 1].argmin()]
+        whose = f" of user {users[later]:.40}" if users is not None and users[later] else ""
+        advice = "Sort the rows by time" + ("." if whose else ", or add a column user.")
+        raise InputError(
+            f"{source}, {firsts.place(later)}: the time{whose} runs backwards, to "
+            f"{times[later]:.15g} s from {times[earlier]:.15g} s on {firsts.place(earlier)}. "
+            + advice
+        )
 
 
 def _causal_delays(table: Table, channel: Integers, flaws: Counter[str]) -> Real:
