@@ -44,6 +44,7 @@ def load_channels(source: Source, profile: Profile) -> tuple[Source, Channels]:
                 "--channels too. Leave out one or the other."
             )
         return replace(source, bearing_deg=90) if source.bearing_deg == "auto" else source, own
+    source = _with_street(source, profile)
     channels = source.load(profile.array.geometry, profile.array.carrier_hz)
     notes = _reading_notes(source, channels, profile) if source.files else []
     assumed = [o.assumed_carrier_hz for o in channels.origins if o.assumed_carrier_hz]
@@ -81,9 +82,18 @@ def site_advice(
         found.append(advice.about_bearing(channels.paths, channels.bearing_deg, channels.tilt_deg))
     if source.files:
         found.append(advice.about_noise(channels, snr_db))
-        found.append(advice.about_order(channels) if source.shuffle is None else None)
+        if source.shuffle is None and not _has_routes(channels):
+            found.append(advice.about_order(channels))
         found.append(advice.about_count(channels, episodes or len(channels)))
+    if source.shuffle is not None and _has_routes(channels):
+        found.append("--shuffle breaks the order of time, so no episode has a user or a time.")
     return [sentence for sentence in found if sentence]
+
+
+def _has_routes(channels: Channels) -> bool:
+    """Whether the site follows its users through time, so that its order must be kept."""
+    paths = channels.paths if isinstance(channels, PathChannels) else None
+    return paths is not None and (paths.times_s is not None or paths.repeats_users)
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,7 @@ class SiteInfo:
             "carrier_stated": first.carrier_hz is not None,
             "bearing_deg": self.bearing_deg,
             "positions": self.positions,
+            **self.motion,
             "notes": self.notes,
         }
 
@@ -122,13 +133,27 @@ class SiteInfo:
         known = None if self.paths is None else self.paths.positions_m
         return 0 if known is None else int((~np.isnan(known[:, 0])).sum())
 
+    @property
+    def motion(self) -> dict[str, float | None]:
+        """The number of users, the span of the times and the largest Doppler shift, if known."""
+        found: dict[str, float | None] = dict.fromkeys(("users", "duration_s", "max_doppler_hz"))
+        if (paths := self.paths) is None:
+            return found
+        if paths.users is not None:
+            found["users"] = len(set(paths.users) - {""})
+        if paths.times_s is not None:
+            found["duration_s"] = float(np.nanmax(paths.times_s) - np.nanmin(paths.times_s))
+        if paths.doppler_hz is not None:
+            found["max_doppler_hz"] = float(np.abs(paths.doppler_hz).max())
+        return found
+
 
 def site_info(source: Source, profile: Profile) -> SiteInfo:
     """Read a site and sum it up. The profile gives matrices their shape, and a missing carrier."""
     if source.has_matrices:
         channels = source.load(profile.array.geometry)
         return SiteInfo(len(channels), channels.empty, channels.origins, notes_of(channels.origins))
-    paths = source.paths(profile.array.carrier_hz)
+    paths = _with_street(source, profile).paths(profile.array.carrier_hz)
     bearing = best_bearing_deg(paths) if source.bearing_deg == "auto" else source.bearing_deg
     notes = _file_notes(source, paths.origins, None)
     notes += filter(None, [advice.about_bearing(paths, bearing, source.tilt_deg)])
@@ -152,6 +177,13 @@ def convert(source: Source, out: Path) -> Paths:
         log.warning("%s", note)
     path_csv.write(out, paths)
     return paths
+
+
+def _with_street(source: Source, profile: Profile) -> Source:
+    """Return `source` with the profile's bundled street, unless it names a site itself."""
+    if source.files or source.bundled != "street":
+        return source
+    return replace(source, bundled=profile.simulation.street)
 
 
 def _file_notes(source: Source, origins: Sequence[Origin], profile: Profile | None) -> list[str]:

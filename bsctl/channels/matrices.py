@@ -10,9 +10,10 @@ from bsctl._support.types import Complex, Integers, Real
 from bsctl.antenna.geometry import Geometry, phase_ramp
 from bsctl.channels import marks
 from bsctl.channels.origin import Origin
-from bsctl.channels.paths import Paths, strongest_of_each
+from bsctl.channels.paths import PAUSE_S, Paths, strongest_of_each
 from bsctl.channels.powers import channel_powers
 from bsctl.errors import InputError
+from bsctl.tracking.visits import Visit
 
 _SILENT = 1e-24  # a channel with this share of its paths' power holds only rounding errors
 
@@ -27,12 +28,27 @@ class Rays:
         delay_ns: Each ray's delay after the first arrival.
         directions: Each ray's departure as a unit vector (rays, xyz) in the array's axes, in which
             it faces +y. Ready-made matrices have no directions, so there it is None.
+        doppler_hz: Each ray's Doppler shift, or None if the channel stands still.
     """
 
     down: Complex
     across: Complex
     delay_ns: Real
     directions: Real | None = None
+    doppler_hz: Real | None = None
+
+    @classmethod
+    def of_matrices(
+        cls, matrices: Complex, delay_ns: Real, directions: Real | None = None
+    ) -> "Rays":
+        """Return arrivals (arrivals, rows, columns) that are no plane waves, as one ray a row."""
+        count, rows, columns = matrices.shape
+        return cls(
+            down=np.tile(np.eye(rows, dtype=complex), (count, 1)),
+            across=matrices.reshape(-1, columns),
+            delay_ns=delay_ns.repeat(rows),
+            directions=None if directions is None else directions.repeat(rows, axis=0),
+        )
 
     @property
     def matrix(self) -> Complex:
@@ -46,9 +62,11 @@ class Channels(ABC):
         empty: The number of receivers that had no path.
         behind: The number of receivers that had no path in front of the array.
         origins: The format, transmitter, carrier and notes of each file.
+        moves: Whether any channel changes during its episode.
     """
 
     origins: tuple[Origin, ...] = ()
+    moves = False
 
     def __init__(self, count: int, empty: int, behind: int, shuffle: int | None) -> None:
         self.empty, self.behind = empty, behind
@@ -62,6 +80,10 @@ class Channels(ABC):
     def rays(self, episode: int) -> Rays:
         """Return the channel of an episode. After the last one they begin again."""
         return self._rays(int(self._order[episode % len(self)]))
+
+    def visit(self, episode: int) -> Visit:
+        """Return an episode's user, time and true position."""
+        return Visit()
 
     def matrix(self, episode: int) -> Complex:
         return self.rays(episode).matrix
@@ -162,15 +184,40 @@ class PathChannels(Channels):
         scales = np.where(heard & snr_per_user, powers, powers.mean())
         self._gain /= np.sqrt(scales).repeat(self._counts)
         self._scaled_powers = np.where(heard, powers / scales, 0)
-        self.origins = paths.origins
+        self.origins, self._is_shuffled = paths.origins, shuffle is not None
+        self._in_file = paths.channel[kept][firsts]
+        times_s = np.zeros(1) if paths.times_s is None else paths.times_s
+        self._lap_s = float(np.nanmax(times_s) - np.nanmin(times_s)) + PAUSE_S
+        self.moves = paths.doppler_hz is not None and bool(paths.doppler_hz.any())
+        self._doppler_hz = np.asarray(paths.doppler_hz)[kept] if self.moves else None
         super().__init__(len(firsts), paths.empty, paths.channels - len(firsts), shuffle)
+
+    def visit(self, episode: int) -> Visit:
+        """Return an episode's user, time and true position.
+
+        When the channels begin again, time goes on and the users are new ones. Shuffled channels
+        have no users and no times.
+        """
+        lap, index = divmod(episode, len(self))
+        paths, channel = self.paths, self._in_file[self._order[index]]
+        user = time_s = position_m = None
+        if paths.positions_m is not None and not np.isnan(paths.positions_m[channel, 0]):
+            position_m = tuple(paths.positions_m[channel].tolist())
+        if self._is_shuffled:
+            return Visit(position_m=position_m)
+        if paths.users is not None and paths.users[channel]:
+            user = str(paths.users[channel]) + f" (lap {lap + 1})" * (lap > 0)
+        if paths.times_s is not None and not np.isnan(paths.times_s[channel]):
+            time_s = float(paths.times_s[channel]) + lap * self._lap_s
+        return Visit(user, time_s, position_m)
 
     def _rays(self, index: int) -> Rays:
         own = slice(self._bounds[index], self._bounds[index + 1])
         down = phase_ramp(self._row[own], self._shape[0])
         down *= self._gain[own, None]
         across = phase_ramp(self._column[own], self._shape[1])
-        return Rays(down, across, self._delay_ns[own], self._directions[own])
+        doppler_hz = None if self._doppler_hz is None else self._doppler_hz[own]
+        return Rays(down, across, self._delay_ns[own], self._directions[own], doppler_hz)
 
     def _powers(self) -> Real:
         return self._scaled_powers
@@ -203,10 +250,9 @@ class MatrixChannels(Channels):
         super().__init__(len(matrices), empty, 0, shuffle)
         self.origins = origins
         self._matrices = matrices / np.sqrt(scales)[:, None, None]
-        self._identity = np.eye(matrices.shape[1], dtype=complex)
 
     def _rays(self, index: int) -> Rays:
-        return Rays(self._identity, self._matrices[index], np.zeros(len(self._identity)))
+        return Rays.of_matrices(self._matrices[index][None], np.zeros(1))
 
     def _each_matrix(self) -> Iterator[Complex]:
         return iter(self._matrices)

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +15,7 @@ from bsctl._support.types import Complex, Shape
 from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
 from bsctl.channels.matrices import Channels, MatrixChannels, PathChannels
 from bsctl.channels.origin import notes_of
-from bsctl.channels.paths import Paths, joined, single_path
+from bsctl.channels.paths import PAUSE_S, Paths, backward_steps, joined, single_path
 from bsctl.channels.readers import read_quietly
 from bsctl.channels.readers.matrix_files import read_matrices
 from bsctl.channels.readers.recognition import holds_matrices
@@ -25,6 +25,7 @@ from bsctl.errors import InputError
 log = logging.getLogger(__name__)
 
 BUNDLED_STREET = Path(__file__).with_name("street.csv")
+BUNDLED = {"street": BUNDLED_STREET, "traffic": BUNDLED_STREET.with_name("traffic.csv")}
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Source:
 
     Attributes:
         files: Files or folders of ray paths, or files of matrices. Without any, the site is the
-            bundled street.
+            `bundled` one. The lone name "traffic" chooses that one, unless a file has the name.
         transmitter: Which transmitter to read. By default it is the first.
         carrier_hz: The carrier, for files whose phases need one and that do not state it.
         bearing_deg: The azimuth that the array faces, or "auto" to face most of the power.
@@ -43,6 +44,8 @@ class Source:
             takes the place of any file.
         snr_per_user: Whether every channel is scaled to the same power, so that every user has
             the stated SNR. By default that SNR is a mean over the site.
+        bundled: Which of bsctl's own sites serves without files: "street", whose users stand
+            still, or "traffic", whose cars move.
 
     Raises:
         InputError: An attribute has the wrong type.
@@ -56,6 +59,7 @@ class Source:
     shuffle: int | None = None
     direction_deg: tuple[float, float] | None = None
     snr_per_user: bool = False
+    bundled: Literal["street", "traffic"] = "street"
 
     def __post_init__(self) -> None:
         given: Any = self.files
@@ -64,6 +68,11 @@ class Source:
         for file in files:
             _require(isinstance(file, str | os.PathLike), "files", "paths of files", file)
         object.__setattr__(self, "files", tuple(map(Path, files)))
+        name_alone = Path("traffic").absolute()
+        if [file.absolute() for file in self.files] == [name_alone] and not name_alone.exists():
+            object.__setattr__(self, "files", ())
+            object.__setattr__(self, "bundled", "traffic")
+        _require(str(self.bundled) in BUNDLED, "bundled", '"street" or "traffic"', self.bundled)
         for name in ("transmitter", "shuffle"):
             value = getattr(self, name)
             _require(value is None or _is_count(value), name, "a whole number from 0", value)
@@ -92,8 +101,8 @@ class Source:
         `fallback_carrier_hz` serves where neither a file nor this source states a carrier.
         """
         carrier_hz = fallback_carrier_hz if self.carrier_hz is None else self.carrier_hz
-        files = self.files or (BUNDLED_STREET,)
-        return joined([read_quietly(file, self.transmitter, carrier_hz) for file in files])
+        files = self.files or (BUNDLED[self.bundled],)
+        return _one_site([read_quietly(file, self.transmitter, carrier_hz) for file in files])
 
     def matrices(self, shape: Shape, spacing: tuple[float, float] = (0.5, 0.5)) -> Complex:
         """Return every channel's H as (channels, rows, columns), at a mean |H|² of 1.
@@ -138,6 +147,31 @@ class Source:
             snr_per_user=self.snr_per_user,
             origins=tuple(part.origin for part in parts),
         )
+
+
+def _one_site(parts: list[Paths]) -> Paths:
+    """Join files. Where their users or times clash, each file's follow those of the one before."""
+    paths = joined(parts)
+    if len(parts) == 1 or (paths.times_s is None and paths.users is None):
+        return paths
+    if paths.times_s is not None and not backward_steps(paths.users, paths.times_s).size:
+        return paths
+    end_s, apart = None, []
+    for number, part in enumerate(parts, 1):
+        if part.users is not None:
+            users = np.where(part.users == "", "", np.char.add(part.users, f" (file {number})"))
+            part = replace(part, users=users)
+        if part.times_s is not None:
+            shift_s = 0 if end_s is None else max(end_s + PAUSE_S - np.nanmin(part.times_s), 0)
+            part = replace(part, times_s=part.times_s + shift_s)
+            end_s = np.nanmax(np.asarray(part.times_s))
+        apart.append(part)
+    note = (
+        "The files do not continue each other in time, so each has users of its own, and any "
+        "times follow those of the file before."
+    )
+    first, *others = paths.origins
+    return replace(joined(apart), origins=(replace(first, notes=(*first.notes, note)), *others))
 
 
 def _require(holds: bool, name: str, wanted: str, found: object) -> None:

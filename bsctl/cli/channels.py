@@ -21,7 +21,8 @@ Files = Annotated[
     list[Path] | None,
     Argument(
         metavar="[FILE]...",
-        help="Read these files or folders, and join their channels.",
+        help="Read these files or folders, and join their channels. "
+        "The name traffic stands for the bundled street with moving cars.",
         show_default="the bundled street",
     ),
 ]
@@ -78,7 +79,7 @@ def convert(
 ) -> None:
     """Write the ray paths of any format as a CSV table, with one row for each path.
 
-    The table keeps the ray tracer's own axes, and the receivers' positions if they are known.
+    The table keeps the ray tracer's own axes, and any positions, users, times and Doppler shifts.
 
     bsctl channels convert my-scene --out paths.csv
     """
@@ -87,6 +88,15 @@ def convert(
 
     paths = api.convert(Source(tuple(files or ()), transmitter, carrier_hz), out)
     print(f"{out}: {paths.channels:,} channels, {len(paths):,} paths; {paths.empty:,} empty")
+
+
+def _motion(users: float | None, duration_s: float | None, max_doppler_hz: float | None) -> str:
+    who = f"{users:,} user{'s' * (users != 1)}" if users else "no users named"
+    when = "no times" if duration_s is None else f"times over {duration_s:,.6g} s"
+    how = (
+        f"Doppler shifts up to {max_doppler_hz:,.0f} Hz" if max_doppler_hz else "no Doppler shifts"
+    )
+    return f"{who}; {when}; {how}"
 
 
 def _rows(site: "SiteInfo") -> list[tuple[str, str]]:
@@ -108,6 +118,7 @@ def _rows(site: "SiteInfo") -> list[tuple[str, str]]:
         ("Carrier", of_files([origin.describe_carrier() for origin in site.origins])),
         ("Channels", f"{site.channels:,}, and {site.empty:,} receivers without a path"),
         ("Positions", f"known for {site.positions:,}" if site.positions else "not in the file"),
+        *([("Motion", _motion(**site.motion))] if any(site.motion.values()) else []),
         ("Paths", f"{summary.paths:,}"),
         ("Delay spread", spread(summary.delay_spread_ns, " ns")),
         ("Azimuth", spread(summary.azimuth_deg, "°")),

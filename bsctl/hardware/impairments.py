@@ -4,7 +4,7 @@ docs/simulation.md explains each key. The controller is told none of them.
 """
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
@@ -54,6 +54,10 @@ class Impairments(Section):
     timing_error_chips: float = Field(default=0, ge=0, le=2)
     roll_off: float = Field(default=0.5, ge=0.1, le=1)
     leak_db: Decibels | None = None
+    packets: bool = False
+    compression_db: Decibels | None = None
+    burst_share: float = Field(default=0, ge=0, le=1)
+    burst_db: Decibels = 10
     seed: int = Field(default=0, ge=0)
 
 
@@ -62,7 +66,8 @@ class OneReceiver(Section):
 
     Each coordinate is a number, which holds it, or a pair, which it moves between. It crosses from
     the first values to the second in `crossing_episodes` and then returns. If that is None, it
-    jumps to a random place in every episode. Without a distance it is in the far field.
+    jumps to a random place in every episode. Without a distance it is in the far field. With
+    `speed_m_per_s` it goes straight from end to end and back, also during an episode.
     """
 
     azimuth_deg: Annotated[Range, _between(0, 180)] = (90, 90)
@@ -70,12 +75,24 @@ class OneReceiver(Section):
     distance_m: Annotated[Range, _between(0.001, 1e6)] | None = None
     crossing_episodes: int | None = Field(default=200, ge=1, le=10**6)
     echo_db: float | None = Field(default=None, ge=-100, le=0)
+    speed_m_per_s: float | None = Field(default=None, gt=0, le=1000)
+
+    @model_validator(mode="after")
+    def _has_a_way_to_go(self) -> Self:
+        ends = self.azimuth_deg, self.elevation_deg, self.distance_m or (1, 1)
+        if self.speed_m_per_s and not (self.distance_m and any(a != b for a, b in ends)):
+            raise ValueError("speed_m_per_s needs a distance_m, and two places to move between")
+        return self
 
 
 class Simulation(Section):
     """`actual` holds keys of `array`, such as `wiring` or `feed`, with their true values."""
 
     snr_db: Decibels = 10
+    street: Literal["street", "traffic"] = "street"
+    turnaround_ms: float = Field(default=0.5, ge=0, le=1e7)
+    wideband: bool = False
+    gps_error_m: float = Field(default=0, ge=0, le=1e4)
     impairments: Impairments = Impairments()
     receiver: OneReceiver | None = None
     steering: Path | None = None

@@ -19,6 +19,7 @@ class BuiltArray:
         self.response = impaired_response(profile)
         self._code_of_element = _miswiring(profile)
         errors, shape = profile.simulation.impairments, profile.array.shape
+        self.pattern_exponent = errors.pattern_exponent
         rng = np.random.default_rng([errors.seed, 1])
         strength = 0 if errors.coupling_db is None else 10 ** (errors.coupling_db / 20)
         self._coupling = (strength * np.exp(2j * np.pi * rng.random(2))).astype(np.complex64)

@@ -6,9 +6,12 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsctl._support.types import Complex
+from bsctl._support.types import Complex, Real
+from bsctl.antenna.response import Response
 from bsctl.codebook.quantize import MAX_BITS, quantize
 from bsctl.errors import InputError
+
+_STARTING_ARRIVALS, _CLIMBING_STEPS = 3, 4
 
 
 def loss_db(beam: ArrayLike, channel: ArrayLike, bits: int = 6) -> float:
@@ -38,6 +41,49 @@ def shortfall_db(beam: Complex, best: Complex, channel: Complex) -> float:
     """Return the dB by which `beam` receives less than `best`. An exact null counts as 120 dB."""
     most, got = abs(complex(np.vdot(best, channel))), abs(complex(np.vdot(beam, channel)))
     return 20 * math.log10(most / max(got, 1e-6 * most)) if most else 0.0
+
+
+class Band:
+    """A channel over a flat band about the carrier.
+
+    Args:
+        matrices: Each arrival's part of H, as (arrivals, elements).
+        delay_ns: Each arrival's delay.
+        band_hz: The width of the band.
+    """
+
+    def __init__(self, matrices: Complex, delay_ns: Real, band_hz: float) -> None:
+        self._matrices = matrices
+        # The mean over the band of exp(−j2πf·Δτ), which is how far two arrivals add in phase.
+        self._overlap = np.sinc((delay_ns[:, None] - delay_ns) * (band_hz / 1e9)).astype(np.float32)
+
+    def power(self, beam: Complex) -> float:
+        """Return the mean over the band of the power that the weights `beam` receive."""
+        amplitudes = self._matrices @ beam.ravel().conj()
+        return max(float(np.vdot(amplitudes, self._overlap @ amplitudes).real), 0)
+
+    def loss_db(self, beam: Complex, response: Response) -> float:
+        """Return the dB by which `beam` receives less than the best beam that `response` finds."""
+        target = self._best_target(np.abs(response.elements).ravel()).reshape(response.shape)
+        most = self.power(response.weights(response.beam(target)))
+        return 10 * math.log10(most / max(self.power(beam), 1e-12 * most)) if most else 0.0
+
+    def _best_target(self, sizes: Real) -> Complex:
+        """Return the matrix whose phases give the most power, on elements of these sizes.
+
+        No formula gives it. The power is convex in the weights, so it never falls when they take
+        the phases of its gradient. That climb starts from each of the strongest arrivals, and
+        from the carrier's channel.
+        """
+        matrices = self._matrices
+        strongest = np.argsort(-np.vecdot(matrices, matrices).real)[:_STARTING_ARRIVALS]
+        targets = np.vstack([matrices[strongest], matrices.sum(axis=0)])
+        for _ in range(_CLIMBING_STEPS):
+            weights = targets * (sizes / np.maximum(np.abs(targets), 1e-30))
+            amplitudes = weights.conj() @ matrices.T
+            shared = amplitudes @ self._overlap
+            targets = shared.conj() @ matrices
+        return np.asarray(targets[np.vecdot(amplitudes, shared).real.argmax()])
 
 
 def _unit(name: str, values: ArrayLike) -> Complex:

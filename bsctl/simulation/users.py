@@ -1,7 +1,7 @@
 """Users that a profile makes up, in place of a site's: one receiver, or rows of a table."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from pydantic import ValidationError
@@ -14,20 +14,43 @@ from bsctl.channels.matrices import Channels, Rays
 from bsctl.errors import InputError
 from bsctl.hardware.impairments import OneReceiver
 from bsctl.hardware.profile import ArraySection, Profile
+from bsctl.tracking.visits import Visit
 
 Place = str | Sequence[float]
 
 RANDOM_USERS = 4000  # about as many as the bundled street has
+_USER = "receiver"
+_USUAL_PROBES = 25
 _ECHOES = 2
 _ECHO_DELAYS_NS = (5, 30)  # those of a room a few metres across
 
 
-def with_receiver(profile: Profile, at: Place | None, move_to: Place | None = None) -> Profile:
+def with_receiver(
+    profile: Profile,
+    at: Place | None,
+    move_to: Place | None = None,
+    speed_m_per_s: float | None = None,
+) -> Profile:
     """Return the profile with one simulated receiver `at` a place, if that is given.
 
     A place is an azimuth and an elevation in degrees, and perhaps a distance in metres. It may be
-    text with commas.
+    text with commas. With a speed, the receiver really moves to `move_to` and back.
     """
+    profile = _placed(profile, at, move_to)
+    if speed_m_per_s is None:
+        return profile
+    stated = profile.simulation.receiver or OneReceiver()
+    try:
+        receiver = OneReceiver.model_validate(dict(stated) | {"speed_m_per_s": speed_m_per_s})
+    except ValidationError:
+        raise InputError(
+            "--speed-m-per-s must be over 0 and at most 1,000, and needs two places with "
+            "distances, as in --receiver-at 70,0,1.5 --move-to 110,0,1.5."
+        ) from None
+    return profile.changed("simulation", receiver=receiver)
+
+
+def _placed(profile: Profile, at: Place | None, move_to: Place | None) -> Profile:
     start, end = (place.split(",") if isinstance(place, str) else place for place in (at, move_to))
     if end and len(end) != len(start or ()):
         raise InputError("--move-to needs a --receiver-at to start from, with as many numbers.")
@@ -48,6 +71,8 @@ def with_receiver(profile: Profile, at: Place | None, move_to: Place | None = No
         )
     if stated := profile.simulation.receiver:  # keep its echoes and its pace
         receiver = stated.model_copy(update=receiver.model_dump(include={*given, "distance_m"}))
+        if not (end and receiver.distance_m):
+            receiver = receiver.model_copy(update={"speed_m_per_s": None})
     return profile.changed("simulation", receiver=receiver)
 
 
@@ -62,6 +87,8 @@ def own_users(profile: Profile) -> Channels | None:
     simulation, rng = profile.simulation, np.random.default_rng(0)
     if simulation.steering is None:
         receiver = simulation.receiver
+        if receiver and receiver.speed_m_per_s:
+            return Walk(receiver, profile, rng)
         return _ReceiverChannels(receiver, profile.array, rng) if receiver else None
     table = read_steering(simulation.steering, profile.array.shape)
     if simulation.receiver is None:
@@ -85,11 +112,10 @@ class _TableChannels(Channels):
         self._responses, self._rows = table.responses, rows
         power = np.mean(np.abs(table.responses).astype(float) ** 2, axis=(1, 2))[rows].mean()
         self._gains = np.exp(2j * np.pi * rng.random(len(rows))) / np.sqrt(power)
-        self._identity = np.eye(table.shape[0], dtype=complex)
 
     def _rays(self, index: int) -> Rays:
         matrix = self._responses[self._rows[index]] * self._gains[index]
-        return Rays(self._identity, matrix, np.zeros(len(matrix)))
+        return Rays.of_matrices(matrix[None], np.zeros(1))
 
 
 class _ReceiverChannels(Channels):
@@ -100,6 +126,8 @@ class _ReceiverChannels(Channels):
     ) -> None:
         progress = _progress(receiver, rng)
         super().__init__(len(progress), 0, 0, None)
+        self._user = None if receiver.crossing_episodes is None else _USER
+        self._wavelength_m = array.wavelength_m
         self._geometry, self._directions = array.geometry, _directions(receiver, progress)
         self._distances: Real | None = None  # in wavelengths
         if receiver.distance_m:
@@ -116,15 +144,20 @@ class _ReceiverChannels(Channels):
             delay_ns = rng.uniform(*_ECHO_DELAYS_NS, _ECHOES)
             self._echoes = replace(waves, down=waves.down * gains, delay_ns=delay_ns)
 
+    def visit(self, episode: int) -> Visit:
+        if self._distances is None:
+            return Visit(self._user)
+        index = episode % len(self)
+        x, y, z = (self._directions[index] * self._distances[index] * self._wavelength_m).tolist()
+        return Visit(self._user, None, (x, y, z))
+
     def _rays(self, index: int) -> Rays:
         direction = self._directions[index : index + 1]
         if self._distances is None:
             direct = self._plane_waves(direction)
         else:
-            rows = len(self._z)
-            wave = self._spherical_wave(direction[0], self._distances[index])
-            identity = np.eye(rows, dtype=complex)
-            direct = Rays(identity, wave, np.zeros(rows), direction.repeat(rows, axis=0))
+            wave = self._spherical_waves(direction, self._distances[index : index + 1])
+            direct = Rays.of_matrices(wave, np.zeros(1), direction)
         if self._echoes is None:
             return direct
         return _joined(direct, self._echoes)
@@ -134,17 +167,87 @@ class _ReceiverChannels(Channels):
         down, across = phase_ramp(row, len(self._z)), phase_ramp(column, len(self._x))
         return Rays(down, across, np.zeros(len(directions)), directions)
 
-    def _spherical_wave(self, direction: Real, distance: float) -> Complex:
-        """Return exp(−j2π·way)/way for the exact way to each element, relative to the middle's."""
-        x, y, z = direction * distance
-        way = np.sqrt(((self._z - z) ** 2 + y**2)[:, None] + (self._x - x) ** 2)
+    def _spherical_waves(self, directions: Real, distances: Real) -> Complex:
+        """Return exp(−j2π·way)/way for the exact way to each element, relative to the middle's.
+
+        The result is (places, rows, columns), and distances are in wavelengths.
+        """
+        distance = distances[:, None, None]
+        x, y, z = directions.T[..., None, None] * distance
+        way = np.sqrt(((self._z[:, None] - z) ** 2 + y**2) + (self._x - x) ** 2)
         phase = (2 * np.pi * (distance - way)).astype(np.float32)
         return np.asarray((np.cos(phase) + 1j * np.sin(phase)) * (distance / way))
 
 
+class Walk(_ReceiverChannels):
+    """A receiver that goes straight from one place to another and back, at a steady speed.
+
+    Each echo comes from a point that stands still. Its phase follows the way from there to the
+    receiver, and its level and its delay stay as they are.
+
+    Attributes:
+        step_s: The time from the start of one episode to that of the next.
+        delay_ns: The delay of the direct path, and then of each echo.
+    """
+
+    def __init__(self, receiver: OneReceiver, profile: Profile, rng: np.random.Generator) -> None:
+        super().__init__(receiver.model_copy(update={"crossing_episodes": 1}), profile.array, rng)
+        self._start, end = self._directions * np.asarray(self._distances)[:, None]  # wavelengths
+        self._way = end - self._start
+        length_m = float(np.linalg.norm(self._way)) * self._wavelength_m
+        self._crossing_s = length_m / (receiver.speed_m_per_s or 1)
+        probe_by_probe_s = profile.probe_s + profile.simulation.turnaround_ms / 1e3
+        self.step_s = profile.loop.period_ms / 1e3 or _USUAL_PROBES * probe_by_probe_s
+        self.moves = True
+        self._order = np.arange(np.clip(round(2 * self._crossing_s / self.step_s), 1, RANDOM_USERS))
+
+        echoes = self._echoes or self._plane_waves(np.empty((0, 3)))
+        self.delay_ns = np.append(0, echoes.delay_ns)
+        self._echo_waves = (echoes.down[:, :, None] * echoes.across[:, None]).astype(np.complex64)
+        self._echo_directions = np.asarray(echoes.directions)
+        # Each point lies in its echo's direction, where the way by it is as long as the delay says.
+        direct = np.linalg.norm(self._start)
+        total = direct + echoes.delay_ns * 1e-9 * profile.array.carrier_hz
+        reach = (total**2 - direct**2) / (2 * (total - self._echo_directions @ self._start))
+        self._points = self._echo_directions * reach[:, None]
+
+    def rays(self, episode: int) -> Rays:
+        return self._rays(episode)  # a trip is no whole number of episodes, so they never repeat
+
+    def visit(self, episode: int) -> Visit:
+        time_s = episode * self.step_s
+        x, y, z = (self._places(np.array([time_s]))[0] * self._wavelength_m).tolist()
+        return Visit(_USER, time_s, (x, y, z))
+
+    def matrices(self, times_s: Real, pattern_exponent: float = 0) -> Complex:
+        """Return each arrival's part of H at these times: (times, arrivals, rows, columns)."""
+        places = self._places(times_s)
+        distances = np.linalg.norm(places, axis=1)
+        directions = places / distances[:, None]
+        from_points = np.linalg.norm(places[:, None] - self._points, axis=2)
+        gains = np.exp(-2j * np.pi * np.column_stack([distances, from_points]))
+        gains[:, 0] *= directions[:, 1] ** (pattern_exponent / 2)
+        gains[:, 1:] *= self._echo_directions[:, 1] ** (pattern_exponent / 2)
+        matrices = np.empty((*gains.shape, len(self._z), len(self._x)), np.complex64)
+        matrices[:, 0] = self._spherical_waves(directions, distances)
+        matrices[:, 1:] = self._echo_waves
+        matrices *= gains.astype(np.complex64)[..., None, None]
+        return matrices
+
+    def _places(self, times_s: Real) -> Real:
+        progress = 1 - np.abs(times_s / self._crossing_s % 2 - 1)
+        return np.asarray(self._start + progress[:, None] * self._way)
+
+    def _rays(self, index: int) -> Rays:
+        times_s = np.array([index * self.step_s])
+        place = self._places(times_s)
+        directions = np.vstack([place / np.linalg.norm(place), self._echo_directions])
+        return Rays.of_matrices(self.matrices(times_s)[0], self.delay_ns, directions)
+
+
 def _joined(first: Rays, second: Rays) -> Rays:
-    pairs = ((getattr(first, part.name), getattr(second, part.name)) for part in fields(Rays))
-    return Rays(*map(np.concatenate, pairs))
+    names = "down", "across", "delay_ns", "directions"
+    return Rays(**{n: np.concatenate([getattr(first, n), getattr(second, n)]) for n in names})
 
 
 def _progress(receiver: OneReceiver, rng: np.random.Generator) -> Real:

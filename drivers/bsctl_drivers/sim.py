@@ -46,6 +46,7 @@ class Simulator(Array, Receiver, RoundSequencer):
         radio = self._radio
         if asked.number == 0 or episode != radio.episode:
             radio.start_episode(episode)
+        radio.start_round()
         parts = [self._part(asked.part)] if asked.part else []
         for beam in asked.beams:
             radio.codes[:] = beam.codes
@@ -65,6 +66,7 @@ class Simulator(Array, Receiver, RoundSequencer):
         return self._radio.latched()
 
     def measure(self) -> Complex:
+        self._radio.start_round()
         return self._radio.samples(self._radio.weights()).ravel()
 
     def noise_variance(self) -> float:
