@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -16,14 +16,12 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.devices import Abilities, Array, Device, Receiver, RoundSequencer, Watchdog
 from bsctl.hardware.profile import Profile
+from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import setups
 from bsctl.hardware.replies import as_recorded, half_differences, interpreted, joined
 from bsctl.hardware.safety import closing_devices
 from bsctl.hardware.stepper import Stepper
 from bsctl.sounding.taps import Measurements
-
-if TYPE_CHECKING:
-    from bsctl.simulation.radio import Radio
 
 Result = TypeVar("Result")
 
@@ -269,7 +267,7 @@ def retried(action: Callable[[], Result]) -> Result:
 
 @contextmanager
 def open_bench(
-    profile: Profile, radio: Callable[[], "Radio"], emulated: bool = False
+    profile: Profile, radio: Callable[[], Radio], emulated: bool = False
 ) -> Iterator[Bench]:
     """Connect to the profile's devices. However the context ends, each is closed."""
     with closing_devices() as opened:

@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import EntryPoints, entry_points
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -17,9 +17,7 @@ from bsctl._support.settings import Section, read_yaml
 from bsctl.errors import InputError
 from bsctl.hardware.devices import Array, Receiver
 from bsctl.hardware.profile import DeviceSection, Profile
-
-if TYPE_CHECKING:
-    from bsctl.simulation.radio import Radio
+from bsctl.hardware.radio import Radio
 
 GROUP = "bsctl.drivers"
 
@@ -40,7 +38,7 @@ class Setup:
     profile: Profile
     options: Any
     port: str | None
-    radio: Callable[[], "Radio"]
+    radio: Callable[[], Radio]
     is_array: bool = True
     is_receiver: bool = True
 
@@ -124,13 +122,11 @@ def find_driver(name: str) -> Driver:
     return driver
 
 
-def _no_radio() -> "Radio":
+def _no_radio() -> Radio:
     raise InputError("There is no simulated radio while a device is only being described.")
 
 
-def setups(
-    profile: Profile, radio: Callable[[], "Radio"] = _no_radio
-) -> list[tuple[Driver, Setup]]:
+def setups(profile: Profile, radio: Callable[[], Radio] = _no_radio) -> list[tuple[Driver, Setup]]:
     """Return the array's driver, and then the receiver's if that is another device."""
     found = []
     for role in _roles(profile):
@@ -145,7 +141,7 @@ def _roles(profile: Profile) -> tuple[str, ...]:
     return ("array",) if profile.one_device else ("array", "receiver")
 
 
-def _setup(profile: Profile, role: str, radio: Callable[[], "Radio"]) -> tuple[Driver, Setup]:
+def _setup(profile: Profile, role: str, radio: Callable[[], Radio]) -> tuple[Driver, Setup]:
     section: DeviceSection = getattr(profile, role)
     driver, given = find_driver(section.driver), section.options
     if section.driver == profile.array.driver:

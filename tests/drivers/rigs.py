@@ -14,8 +14,9 @@ import numpy as np
 
 from bsctl import InputError
 from bsctl.channels import Source
-from bsctl.hardware import Emulation, Radio
+from bsctl.hardware import Emulation
 from bsctl.hardware.registry import load_profile, setups
+from bsctl.simulation.radio import Radio
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.pluto.link import import_adi
 from tests.drivers import firmwares, stand_ins

@@ -3,8 +3,9 @@
 import numpy as np
 
 from bsctl.channels.matrices import Channels, Rays
-from bsctl.hardware import Codebook, Radio, Round
+from bsctl.hardware import Codebook, Round
 from bsctl.hardware.registry import setups
+from bsctl.simulation.radio import Radio
 from tests.drivers import rigs
 from tests.support import path, profile
 

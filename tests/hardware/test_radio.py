@@ -5,10 +5,11 @@ from scipy.stats import kstest
 from bsctl.channels import Source
 from bsctl.codebook.quantize import to_codes, to_weights
 from bsctl.codebook.shifts import Codebook
-from bsctl.hardware import Beam, Radio, Round
+from bsctl.hardware import Beam, Round
 from bsctl.hardware.bench import open_bench
 from bsctl.procedures.checks import feedback_of
 from bsctl.simulation.built import impaired_response
+from bsctl.simulation.radio import Radio
 from tests.support import profile
 
 SMALL = {"shape": (8, 8)}

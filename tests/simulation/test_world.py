@@ -9,8 +9,8 @@ from bsctl.channels import Source
 from bsctl.channels.matrices import MatrixChannels
 from bsctl.codebook.quantize import to_codes, to_weights
 from bsctl.errors import InputError
-from bsctl.hardware import Radio
 from bsctl.hardware.registry import load_profile
+from bsctl.simulation.radio import Radio
 from bsctl.simulation.scoring import loss_db
 from bsctl.simulation.users import with_receiver
 from bsctl.simulation.window import share_outside_window, window_warning

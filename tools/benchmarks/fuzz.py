@@ -19,8 +19,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bsctl.channels import Source
-from bsctl.hardware import Emulation, Profile, Radio
+from bsctl.hardware import Emulation, Profile
 from bsctl.hardware.registry import load_profile, setups
+from bsctl.simulation.radio import Radio
 from bsctl_drivers.emulation.faults import Faults
 from bsctl_drivers.serial_array import protocol, rounds
 from bsctl_drivers.serial_array.firmware import Firmware

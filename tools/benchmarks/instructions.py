@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from bsctl.channels import Source
-from bsctl.hardware import Emulation, Radio, Waves, round_waves
+from bsctl.hardware import Emulation, Waves, round_waves
 from bsctl.hardware.registry import load_profile, setups
+from bsctl.simulation.radio import Radio
 from bsctl_drivers.emulation.faults import Faults
 from bsctl_drivers.serial_array import protocol, rounds
 from bsctl_drivers.serial_array.firmware import Firmware

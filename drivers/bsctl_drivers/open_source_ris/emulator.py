@@ -49,7 +49,9 @@ def emulate(setup: Setup, emulation: Emulation) -> AbstractContextManager[str]:
             if faults.strikes("unplug"):
                 line.replug(UNPLUGGED_S)
                 command = b"!Reset"
+            radio.wait(wire_s(len(command) + 1, setup.options.baud))
             reply = answer(b"!Reset" if faults.strikes("reset") else command, radio)
+            radio.wait(wire_s(len(reply), setup.options.baud))
             busy_s = wire_s(len(command) + 1 + len(reply), setup.options.baud)
             line.wait_until(started + busy_s + _RESET_S * (reply == _BANNER))
             pending = b""  # what arrives while a command is pending is lost

@@ -20,6 +20,7 @@ FAULTS = (*pluto.FAULTS, "hop")
 # For each chip: the Pluto channel that takes its sum, and the elements at its inputs 0 to 3.
 _WIRING = {"BEAM0": (0, (7, 8, 5, 6)), "BEAM1": (1, (3, 4, 1, 2))}
 _PHASE_STEP_DEG = 2.8125
+_TRIPS_A_CHIP = 5  # over the network, for its four phases and its latch
 _ATTENUATOR = 10 ** (-23 / 20)
 _SOURCE_BAND_HZ, _SOURCE_SPREAD_HZ, _SOURCE_DRIFT_HZ = (10.01e9, 10.69e9), 60e6, 5e3
 _MIXER_REACH_HZ = 400e6  # how far from the carrier the simulated channel is taken to hold
@@ -121,6 +122,7 @@ class EmulatedPhaser(pluto.EmulatedPluto):
     def __init__(self, setup: Setup, emulation: Emulation) -> None:
         super().__init__(setup, emulation)
         self._array = setup.profile.array
+        self._turnaround_s = setup.profile.simulation.turnaround_ms / 1e3
         self.chips = {label: Beamformer(label, self._latch_radio) for label in _WIRING}
         self.pins, self.synthesizer = Pins(), _synthesizer()
         monitor = iiod.Device("ad7291", {"INPUT temp0 mean_raw": 160, "INPUT temp0 scale": 250})
@@ -177,6 +179,7 @@ class EmulatedPhaser(pluto.EmulatedPluto):
         codes = np.zeros(8, np.uint8)
         for label, (_, elements) in _WIRING.items():
             codes[np.subtract(elements, 1)] = -self.chips[label].phase_steps % 128
+        self.radio.wait(_TRIPS_A_CHIP * self._turnaround_s)
         self.radio.latch(codes)
 
     def _weights_by_channel(self) -> Complex:

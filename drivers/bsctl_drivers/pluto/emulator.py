@@ -241,7 +241,9 @@ class EmulatedPluto:
         if self.faults.strikes("mute"):
             self.server.drop_buffer(self.transmitter)
         is_deaf = self.control.number("DEBUG loopback") or self.capturer.divides_rate
+        self.radio.start_round()
         signal = self.arriving(samples) * (self.control.is_on(0) and not is_deaf)
+        self.radio.wait(samples / self.control.number(RATE))
         variance = self.radio.noise_variance / self._noise_gain / self.channels
         for channel, heard in enumerate(signal):
             heard += self._noise(samples, variance)

@@ -13,7 +13,7 @@ from bsctl_drivers.emulation.lines import Line, Socket, hosted
 from bsctl_drivers.scpi.driver import EMULATOR
 
 FAULTS = ("timeout", "error", "short", "garble")
-_IGNORED = re.compile(r"CALC1:PAR1?:(DEL:ALL|SEL)|SENS1:SWE:MODE|SENS1:B(AND|WID)|SOUR1:POW")
+_IGNORED = re.compile(r"CALC1:PAR1?:(DEL:ALL|SEL)|SENS1:SWE:MODE|SOUR1:POW")
 _NUMBER = re.compile(r"\+?\d{1,15}(\.\d*)?(E\+?\d{1,2})?")
 _RANGE_HZ = (100e3, 110e9)
 _USABLE_BAND = 0.1  # of the carrier; further away, the antennas pass nothing
@@ -29,6 +29,7 @@ class Settings:
     start_hz: float = 1e9
     stop_hz: float = 2e9
     points: int = 201
+    if_bandwidth_hz: float = 10e3  # a point takes the inverse of this
     trigger_source: str = "EXT"
     armed: bool = False
     averaging: bool = True
@@ -62,6 +63,9 @@ class Settings:
                 self.points = int(value)
             case _ if header.startswith("SENS1:FREQ:") and _NUMBER.fullmatch(value):
                 return self._set_frequency(header.removeprefix("SENS1:FREQ:"), float(value))
+            case "SENS1:BAND" | "SENS1:BWID", _:
+                if _NUMBER.fullmatch(value):  # a value with a unit is accepted, and not used
+                    self.if_bandwidth_hz = max(float(value), 1)
             case "TRIG:SOUR", "IMM" | "INT" | "BUS" | "EXT" | "MAN":
                 self.trigger_source = value
             case "INIT1:CONT", "ON" | "OFF" | "1" | "0":
@@ -103,6 +107,7 @@ class Instrument:
         self.settings = Settings() if setup.options.read_band else Settings.helpful()
         self.cable_ns = 83.0
         self._radio, self._faults = setup.radio(), Faults(emulation)
+        self._radio.band_hz = setup.options.span_hz or self._radio.band_hz
         self._carrier_hz, self._seed = setup.profile.array.carrier_hz, emulation.seed
         self._rng = np.random.default_rng([self._seed, 4])
         self._errors: list[bytes] = []
@@ -163,9 +168,14 @@ class Instrument:
         settings = self.settings
         offsets_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
         offsets_hz -= self._carrier_hz
-        parts, delay_ns = self._radio.arrivals(self._radio.weights())
-        turns = np.outer(delay_ns + self.cable_ns, offsets_hz) * 1e-9
-        sweep = parts[0] @ np.exp(-2j * np.pi * turns)
+        radio = self._radio
+        radio.start_round()
+        weights = radio.weights()
+        if radio.moves:  # each point is measured at a time of its own
+            weights = np.broadcast_to(weights, (settings.points, *weights.shape[1:]))
+        parts, delay_ns = radio.arrivals(weights, settings.points / settings.if_bandwidth_hz)
+        turned = np.exp(-2j * np.pi * (np.outer(delay_ns + self.cable_ns, offsets_hz) * 1e-9))
+        sweep = np.sum(parts.T * turned, axis=0) if radio.moves else parts[0] @ turned
         sweep *= np.abs(offsets_hz) < _USABLE_BAND * self._carrier_hz
         sweep *= (
             settings.output

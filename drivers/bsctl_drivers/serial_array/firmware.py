@@ -6,12 +6,13 @@ import zlib
 
 import numpy as np
 
-from bsctl.arrays import Complex, Integers, PhaseCodes
+from bsctl.arrays import Complex, Integers, PhaseCodes, Real
 from bsctl.hardware import Setup
 from bsctl_drivers.emulation.faults import Faults
+from bsctl_drivers.port import wire_s
 from bsctl_drivers.serial_array import protocol, rounds
 from bsctl_drivers.serial_array.cycles import Cycles
-from bsctl_drivers.serial_array.frames import MAX_PAYLOAD, Message
+from bsctl_drivers.serial_array.frames import MAX_PAYLOAD, Message, frame_size
 from bsctl_drivers.serial_array.handshake import least_payload
 from bsctl_drivers.serial_array.memory import Memory, RefusedError, require
 from bsctl_drivers.serial_array.options import Options
@@ -61,6 +62,8 @@ class Firmware:
 
     def answer(self, request: Message) -> Message:
         self.cycles, self.busy_s, self._was_fed = 0, 0, True
+        self._reading_cycles = 0.0
+        self._radio.wait(wire_s(frame_size(len(request.payload)), self._options.baud))
         if self._last is None or self._last[0] != request:
             try:
                 kind, payload = request.kind | protocol.REPLY, self._act(request)
@@ -71,6 +74,10 @@ class Firmware:
             self._last = request, Message(request.sequence, kind, payload)
         self.cycles += self._costs.exchange(len(request.payload), len(self._last[1].payload))
         self.busy_s += self._options.computing_s(self.cycles)
+        self._radio.wait(
+            self._options.computing_s(self.cycles - self._reading_cycles)
+            + wire_s(frame_size(len(self._last[1].payload)), self._options.baud)
+        )
         return self._last[1]
 
     def _act(self, request: Message) -> bytes:
@@ -120,13 +127,16 @@ class Firmware:
         require(count or beams)
         require(layout.reply_size(count + len(beams), bool(beams)) <= self._hello.most_payload)
         wired = list(self._probes(slot_crc, first, count)) if count else []
+        preparing = [self.cycles / max(count, 1)] * count
         for beam in beams:
+            before = self.cycles
             if beam[0] == rounds.AS_LATCHED:
                 wired.append(wired[-1] if wired else self._radio.latched())
             else:
                 wired.append(self._codes_of(beam))
+            preparing.append(self.cycles - before)
         self._start(episode, again=reading >= rounds.BEGINS_EPISODE)
-        reply = Reply(self._read(np.array(wired), layout))
+        reply = Reply(self._read(np.array(wired), layout, np.array(preparing)))
         if layout.has_taps:
             reply = self._keep_taps(reply.values, layout)
         if beams:
@@ -207,21 +217,29 @@ class Firmware:
         return layout
 
     def _old_readings(self, wired: PhaseCodes, layout: Layout) -> bytes:
-        values = self._read(wired, layout)
+        values = self._read(wired, layout, np.full(len(wired), self.cycles / len(wired)))
         if self._faults.logs:
             self._log(Reply(values), layout, list(wired))
         return protocol.encode_readings(values[:, 0] if layout.reading == Reading.SUM else values)
 
-    def _read(self, wired: PhaseCodes, layout: Layout) -> Complex:
-        """Latch and measure each of `wired`. Return (readings, 1), all samples, or all taps."""
+    def _read(self, wired: PhaseCodes, layout: Layout, preparing: Real) -> Complex:
+        """Latch and measure each of `wired`. Return (readings, 1), all samples, or all taps.
+
+        Before each reading, the device has spent the cycles `preparing` on its codes, and has
+        correlated the reading before.
+        """
         self.busy_s = len(wired) * self._profile.probe_s
         self.cycles += self._costs.readings(layout, len(wired))
+        correlating = self._costs.readings(layout, 1) - self._costs.readings(layout, 0)
+        cycles = preparing + correlating * (np.arange(len(wired)) > 0)
+        self._reading_cycles, busy_s = cycles.sum(), cycles * self._options.computing_s(1)
         codes = wired.take(self._unwired, axis=1).reshape(-1, *self._profile.array.shape)
         self._radio.codes[:] = codes[-1]
         weights = self._radio.weights(codes)
+        self._radio.start_round()
         if layout.reading == Reading.SUM:
-            return self._radio.summed(weights)[:, None]
-        return self._radio.taps(weights) if layout.has_taps else self._radio.samples(weights)
+            return self._radio.summed(weights, busy_s)[:, None]
+        return (self._radio.taps if layout.has_taps else self._radio.samples)(weights, busy_s)
 
     def _log(self, sent: Reply, layout: Layout, wired: list[PhaseCodes]) -> None:
         """Log what was sent, and under `codes` the CRC of what was latched for each reading."""
