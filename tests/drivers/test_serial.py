@@ -1,6 +1,7 @@
 import errno
 import json
 import re
+import shutil
 import struct
 import time
 from contextlib import ExitStack, suppress
@@ -15,7 +16,7 @@ from cobs import cobs
 from bsctl import DeviceError, EpisodeError, run
 from bsctl.channels import Source
 from bsctl.codebook.shifts import Codebook
-from bsctl.hardware import Radio
+from bsctl.hardware import Emulation, Radio
 from bsctl.hardware.bench import open_array, open_bench
 from bsctl.records import load_record
 from bsctl_drivers.emulation.lines import Terminal, hosted
@@ -23,8 +24,8 @@ from bsctl_drivers.port import Port
 from bsctl_drivers.serial_array.frames import Decoder, Message, _decode
 from bsctl_drivers.serial_array.protocol import REPLY, Request
 from tests.drivers import rigs
-from tests.support import profile, saved
-from tools.benchmarks.soak import soak
+from tests.support import needs, profile, saved
+from tools.benchmarks.soak import DEVICES, soak
 
 FREE = ("run", "--period-ms", 0, "--json", "--quiet")
 DEVICE = profile("serial-32x32", options=rigs.FAST)
@@ -57,9 +58,17 @@ def test_it_learns_as_the_simulated_driver_does_within_320_bytes(served):
     assert wired.mean_loss_db == pytest.approx(simulated.mean_loss_db, abs=0.3)
 
 
-def test_nothing_wrong_reaches_the_learner_over_a_faulty_wire():
+@pytest.fixture(params=DEVICES)
+def soaked(request):
+    needs(shutil.which("cc") or "C" not in request.param, "no C compiler is installed")
+    return request.param
+
+
+def test_nothing_wrong_reaches_the_learner_over_a_faulty_wire(soaked):
     chances = {"damage": 0.02, "split": 0.01, "junk": 0.01, "reset": 0.005}
-    counts = soak(300, chances, {"late": 70, "reset": 110, "unplug": 190})
+    counts = soak(
+        soaked, 300, Emulation(chance=chances, every={"late": 70, "reset": 110, "unplug": 190})
+    )
     assert counts["wrong rounds"] == counts["wrong beams"] == 0
     assert counts["completed"] > 280
     assert counts["rounds"] > 500
@@ -245,7 +254,7 @@ def test_check_fails_a_profile_that_claims_a_phase_which_the_bench_loses(bsctl):
     assert "Change it to cfo" in result.err
 
 
-def test_the_soak_notices_a_host_that_takes_damaged_frames(monkeypatch):
+def test_the_soak_notices_a_host_that_takes_damaged_frames(soaked, monkeypatch):
     """Without the CRC, wrong measurements get through, and the soak's audit must say so."""
 
     def trusting(frame):
@@ -262,4 +271,4 @@ def test_the_soak_notices_a_host_that_takes_damaged_frames(monkeypatch):
             return list(filter(None, map(trusting, frames)))
 
     monkeypatch.setattr("bsctl_drivers.serial_array.link.Decoder", TrustingDecoder)
-    assert soak(60, {"flip": 0.15}, {})["wrong rounds"] > 0
+    assert soak(soaked, 60, Emulation(chance={"flip": 0.15}))["wrong rounds"] > 0
