@@ -8,7 +8,7 @@ import numpy as np
 from bsctl._support.output import require_new
 from bsctl.api.connect import connected, with_one_receiver
 from bsctl.hardware.profile import Profile
-from bsctl.procedures.calibration import Calibration, procedure
+from bsctl.procedures.calibration import Calibration, procedure, read_calibration
 from bsctl.procedures.calibration.links import Progress, pattern_count
 from bsctl.procedures.meter import Meter
 from bsctl.procedures.wavefronts import Place
@@ -24,16 +24,18 @@ def calibrate(
     emulate: bool,
     seed: int,
     progress: Progress,
+    first: Path | None = None,
 ) -> Calibration:
     """Calibrate against a receiver at `place`, and write `out` unless that would do harm.
 
     A rehearsal puts its receiver at `place`, unless the profile's simulation has one of its own.
     """
-    procedure.check_calibratable(profile, rounds)
+    earlier = read_calibration(first, profile) if first else None
+    procedure.check_calibratable(profile, rounds, place, earlier)
     require_new(out)
     with connected(with_one_receiver(profile, place), None, seed, emulate) as bench:
         rng = np.random.default_rng(seed)
-        found = procedure.calibrate(Meter(bench), place, rounds, rng, progress)
+        found = procedure.calibrate(Meter(bench), place, rounds, rng, progress, earlier)
     found.save(out)
     return found
 

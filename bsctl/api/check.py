@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
+from typing import get_args
 
 import numpy as np
 
@@ -120,6 +121,10 @@ def _check_air(bench: Bench, found: Findings, rng: np.random.Generator) -> None:
         found.problems.append(advice.NO_SIGNAL)
         return
     found.feedback = signal.feedback
+    if bench.is_rehearsal():  # A simulation keeps a phase that the real receiver is said to lose.
+        found.feedback = max(
+            signal.feedback, profile.receiver.feedback, key=get_args(Feedback).index
+        )
     problems = [advice.about_feedback(profile, signal.feedback)]
     meter = meter.changed(plain.changed("receiver", feedback=signal.feedback))
     if contract.judge(contract.FRESH_READINGS, meter, rng).result == "broken":

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _LISTED_DEAD = 40
 _IN_JSON = {
     "power_before_db", "power_after_db", "power_predicted_db", "snr_db", "dead", "method",
-    "simulated", "notes",
+    "simulated", "notes", "directions_checked",
 }  # fmt: skip
 
 
@@ -35,6 +35,14 @@ def calibrate(
             metavar="M",
             help="The receiver stands this many metres from the middle of the array.",
             show_default="the far field",
+        ),
+    ] = None,
+    first: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Compare with this calibration from another place of the receiver. The two "
+            "settle the order of the elements and their phase sign, whatever their errors.",
         ),
     ] = None,
     rounds: Annotated[
@@ -66,7 +74,7 @@ def calibrate(
     device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at)
     place = Place(azimuth, elevation, distance_m)
     with progress("Patterns", api.pattern_count(device, rounds)) as show:
-        found = api.calibrate(device, place, out, rounds, emulate, seed, show)
+        found = api.calibrate(device, place, out, rounds, emulate, seed, show, first)
     if json:
         print_json(found.model_dump(include=_IN_JSON) | {"file": str(out)})
     else:
@@ -89,6 +97,7 @@ def _rows(found: "Calibration", far_field_m: float, out: Path) -> list[tuple[str
         ("Receiver", place),
         ("Beam", f"{beam}; {found.power_predicted_db:.1f} dB were predicted"),
         ("Elements", f"each measured {how}with an SNR of {found.snr_db:.0f} dB"),
+        ("Directions", "not mirrored" if found.directions_checked else "unchecked; use --first"),
         (f"Dead ({len(found.dead)})", dead + more),
         ("File", f"{out}; give it to bsctl run as --calibration"),
     ]

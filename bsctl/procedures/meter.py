@@ -1,6 +1,7 @@
 """Measuring outside a timed loop: any matrices, as cheaply as the devices allow."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Meter:
                 self._loaded = None
                 self.bench.load(codebook)
                 self._loaded = codebook
-            numbered = Round(asked.part, asked.beams, number)
+            numbered = replace(asked, number=number)
             found, _ = self.bench.measure_round(self.episode, numbered, taps)
             self._begun = True
             return found

@@ -75,7 +75,7 @@ def test_a_calibration_of_format_version_1_opens():
     [
         (None, "does not exist"),
         ("{", "not a calibration"),
-        ('{"format": "bsctl calibration", "version": 3}', "Upgrade"),
+        ('{"format": "bsctl calibration", "version": 4}', "Upgrade"),
     ],
 )
 def test_a_missing_or_foreign_file_is_an_error(bsctl, text, message):
@@ -101,7 +101,7 @@ def test_learned_gains_make_a_calibration_that_a_run_takes(bsctl):
     dead = np.argwhere(truth == 0)
     calibration_of_gains(3 * truth, dead, device, "simulated array 0", True).save("learned.json")
     found = read_calibration(Path("learned.json"), device)
-    assert (found.version, found.method, found.simulated) == (2, "learned", True)
+    assert (found.version, found.method, found.simulated) == (3, "learned", True)
     assert np.allclose(found.elements, truth / np.sqrt(np.mean(abs(truth) ** 2)), atol=0.01)
     run = ("run", "--profile", saved(device), "--receiver-at", "60,10", "--episodes", 10, "--json")
     assert json.loads(bsctl(*run, "--calibration", "learned.json").out)["mean_loss_db"] < 0.3

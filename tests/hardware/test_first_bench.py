@@ -125,6 +125,65 @@ def test_calibrate_refuses_to_bake_in_a_mirror(table, calibrate, kind, mistake, 
     assert loss_elsewhere(bench, calibration="calibration.json") < 0.5
 
 
+def calibrate_twice(calibrate, bench, **mend):
+    """Calibrate at one place and, where bsctl then asks for it, at a second."""
+    bench.azimuth, bench.elevation = 70, 15 * (bench.shape[0] > 1)
+    result = calibrate(bench, "--json", **mend)
+    assert not json.loads(result.out)["directions_checked"]
+    moved = re.search(r"to about azimuth (\S+)°, elevation (\S+)°", result.err)
+    bench.azimuth, bench.elevation = map(float, moved.groups())
+    return calibrate(bench, "--first", Path("calibration.json").replace("first.json"), **mend)
+
+
+@pytest.mark.parametrize(
+    ("kind", "mistake", "said", "mend"),
+    [
+        ("line, power", {"rewire": np.fliplr}, "flip_columns", {"wiring": {"flip_columns": True}}),
+        ("line, power", {"advances": True}, "phase_sign", {"phase_sign": "advance"}),
+        ("array", {"rewire": np.flipud}, "flip_rows", {"wiring": {"flip_rows": True}}),
+        ("array", {"rewire": np.transpose}, "change order", {"wiring": {"order": "columns"}}),
+    ],
+)
+def test_two_places_show_a_mirror_whatever_the_errors(table, calibrate, kind, mistake, said, mend):
+    bench = table(kind, **mistake, error_deg=180, shape=(1, 8) if "line" in kind else (6, 6))
+    result = calibrate_twice(calibrate, bench)
+    assert (result.code, said in result.err) == (1, True)
+    result = calibrate_twice(calibrate, bench, array=mend)
+    assert (result.code, "not mirrored" in result.out) == (0, True)
+    assert not json.loads(Path("calibration.json").read_text())["notes"]
+    assert loss_elsewhere(bench, calibration="calibration.json") < 0.5
+
+
+def test_a_slope_in_the_errors_of_a_few_elements_does_not_pass_for_the_right_order(
+    table, calibrate
+):
+    bench = table("line", rewire=np.fliplr, azimuth=80)
+    bench.errors = np.exp(-2j * np.pi * np.arange(8) * 2 * 0.467 * np.cos(np.radians(80)))[None]
+    assert "Directions are unchecked" in calibrate(bench).err
+
+
+def test_a_second_place_must_be_able_to_show_a_mirror_and_must_fit(bsctl, table, calibrate):
+    bench = table("line", error_deg=180, azimuth=58)
+    calibrate(bench)
+    first = ("--first", Path("calibration.json").replace("first.json"))
+    point = bsctl("point", "--profile", "mock.yaml", "--calibration", "first.json", "--seconds", 0)
+    assert "Directions are unchecked" in point.err
+    for bench.azimuth in (60, 122):  # The mirror image of the second is its grating lobe.
+        result = calibrate(bench, *first)
+        assert (result.code, "to about azimuth 88°" in result.err) == (2, True)
+    bench.azimuth = 90
+    assert re.search(r"at azimuth (89|90)\.", calibrate(bench, *first, "--azimuth", 95).err)
+    Path("calibration.json").unlink()
+    assert "does not hold at this place" in calibrate(bench, *first, "--azimuth", 75).err
+
+
+@pytest.mark.parametrize("feedback", ["cfo", "power"])
+def test_a_rehearsal_advises_no_better_feedback_than_the_profile_has(bsctl, table, feedback):
+    profile = table(shape=(4, 4)).profile(None, {"feedback": feedback})
+    found = bsctl("check", "--profile", profile, "--emulate", "--json")
+    assert json.loads(found.out)["feedback"] == feedback
+
+
 def test_a_wrong_feed_is_located_and_does_no_harm_once_calibrated(table, calibrate):
     bench = table("surface", feed=(0.02, 0.2, 0.03))
     result = calibrate(bench, array={"feed": {"position_m": FEED}})

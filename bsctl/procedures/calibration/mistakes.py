@@ -1,43 +1,31 @@
 """Reading a bench's mistakes from the wave that its elements saw.
 
-A calibration takes the receiver's place on trust, and would hide a flipped axis or a near receiver
-in the elements' phases. Beams would then be right at that one place and wrong elsewhere.
+A calibration takes the receiver's place on trust, and would hide a near receiver or a misplaced
+feed in the elements' phases. mirrors.py looks for the graver mistakes, of order and sign.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from bsctl._support.types import Complex
 from bsctl.errors import DeviceError
-from bsctl.hardware.profile import ArraySection, Profile
+from bsctl.hardware.profile import ArraySection
 from bsctl.procedures.calibration.links import Links
 from bsctl.procedures.wavefronts import Place, Wave, best_wave, share_of
 
 DEAD_DB = -10  # below the median of the live elements, after the feed's own taper
+FEW_ELEMENTS = 32  # The errors of fewer elements can look like a wave by chance.
 _AIM = 0.14  # A user can place a receiver to within this much of a unit vector, which is 8°.
 _WORTH_SAYING = 10 ** (0.5 / 10)  # a better fit counts from half a dB
 
 
-def geometry_notes(parts: Complex, profile: Profile, place: Place) -> list[str]:
-    """Return what the elements' `parts` of the link say about the bench's geometry.
-
-    Raises:
-        DeviceError: If a calibration would mirror every direction. The message names the cause.
-    """
-    array, stated = profile.array, place.wave(profile.array)
-    seen = _without_feed(parts, array)
-    wave = best_wave(seen, array, stated)
-    if not _agrees(wave, seen, array, stated):
-        _refuse_mirrors(parts, profile, stated)
-    feed = _true_feed(parts, array, stated)
+def geometry_notes(parts: Complex, array: ArraySection, place: Place) -> list[str]:
+    """Return what the elements' `parts` of the link say about the bench's geometry."""
+    stated, seen = place.wave(array), without_feed(parts, array)
+    wave, feed = best_wave(seen, array, stated), _true_feed(parts, array, stated)
     if not (feed or _is_clear(wave, seen, array)):
-        return [
-            "The elements' phases are too uneven to show where the receiver stands, so its "
-            "direction and distance were taken on trust. If the array should be better than "
-            "that, check its wiring in the profile."
-        ]
+        return []
     if place.distance_m is None and wave.curvature > 0 and _is_curved(wave, seen, array):
         distance = f"{array.wavelength_m / wave.curvature:.2g}"
         otherwise = ", or the feed is nearer than the profile says" if array.feed else ""
@@ -68,7 +56,11 @@ def real_twin(links: Links, array: ArraySection, place: Place) -> Links:
     wave = best_wave(links.parts, array, Wave(0, 0))
     if _is_clear(wave, links.parts, array) and _is_curved(wave, links.parts, array):
         return links if wave.curvature > 0 else links.twin()  # a real wave spreads out
-    likely = [twin for twin in (links, links.twin()) if _explains(twin.parts, array, stated)]
+    likely = [
+        twin
+        for twin in (links, links.twin())
+        if explains(without_feed(twin.parts, array), array, stated)
+    ]
     if len(likely) != 1:
         raise DeviceError(
             "From power alone, an array of 1 bit cannot tell its elements' phases from their "
@@ -106,49 +98,6 @@ def dead_notes(dead: list[tuple[int, int]], array: ArraySection) -> list[str]:
     ]
 
 
-def _refuse_mirrors(parts: Complex, profile: Profile, stated: Wave) -> None:
-    """Raise if the receiver would be where it should be, had the profile another key."""
-    array = profile.array
-    mends = [mend for mend, other in _mirrors(parts, profile) if _explains(other, array, stated)]
-    if not mends:
-        return
-    if any(mend in mends for mend in (_FLIP_COLUMNS, _FLIP_ROWS)) and _FLIP_BOTH in mends:
-        mends.remove(_FLIP_BOTH)
-    feed = ", and the signs in feed.position_m" if array.feed else ""
-    raise DeviceError(
-        "The array sees the receiver in a mirror image of the place that you gave, so a "
-        f"calibration would mirror every direction.\nCheck --azimuth and --elevation{feed}. "
-        f"If they are right, {'; or '.join(dict.fromkeys(mends))}."
-    )
-
-
-_FLIP_COLUMNS = "the columns are flipped: change flip_columns under array.wiring"
-_FLIP_ROWS = "the rows are flipped: change flip_rows under array.wiring"
-_FLIP_BOTH = "both axes are flipped: change flip_rows and flip_columns under array.wiring"
-_EXCHANGED = "rows and columns are exchanged: change order under array.wiring"
-
-
-def _mirrors(parts: Complex, profile: Profile) -> Iterator[tuple[str, Complex]]:
-    """Yield each mistake's mend, and what `parts` would have been without that mistake."""
-    rows, columns = parts.shape
-    if columns > 1:
-        yield _FLIP_COLUMNS, parts[:, ::-1]
-    if rows > 1:
-        yield _FLIP_ROWS, parts[::-1]
-    if rows > 1 and columns > 1:
-        yield _FLIP_BOTH, parts[::-1, ::-1]
-    if profile.receiver.feedback != "coherent":
-        keys = "phase_sign under array"
-    elif profile.array.bits == 1:
-        keys = "conjugate under receiver"
-    else:  # One of them alone would have failed the test of the sign.
-        keys = "both phase_sign under array and conjugate under receiver"
-    yield f"the phase sign is reversed: change {keys}", parts.conj()
-    if rows == columns:
-        for turned in (parts.T, parts.T[::-1], parts.T[:, ::-1], parts.T[::-1, ::-1]):
-            yield _EXCHANGED, turned
-
-
 def _true_feed(parts: Complex, array: ArraySection, stated: Wave) -> str | None:
     """Return a note if the feed clearly stands elsewhere than the profile says."""
     if array.feed is None:
@@ -170,20 +119,19 @@ def _true_feed(parts: Complex, array: ArraySection, stated: Wave) -> str | None:
     )
 
 
-def _without_feed(parts: Complex, array: ArraySection) -> Complex:
+def without_feed(parts: Complex, array: ArraySection) -> Complex:
     return np.asarray(parts * np.exp(1j * np.angle(array.illumination)))
 
 
-def _explains(parts: Complex, array: ArraySection, stated: Wave) -> bool:
-    seen = _without_feed(parts, array)
-    return _agrees(best_wave(seen, array, stated), seen, array, stated)
+def explains(seen: Complex, array: ArraySection, stated: Wave, slope_turns: float = 0) -> bool:
+    """Whether `seen` is a clear wave from the stated direction, and could have a real source.
 
-
-def _agrees(wave: Wave, seen: Complex, array: ArraySection, stated: Wave) -> bool:
-    """Whether `wave` is clear, comes from the stated direction, and could have a real source."""
+    `slope_turns` is by how much the elements' errors may tilt the wave from one to the next.
+    """
+    wave = best_wave(seen, array, stated)
     offsets = wave.up - stated.up, wave.along - stated.along
     for offset, size, spacing in zip(offsets, array.shape, array.geometry.spacing, strict=True):
-        if size > 1 and abs(offset) > max(_AIM, 0.5 / (size * spacing)):
+        if size > 1 and abs(offset) > max(_AIM, 0.5 / (size * spacing), slope_turns / spacing):
             return False
     feed = array.wavelength_m / math.hypot(*array.feed.position_m) if array.feed else 0
     converges = wave.curvature + feed < 0 and _is_curved(wave, seen, array)
@@ -193,7 +141,7 @@ def _agrees(wave: Wave, seen: Complex, array: ArraySection, stated: Wave) -> boo
 def _is_clear(wave: Wave, seen: Complex, array: ArraySection) -> bool:
     """Whether `wave` explains more of `seen` than any wave would explain of random phases."""
     count, (z, x) = seen.size, array.element_positions
-    if count < 32 and abs(wave.curvature) * 2 * math.hypot(z.max(), x.max()) > 1:
+    if count < FEW_ELEMENTS and abs(wave.curvature) * 2 * math.hypot(z.max(), x.max()) > 1:
         return False  # A source nearer than the array is wide can fit a few phases of any kind.
     # One wave explains a share over t of n random phases with the chance (1 − t)ⁿ⁻¹.
     by_chance = 1 - (1e-4 / count) ** (1 / (count - 1))

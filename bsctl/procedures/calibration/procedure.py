@@ -9,7 +9,7 @@ from bsctl._support.types import Complex, PhaseCodes
 from bsctl.errors import DeviceError, InputError
 from bsctl.hardware.profile import Profile
 from bsctl.procedures import advice
-from bsctl.procedures.calibration import mistakes
+from bsctl.procedures.calibration import mirrors, mistakes
 from bsctl.procedures.calibration.links import (
     Links,
     Progress,
@@ -30,7 +30,9 @@ _NOTED_SHORTFALL_DB, _REFUSED_SHORTFALL_DB = 3, 6
 _log = logging.getLogger(__name__)
 
 
-def check_calibratable(profile: Profile, rounds: int) -> None:
+def check_calibratable(
+    profile: Profile, rounds: int, place: Place, first: Calibration | None
+) -> None:
     """Refuse, before a device is touched, a calibration that could not be used."""
     if isinstance(rounds, bool) or not isinstance(rounds, int) or not 2 <= rounds <= 1000:
         raise InputError(f"rounds must be a whole number from 2 to 1,000; got {rounds!r}.")
@@ -39,19 +41,31 @@ def check_calibratable(profile: Profile, rounds: int) -> None:
             f"{profile.name} has a steering table, which already holds its elements' errors. "
             "To calibrate it as a grid, remove steering under array."
         )
+    if first:
+        first.require_device(profile, None, "The first calibration")
+        mirrors.check_second_place(profile, place, first)
 
 
 def calibrate(
-    meter: Meter, place: Place, rounds: int, rng: np.random.Generator, progress: Progress
+    meter: Meter,
+    place: Place,
+    rounds: int,
+    rng: np.random.Generator,
+    progress: Progress,
+    first: Calibration | None = None,
 ) -> Calibration:
     """Measure each element against a receiver that holds still at `place`, in line of sight.
+
+    A `first` calibration from another place settles the order of the elements and their sign.
 
     Raises:
         DeviceError: If the bench has a mistake that a calibration would hide, the signal is too
             weak, or the calibrated beam is worse than it should be. The message names the cause.
     """
     profile, array = meter.profile, meter.profile.array
-    check_calibratable(profile, rounds)
+    check_calibratable(profile, rounds, place, first)
+    if first:
+        first.require_device(profile, meter.bench.array.identity(), "The first calibration")
     rehearsal = meter.bench.is_rehearsal()
     _test_bench(meter.changed(profile.changed("array", complement=False)), profile, rng)
     keeps_phase = profile.receiver.feedback == "coherent"
@@ -66,7 +80,7 @@ def calibrate(
         )
     if array.bits == 1 and not keeps_phase:
         links = mistakes.real_twin(links, array, place)
-    notes = mistakes.geometry_notes(links.parts, profile, place)
+    is_checked, notes = _judge_geometry(links.parts, profile, place, first)
 
     channel = place.wave(array).phases(array)
     elements = links.parts.conj() * channel
@@ -84,6 +98,7 @@ def calibrate(
         meter.bench.array.identity(),
         rehearsal,
         method="coherent" if keeps_phase else "power",
+        directions_checked=is_checked,
         azimuth_deg=place.azimuth_deg,
         elevation_deg=place.elevation_deg,
         distance_m=None if place.distance_m == math.inf else place.distance_m,
@@ -104,6 +119,28 @@ def _test_bench(meter: Meter, profile: Profile, rng: np.random.Generator) -> Non
         raise DeviceError(advice.STALE_READINGS)
     if coherent and (problem := advice.about_sign(profile, check_sign(meter, signal, rng))):
         raise DeviceError(problem)
+
+
+def _judge_geometry(
+    parts: Complex, profile: Profile, place: Place, first: Calibration | None
+) -> tuple[bool, list[str]]:
+    """Return whether directions are known not to be mirrored, and what the user should know."""
+    if first:
+        is_checked = mirrors.settled_by_two_places(parts, profile, place, first)
+        notes = mirrors.disagreement_notes(parts, profile, place, first)
+    else:
+        is_checked, notes = mirrors.settled_by_one_place(parts, profile, place), []
+    # The wave across a few elements may show nothing but their errors.
+    if parts.size >= mistakes.FEW_ELEMENTS or (is_checked and not first):
+        notes += mistakes.geometry_notes(parts, profile.array, place)
+    if not is_checked:
+        notes.append(
+            "Directions are unchecked: the order of the elements or their phase sign could be "
+            f"reversed, and {'these two places' if first else 'this one place'} cannot show it. "
+            f"{mirrors.where_next(profile.array, place)} Then calibrate again, and give this "
+            "calibration as --first."
+        )
+    return is_checked, notes
 
 
 def _try_beams(

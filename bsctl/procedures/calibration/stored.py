@@ -16,9 +16,10 @@ from bsctl._support.types import Complex
 from bsctl.errors import InputError
 from bsctl.hardware.impairments import Decibels
 from bsctl.hardware.profile import Profile
+from bsctl.procedures.wavefronts import Place
 
 _log = logging.getLogger(__name__)
-_VERSION: Final = 2
+_VERSION: Final = 3
 
 
 class Device(Section):
@@ -40,12 +41,13 @@ class Device(Section):
 
 
 class Calibration(Section):
-    """Each element's gain and phase. Whatever version 1 did not store has a default.
+    """Each element's gain and phase. Whatever an older version did not store has a default.
 
     Attributes:
-        method: Whether it was measured with phase, from power alone, or learned during a run.
+        method: Whether it was measured with phase or from power alone, learned, or imported.
         simulated: Whether it was made in a simulation or emulation. Version 1 did not say.
-        azimuth_deg: Where the receiver stood. A learned calibration has no receiver and no powers.
+        directions_checked: Whether a mirrored order or sign was ruled out, if that is known.
+        azimuth_deg: Where the receiver stood. Only a measured calibration has a place and powers.
         distance_m: The receiver's distance, unless it was taken to be in the far field.
         power_before_db: What a beam on the receiver measured without this calibration.
         power_after_db: What it measured with it.
@@ -58,10 +60,11 @@ class Calibration(Section):
     """
 
     format: Literal["bsctl calibration"]
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
     made: datetime
-    method: Literal["coherent", "power", "learned"] = "coherent"
+    method: Literal["coherent", "power", "learned", "imported"] = "coherent"
     simulated: bool | None = None
+    directions_checked: bool | None = None
     azimuth_deg: float | None = None
     elevation_deg: float | None = None
     distance_m: float | None = None
@@ -82,6 +85,13 @@ class Calibration(Section):
             return self.simulated
         return any(word in self.device.identity.lower() for word in ("simulated", "emulat"))
 
+    @property
+    def place(self) -> Place:
+        """Where the receiver stood. Gains from elsewhere are as if measured at broadside."""
+        if self.azimuth_deg is None or self.elevation_deg is None:
+            return Place()
+        return Place(self.azimuth_deg, self.elevation_deg, self.distance_m)
+
     @model_validator(mode="after")
     def _one_value_an_element(self) -> Self:
         rows, columns = self.device.shape
@@ -98,6 +108,16 @@ class Calibration(Section):
         return np.asarray(
             10 ** (np.array(self.gain_db) / 20) * np.exp(1j * np.radians(self.phase_deg))
         )
+
+    def require_device(self, profile: Profile, identity: str | None, called: str) -> None:
+        """Raise `InputError` unless this is for the profile's array, with `identity` if given."""
+        if identity is None or self.method == "imported":  # Importing touches no device.
+            identity = self.device.identity
+        for name, value in Device.of(profile, identity):
+            if name != "profile" and value != (stored := getattr(self.device, name)):
+                is_wiring = name == "wire_order"
+                detail = "another wiring" if is_wiring else f"{name} {stored!r}, not {value!r}"
+                raise InputError(f"{called} is for a device with {detail}. Run: bsctl calibrate")
 
     def save(self, file: str | Path) -> None:
         """Write the file whole or not at all."""
@@ -148,19 +168,18 @@ def read_calibration(
         InputError: If the file is no calibration, or was made for another array.
     """
     found = _parsed(file)
-    ours = Device.of(profile, found.device.identity if identity is None else identity)
     misplaced = found.is_rehearsal and rehearsal is False
-    for name, value in ours:
-        if name != "profile" and value != (stored := getattr(found.device, name)):
-            detail = (
-                "another wiring" if name == "wire_order" else f"{name} {stored!r}, not {value!r}"
-            )
-            origin = " It was made in a simulation." if misplaced else ""
-            raise InputError(f"{file} is for a device with {detail}.{origin} Run: bsctl calibrate")
+    found.require_device(profile, identity, f"{file}{', made in a simulation,' * misplaced}")
     if misplaced:
         _log.warning(
             "%s was made in a simulation or emulation, so it does not describe this real array. "
             "Run bsctl calibrate on the bench itself.",
+            file,
+        )
+    if identity is not None and found.directions_checked is False:
+        _log.warning(
+            "Directions are unchecked, and may be mirrored. To check them, move the receiver "
+            "and run: bsctl calibrate --first %s",
             file,
         )
     return found
