@@ -151,6 +151,7 @@ class OpenBench:
         distance_m: float | None = None,
         out: str | Path | None = None,
         progress: Callable[[int], None] = lambda done: None,
+        then_close: bool = False,
     ) -> Sweep:
         """Measure the power of a beam in each direction. The array is left on the last one.
 
@@ -161,6 +162,7 @@ class OpenBench:
             distance_m: Where each beam is focused. By default, in the far field.
             out: A folder for a table and a picture. Both are written even after an interruption.
             progress: Is called with the number of directions done.
+            then_close: Close the bench after the last direction, before the files are written.
         """
         from bsctl.reports.sweep import require_room, save_sweep  # matplotlib is slow to import
 
@@ -176,6 +178,8 @@ class OpenBench:
             try:
                 measure_sweep(meter, sweep, codes_towards, progress)
             finally:
+                if then_close:
+                    self.close()
                 if out is not None and not np.isnan(sweep.power_db).all():
                     save_sweep(sweep, Path(out))
         return sweep
@@ -188,8 +192,11 @@ class OpenBench:
         rounds: int = 4,
         seed: int = 0,
         progress: Callable[[int], None] = lambda done: None,
+        first: Calibration | None = None,
     ) -> Calibration:
         """Calibrate as `bsctl calibrate` does, and use the result from now on. It has `save(file)`.
+
+        `first` is a calibration from another place of the receiver, as with `--first`.
 
         Raises:
             DeviceError: If the bench has a mistake, or the calibration would make things worse.
@@ -198,7 +205,7 @@ class OpenBench:
 
         place = Place(azimuth_deg, elevation_deg, distance_m)
         with self._using() as meter:
-            found = calibrate(meter, place, rounds, np.random.default_rng(seed), progress)
+            found = calibrate(meter, place, rounds, np.random.default_rng(seed), progress, first)
             self._use(found)
         return found
 

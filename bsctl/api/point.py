@@ -12,6 +12,7 @@ from typing import TypeAlias
 from bsctl.api.bench import open_bench
 from bsctl.api.connect import with_one_receiver
 from bsctl.api.opened_bench import OpenBench
+from bsctl.control.loop import FEWEST_TRIES, PATIENCE_NS
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import Profile
 from bsctl.procedures.wavefronts import Place
@@ -19,7 +20,6 @@ from bsctl.procedures.wavefronts import Place
 Target: TypeAlias = Place | tuple[int, int]  # where a beam points, or an element's row and column
 
 _log = logging.getLogger(__name__)
-_PATIENCE_S = 5  # for a device to come back
 
 
 @contextmanager
@@ -45,15 +45,16 @@ def _powers_db(
     bench: OpenBench, hold: Callable[[], float], seconds: float, period_s: float
 ) -> Iterator[float]:
     """Each reading sends the codes again, so the beam returns to a device that has restarted."""
-    heard_at = time.perf_counter()
+    heard_at, failures = time.perf_counter(), 0
     ends_at = heard_at + seconds
     while True:
         try:
             yield hold()
-            heard_at = time.perf_counter()
+            heard_at, failures = time.perf_counter(), 0
         except EpisodeError as error:
-            if time.perf_counter() - heard_at > _PATIENCE_S:
-                raise DeviceError(f"Gave up after {_PATIENCE_S} s of silence. {error}") from error
+            silent_s, failures = time.perf_counter() - heard_at, failures + 1
+            if failures >= FEWEST_TRIES and silent_s > PATIENCE_NS / 1e9:
+                raise DeviceError(f"Gave up after {silent_s:.0f} s of silence. {error}") from error
             _log.warning("A reading was lost. %s", error)
         if (left_s := ends_at - time.perf_counter()) <= 0:
             return

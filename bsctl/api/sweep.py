@@ -38,7 +38,9 @@ def sweep(
             open_bench(device, emulate=emulate, calibration=calibration, seed=seed) as bench,
             progress("Directions", count) as show,
         ):
-            return bench.sweep(azimuth_deg, elevation_deg, step_deg, distance_m, out, show)
+            return bench.sweep(
+                azimuth_deg, elevation_deg, step_deg, distance_m, out, show, then_close=True
+            )
     except BaseException:
         if (out / TABLE).exists():
             _log.warning("The sweep was cut short. What it had measured is in %s.", out)

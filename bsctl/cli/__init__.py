@@ -38,6 +38,8 @@ COMMANDS = {
     "Prepare channels": ("trace", "channels"),
 }
 _USING_KERNELS = ("run", "evaluate", "check", "calibrate", "point", "sweep", "emulate", "replay")
+_CALLING_DRIVERS = ("bsctl.hardware.", "bsctl.procedures.")
+_KNOWN_PACKAGES = ("bsctl", "bsctl_drivers", "numba", "numpy", "pydantic", "scipy")
 _HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 
@@ -57,11 +59,30 @@ def main(arguments: list[str] | None = None) -> None:
     except BsctlError as error:
         say(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        discard_unwritable_output()
-        if not isinstance(error, BrokenPipeError):  # its reader has seen all that it wanted
-            say(f"{error.filename or 'Reading or writing'} failed: {error.strerror or error}.")
+    except Exception as error:
+        if report := own_driver_report(error):
+            say(f"Your driver raised an exception:\n\n{report}")
+        elif isinstance(error, OSError):
+            discard_unwritable_output()
+            if not isinstance(error, BrokenPipeError):  # its reader has seen all that it wanted
+                say(f"{error.filename or 'Reading or writing'} failed: {error.strerror or error}.")
+        else:
+            raise
         sys.exit(1)
+
+
+def own_driver_report(error: Exception) -> str | None:
+    """Return the traceback from where bsctl called a user's driver, if `error` came from one."""
+    import traceback
+
+    caller, entry = "", error.__traceback__
+    while entry:
+        module = entry.tb_frame.f_globals.get("__name__", "")
+        is_foreign = module.partition(".")[0] not in (*_KNOWN_PACKAGES, *sys.stdlib_module_names)
+        if is_foreign and caller.startswith(_CALLING_DRIVERS):
+            return "".join(traceback.format_exception(type(error), error, entry)).rstrip()
+        caller, entry = module, entry.tb_next
+    return None
 
 
 def command_for(arguments: Sequence[str]) -> Any:

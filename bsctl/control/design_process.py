@@ -25,6 +25,7 @@ _BUFFERS = 4  # for the design in effect, the next, and two that something still
 _SPARE_BYTES = 2**25  # in each buffer, since tables can grow as a method learns
 _COPIED_BYTES = 2**15  # a smaller array is copied, so that keeping it does not hold a buffer
 _ALIGNMENT = 64
+_PATIENCE_S = 120  # for the first design, which may have to compile
 _ASK_EVERY = 16  # calls; asking the pipe takes a hundred times as long as reading a flag
 
 Bytes = np.ndarray[Any, np.dtype[np.uint8]]
@@ -81,6 +82,11 @@ class DesignProcess:
     def result(self) -> Design[Any]:
         """Wait for the design."""
         with _noticing_its_end():
+            if not self._pipe.poll(_PATIENCE_S):
+                raise BsctlError(
+                    f"The process that designs codebooks did not answer within {_PATIENCE_S} s. "
+                    "See that the computer has memory to spare, and go on with --resume."
+                )
             reply = self._pipe.recv()
         if isinstance(reply, BaseException):
             raise reply

@@ -19,6 +19,7 @@ from bsctl.sounding.arrivals import compile_kernels
 __all__ = ["STAGES", "Episode", "Loop"]
 
 PATIENCE_NS = 5_000_000_000  # for a device to come back; with its own last wait, under 10 s
+FEWEST_TRIES = 5  # before giving up, since one episode of a slow bench may outlast the patience
 LOST_AT_END = 10  # a run that ends with so many failures in a row has lost its device
 # A free run pauses after failures in a row, or a dead device would use up all its episodes at once.
 _FIRST_PAUSE_NS, _LONGEST_PAUSE_NS = 1_000_000, 250_000_000
@@ -81,7 +82,7 @@ class Loop:
                 raise error
             if failures == 1:
                 failing_since_ns = episode.started_ns
-            elif failures and self._clock.now_ns() - failing_since_ns > PATIENCE_NS:
+            elif failures >= FEWEST_TRIES and self._clock.now_ns() - failing_since_ns > PATIENCE_NS:
                 raise DeviceError(f"Gave up after {failures} failed episodes in a row. {error}")
             elif failures and self._runs_free:
                 pause_ns = min(_FIRST_PAUSE_NS << (failures - 2), _LONGEST_PAUSE_NS)

@@ -19,7 +19,7 @@ from bsctl.hardware.profile import Profile
 from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import setups
 from bsctl.hardware.replies import as_recorded, half_differences, interpreted, joined
-from bsctl.hardware.safety import closing_devices
+from bsctl.hardware.safety import close_devices, closing_devices
 from bsctl.hardware.stepper import Stepper
 from bsctl.sounding.taps import Measurements
 
@@ -67,6 +67,7 @@ class Bench:
 
     Attributes:
         simulated: Whether the bench is known to be simulated or emulated. See `is_rehearsal`.
+        close: Leaves the devices safe now, before the context of `open_bench` ends.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Bench:
     ) -> None:
         self.profile, self.array, self.receiver = profile, array, receiver
         self.simulated = simulated
+        self.close: Callable[[], None] = lambda: None
         self._devices: list[Device] = [array] if profile.one_device else [array, receiver]
         self._watchdogs = [device for device in self._devices if isinstance(device, Watchdog)]
         self._stepper = Stepper(profile, array, receiver)
@@ -275,7 +277,9 @@ def open_bench(
             opened[setup.name] = driver.open(setup)
             emulated |= driver.simulated
         devices = list(opened.values())
-        yield Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]), emulated)
+        bench = Bench(profile, cast(Array, devices[0]), cast(Receiver, devices[-1]), emulated)
+        bench.close = lambda: close_devices(opened)
+        yield bench
 
 
 @contextmanager

@@ -142,6 +142,12 @@ def test_a_device_that_stays_away_ends_the_run_with_its_reason(period_ms):
     assert period_ms or len(bench.used) < 50
 
 
+def test_a_slow_bench_outlasts_a_few_failures_in_a_row():
+    trouble = {(number, "apply"): EpisodeError("lost") for number in (1, 2, 3, 4)}
+    running, *_ = loop(0, trouble=trouble, round_ms=lambda *_: 6000)
+    assert sum(bool(episode.failure) for episode in running.run(range(6))) == 4
+
+
 def test_a_run_whose_device_dies_just_before_its_end_is_no_success():
     with pytest.raises(DeviceError, match=r"ended with 20 failed .* gone"):
         list(loop(trouble=dead_from(10))[0].run(range(30)))

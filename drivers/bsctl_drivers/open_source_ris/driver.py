@@ -42,6 +42,10 @@ def least_s(setup: Setup, probes: int, matrices: int) -> float:
     return wire_s((probes + 1) * _EXCHANGE_BYTES * (1 + setup.options.verify), setup.options.baud)
 
 
+def _latching(codes: PhaseCodes) -> str:
+    return "!0x" + np.packbits(codes).tobytes().hex().upper()
+
+
 class OpenSourceRis(Array):
     """Sends one command at a time. Anything odd fails the episode: the board may have restarted."""
 
@@ -58,7 +62,7 @@ class OpenSourceRis(Array):
             raise
 
     def apply(self, codes: PhaseCodes) -> None:
-        self._ask("!0x" + np.packbits(codes).tobytes().hex().upper(), rb"#OK", len("#OK\n"))
+        self._ask(_latching(codes), rb"#OK", len("#OK\n"))
         if self._options.verify and not np.array_equal(self.read_back(), codes):
             raise EpisodeError(f"{self._port.url} latched another pattern than the one sent.")
 
@@ -74,9 +78,17 @@ class OpenSourceRis(Array):
 
     def close(self) -> None:
         if not self._is_closed:
-            leave_safe(self._name, lambda: self.apply(np.zeros(SHAPE, np.uint8).ravel()))
+            leave_safe(self._name, self._switch_off)
         self._port.close()
         self._is_closed = True
+
+    def _switch_off(self) -> None:
+        safe = np.zeros(SHAPE, np.uint8).ravel()
+        try:
+            self.apply(safe)
+        except EpisodeError:  # Perhaps only the replies get lost, so send it without asking.
+            self._port.write(f"{_latching(safe)}\n".encode())
+            raise
 
     def _ask(self, command: str, reply: bytes, size: int) -> re.Match[bytes]:
         """Send `command`, and match the pattern `reply` to an answer of about `size` bytes."""

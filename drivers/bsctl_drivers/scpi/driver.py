@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -140,8 +140,8 @@ class Analyser(Receiver, TapReceiver):
             self._instrument.timeout = int(options.timeout_ms)
             self._timeout_option = "timeout_ms"
 
-    def _open(self) -> None:
-        """Connect, and change no setting."""
+    def _open(self, urgent: Sequence[str] = ()) -> None:
+        """Connect. `urgent` commands are sent at once, in case only the replies get lost."""
         options, self._timeout_option = self._options, "setup_timeout_ms"
         self._last_command = "a request to connect"
         self._instrument = self._visa.ResourceManager(options.library).open_resource(
@@ -152,15 +152,18 @@ class Analyser(Receiver, TapReceiver):
             write_termination="\n",
             **({"baud_rate": options.baud} if options.baud else {}),
         )
+        for command in urgent:
+            self._instrument.write(command)
         if self._instrument.resource_class == "INSTR":  # a new socket holds no old replies
             self._discard_old_replies()
         self._identity = self._ask("*CLS;*IDN?").strip()
 
     def _finish(self) -> None:
+        commands = self._options.finish_commands()
         with self._talking():
             if self._instrument is None:
-                self._open()
-            for command in self._options.finish_commands():
+                self._open(urgent=commands)
+            for command in commands:
                 self._complete(command)
             self._check_errors(" after the profile's finish commands")
 
