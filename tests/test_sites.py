@@ -55,7 +55,7 @@ def changed(site, **arrays):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda site: changed(site, version=3), "Upgrade"),
+        (lambda site: changed(site, version=99), "Upgrade"),
         (lambda site: changed(site, format="other"), "not a saved site"),
         (lambda site: changed(site, age=np.nan), "'age'"),
         (lambda site: changed(site, age=1j), "'age'"),
@@ -128,3 +128,11 @@ def test_what_is_known_of_the_elements_serves_only_that_array(caplog, device, tu
     assert second.engine.method.beam_counts().sum() == 5
     assert (second.engine.method.gains == (1 if note else 2)).all()
     assert [note in message for message in caplog.messages] == ([True] if note else [])
+
+
+@pytest.mark.parametrize("steering", [None, np.ones((1, *SHAPE), complex)])
+def test_a_name_in_the_file_tells_whether_a_piece_is_about_the_device(steering):
+    for name, piece in Aligner(SHAPE, steering=steering).engine.pieces().items():
+        assert piece.about is About.RUN or name.startswith("array.") == (
+            piece.about is About.DEVICE
+        )

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from bsctl._support.output import replacing, require_new
+from bsctl._support.output import replacing, require_distinct, require_new, without_link
 from bsctl.records.reader import open_record
 from bsctl.reports import array_figures, figures, plots
 from bsctl.reports.report import report
@@ -19,6 +19,7 @@ def write_report(folder: Path, out: Path | None = None, picture: Path | None = N
     Raises:
         InputError: If the record cannot be read, or `out` or `picture` exists.
     """
+    require_distinct({"the report": out or folder / "report.html", "--picture": picture})
     for file in filter(None, (out, picture)):
         require_new(file)
     with open_record(folder) as record:
@@ -29,7 +30,7 @@ def write_report(folder: Path, out: Path | None = None, picture: Path | None = N
                 plots.save(figure, picture)
             else:
                 _log.warning("%s was not written, since the record has nothing to draw.", picture)
-    out = out or record.folder / "report.html"
+    out = out or without_link(record.folder / "report.html")
     with replacing(out) as stream:
         stream.write(page.encode(errors="replace"))
     return out

@@ -5,7 +5,9 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean, median
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bsctl.control.episode import STAGES, Episode
 from bsctl.hardware.profile import Budgets
@@ -74,6 +76,18 @@ class StageSummary:
 
 
 @dataclass(frozen=True)
+class PeriodSummary:
+    """How the episodes at one period kept it. Older records do not say what an earlier one was."""
+
+    period_ms: float | None
+    episodes: int
+    deadline_misses: int
+    episodes_cut_short: int
+    codebooks: int
+    late_codebooks: int
+
+
+@dataclass(frozen=True)
 class Summary:
     """The result of a run. Its attributes are the keys of `bsctl run --json`.
 
@@ -112,6 +126,7 @@ class Summary:
     wire_bytes_per_episode: float | None
     stages: dict[str, StageSummary]
     # A tally knows only episodes. `reports.describe.summary_of` fills in the rest.
+    periods: list[PeriodSummary] = field(default_factory=list)
     simulated: bool | None = None
     taps: bool | None = None
     array_model: str | None = None
@@ -168,6 +183,7 @@ class Tally:
         self._loss, self._power = Spread(_DB_STEP), Spread(_DB_STEP)
         self._early: list[_Beam] = []
         self._late: deque[_Beam] = deque(maxlen=LATE)
+        self._parts: list[tuple[float | None, tuple[int, ...]]] = []  # and the counts at its end
 
     def add(self, facts: Facts) -> None:
         self.episodes += 1
@@ -197,6 +213,21 @@ class Tally:
         self._late.append(_Beam(facts.loss_db, power_db, shortfall, facts.probes))
         if self.completed <= EARLY:
             self._early.append(self._late[-1])
+
+    def end_part(self, period_ms: float | None) -> None:
+        """Note the period of the episodes since the last call, as a resumed run may change it."""
+        self._parts.append((period_ms, self._pace_counts()))
+
+    def periods(self, period_ms: float) -> list[PeriodSummary]:
+        """Return the counts for each period. `period_ms` is that of the part that has not ended."""
+        sums: dict[float | None, Any] = {}
+        before: Any = 0
+        for period, counts in [*self._parts, (period_ms, self._pace_counts())]:
+            sums[period], before = sums.get(period, 0) + np.subtract(counts, before), counts
+        return [PeriodSummary(period, *row.tolist()) for period, row in sums.items() if row[0]]
+
+    def _pace_counts(self) -> tuple[int, ...]:
+        return self.episodes, self.misses, self._cut_short, self._codebooks, self._late_codebooks
 
     def stages(self) -> dict[str, StageSummary]:
         return {

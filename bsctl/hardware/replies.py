@@ -1,6 +1,7 @@
 """What a driver returns for a round: checked, correlated, and freed of complements."""
 
 from dataclasses import replace
+from operator import lt
 
 import numpy as np
 
@@ -18,10 +19,10 @@ def interpreted(
     """Return the measurements in a driver's `reply`, and its Golay samples if it holds any.
 
     Raises:
-        EpisodeError: If the reply has the wrong size, or a value that is not finite.
+        EpisodeError: If the reply has the wrong size, a value that is not finite, or bad taps.
     """
     values = np.asarray(reply.values if isinstance(reply, Measurements) else reply)
-    if values.ndim not in (1, 2) or len(values) != probes:
+    if values.ndim not in (1, 2) or len(values) != probes or not values.size:
         raise EpisodeError(
             f"{receiver.driver} gave measurements of shape {values.shape} for {probes} probes."
         )
@@ -30,8 +31,11 @@ def interpreted(
     if receiver.conjugate:
         values = values.conj()
     if isinstance(reply, Measurements):
-        found = replace(reply, values=values)
-        return found if taps else Measurements.of_sums(found.sums), None
+        try:
+            found = replace(reply, values=values)
+            return with_checked_taps(found) if taps else Measurements.of_sums(found.sums), None
+        except (TypeError, ValueError) as error:
+            raise EpisodeError(f"{receiver.driver} gave bad Measurements: {error}.") from None
     if values.ndim == 1:
         return Measurements.of_sums(values), None
     frame = receiver.golay.frame
@@ -42,6 +46,19 @@ def interpreted(
     if taps:
         return Measurements(frame.correlate(values), np.arange(frame.taps), frame.taps), values
     return Measurements.of_sums(frame.measure(values)), values
+
+
+def with_checked_taps(found: Measurements) -> Measurements:
+    """Return `found` in the types that kernels take on trust, or raise ValueError."""
+    taps = np.asarray(found.taps)
+    if taps.ndim != 1 or found.values.shape[1:] != taps.shape or not taps.size:
+        raise ValueError(f"the values have shape {found.values.shape}, and the taps {taps.shape}")
+    bins, window = taps.tolist(), int(found.window)
+    if taps.dtype.kind not in "iu" or not all(map(lt, [-1, *bins], [*bins, window])):
+        raise ValueError(f"the taps must be rising whole numbers within the window of {window}")
+    if window >= 2**32 or found.floor < 0 or found.floor == np.inf:
+        raise ValueError(f"a window of {window} with a floor of {found.floor} is out of range")
+    return Measurements(found.values, taps.astype(np.int64), window, float(found.floor))
 
 
 def joined(parts: list[Measurements]) -> Measurements:
@@ -63,7 +80,8 @@ def half_differences(found: Measurements, patterns: Integers, opposites: Integer
 
 def as_recorded(found: Measurements, magnitudes: bool) -> Measurements:
     """Return only the taps that matter, in the single precision that a record keeps."""
-    values = (np.abs(found.values) if magnitudes else found.values).astype(np.complex64, copy=False)
+    values = np.abs(found.values) if magnitudes else found.values
+    values = np.ascontiguousarray(values, np.complex64)
     if values.shape[1] <= MOST_TAPS:
         return Measurements(values, found.taps, found.window, found.floor)
     kept = keep_taps(values)

@@ -5,10 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsctl._support.bundle import Arrays
-from bsctl._support.types import Real
+from bsctl._support.types import Real, Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.methods.engine import Engine
 from bsctl.models.values import State
+
+# What reports and exports show of a checkpoint: the kinds of number, and how many axes.
+_SHOWN = {
+    "prior": ("f", (1, 2)),
+    "mask": ("f", (1, 2)),
+    "array_model": ("U", (0,)),
+    "array_warning": ("U", (0,)),
+    "array_fit": ("fi", (0,)),
+    "array_elements": ("cf", (2,)),
+    "array_dead": ("i", (2,)),
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,19 @@ class Checkpoint:
         return arrays | (status_arrays(self.status) if self.status else {})
 
     @classmethod
-    def of_arrays(cls, episode: int, arrays: Arrays) -> "Checkpoint":
+    def of_arrays(cls, episode: int, arrays: Arrays, shape: Shape) -> "Checkpoint":
+        """Return a stored checkpoint, or raise ValueError. `Engine.restore` checks its states."""
+        if "now.episodes" not in arrays:
+            raise ValueError("a checkpoint holds no learned state")
+        for name, (kinds, axes) in _SHOWN.items():
+            value = arrays.get(name)
+            if value is not None and (value.dtype.kind not in kinds or value.ndim not in axes):
+                raise ValueError(f"a checkpoint's {name} has the wrong type or shape")
+        dead, elements = arrays.get("array_dead", np.zeros((0, 2))), arrays.get("array_elements")
+        if not ((dead >= 0) & (dead < shape)).all() or (
+            elements is not None and elements.shape != shape
+        ):
+            raise ValueError("a checkpoint's elements are not those of its array")
         return cls(
             episode=episode,
             state=_without_prefix("now.", arrays),

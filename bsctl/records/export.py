@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from bsctl._support.bundle import Arrays
-from bsctl._support.output import replacing, require_new, write_csv
+from bsctl._support.output import replacing, require_new, without_link, write_csv
 from bsctl.control.episode import MeasuredRound
 from bsctl.errors import InputError
 from bsctl.records.checkpoints import status_arrays
@@ -64,8 +64,8 @@ def export(record: Record, folder: Path | None, episode: int | None) -> list[Pat
     table, numpy_file, matlab_file, codebook = files = [
         (folder or record.folder / "export") / name for name in names
     ]
-    for file in files if folder else ():
-        require_new(file)
+    for file in files:
+        (require_new if folder else without_link)(file)
 
     found = arrays(record)  # a damaged record shows here, before anything is written
     _write_episodes(record, table)

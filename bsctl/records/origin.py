@@ -5,6 +5,7 @@ from functools import cache
 from importlib.metadata import version
 
 from bsctl._support.source import PACKAGE, source_digest
+from bsctl.control.settings import RunSettings
 from bsctl.records.schema import Part
 
 _DECIDING_PACKAGES = ("antenna", "codebook", "methods", "models", "sounding", "tracking")
@@ -20,7 +21,7 @@ def code_mark() -> str:
     return source_digest(files)[:16]
 
 
-def new_part(first_episode: int) -> Part:
+def new_part(first_episode: int, settings: RunSettings) -> Part:
     """Return the mark of episodes that this bsctl is about to run."""
     started = datetime.now(UTC).isoformat(timespec="seconds")
-    return Part(first_episode, started, version("bsctl"), code_mark())
+    return Part(first_episode, started, version("bsctl"), code_mark(), settings.model_dump_json())

@@ -1,34 +1,35 @@
 """Reading a record, also while it is being written. Nothing here changes it, or builds a method."""
 
 import sqlite3
-import struct
 import zlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path, PurePath
-from typing import Any
+from functools import wraps
+from inspect import isgeneratorfunction
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from bsctl._support.bundle import Arrays, unpack
-from bsctl._support.text import first_bytes
 from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.control.episode import STAGES, MeasuredRound
-from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Tally
 from bsctl.errors import InputError
 from bsctl.hardware.bench import RoundReadings
-from bsctl.records import schema
 from bsctl.records.checkpoints import Checkpoint
+from bsctl.records.opening import check_arrays, reading, settings_in, snapshot
 from bsctl.records.rows import ARRIVAL, SHIFT, VALUE, decoded_rounds
 from bsctl.records.schema import FILE_NAME, EpisodeRow, Part
 from bsctl.sounding.taps import Measurements
 
-_HEADER = struct.Struct(">16sH10xI28xI4xI")  # magic, page size, pages, user_version, application_id
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 _MOST_BEAM_BYTES = 2**30  # of one episode, so that a damaged row cannot fill the memory
 _FLOATS = ("loss_db", "power_db", "azimuth_deg", "elevation_deg", "confidence")
 # For each name of `Record.numbers`: the SQL that gives it, and its type.
@@ -86,6 +87,20 @@ class StoredEpisode:
     samples: Complex | None
 
 
+def _reads(method: Method) -> Method:
+    """Make a method of `Record` blame the file for bad data, but not for its caller's errors."""
+
+    def call(record: "Record", *arguments: Any, **named: Any) -> Any:
+        with reading(record.file):
+            return method(record, *arguments, **named)
+
+    def iterate(record: "Record", *arguments: Any) -> Any:
+        with reading(record.file):
+            yield from method(record, *arguments)
+
+    return cast(Method, wraps(method)(iterate if isgeneratorfunction(method) else call))
+
+
 class Record:
     """A record as it stood when it was opened.
 
@@ -94,14 +109,19 @@ class Record:
         episodes: How many it holds, failed ones included.
     """
 
-    def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
-        self.folder, self._database = folder, database
-        self.created, self.package_version, settings, arrays = self._one("SELECT * FROM run")
-        self.settings = RunSettings.model_validate_json(settings)
-        self.arrays = unpack(arrays)
-        self.episodes: int = self._one("SELECT coalesce(max(episode) + 1, 0) FROM episodes")[0]
+    def __init__(self, file: Path, database: sqlite3.Connection) -> None:
+        self.file, self.folder, self._database = file, file.parent, database
+        with reading(file):
+            self.created, self.package_version, self._json, arrays = self._one("SELECT * FROM run")
+            self.settings, self.arrays = settings_in(file, self._json), unpack(arrays)
+            check_arrays(self.arrays, self.settings.profile.array.shape)
+            query = "SELECT count(*), coalesce(max(episode) + 1, 0), min(episode) FROM episodes"
+            self.episodes, following, first = self._one(query)
+            if first or self.episodes != following:
+                raise ValueError("episodes are missing")
         self._shape = self.settings.profile.array.shape
 
+    @_reads
     def numbers(self) -> Arrays:
         """Return one array a column, over the episodes. NaN stands for what is not known."""
         columns = ", ".join(column for column, _ in _NUMBERS.values())
@@ -112,6 +132,7 @@ class Record:
             for (name, (_, kind)), column in zip(_NUMBERS.items(), table.T, strict=True)
         }
 
+    @_reads
     def arrivals(self) -> tuple[Real, Real]:
         """Return each arrival's delay in taps, and its share of the power.
 
@@ -128,6 +149,7 @@ class Record:
         """Return what the method had found out about the array at the latest checkpoint."""
         return self.checkpoint(latest=True).status
 
+    @_reads
     def faults(self) -> Iterator[tuple[int, str | None, list[str]]]:
         """Yield the episodes that had trouble: why one failed, and what was overcome."""
         query = (
@@ -136,21 +158,29 @@ class Record:
         for episode, failure, faults in self._database.execute(query):
             yield episode, failure, _lines(faults)
 
+    @_reads
     def parts(self) -> list[Part]:
-        """Return which bsctl ran which episodes. Those of version 1 have no `code_mark`."""
+        """Return which bsctl ran which episodes, and how. Version 1 has no `code_mark`."""
         parts = list(map(Part._make, self._database.execute("SELECT * FROM parts")))
-        if self.episodes and not (parts and parts[0].first_episode == 0):
-            parts.insert(0, Part(0, self.created, self.package_version, ""))
-        return parts
+        if not (parts and parts[0].first_episode == 0):
+            parts.insert(0, Part(0, self.created, self.package_version, "", None))
+        return [*parts[:-1], parts[-1]._replace(settings=self._json)]
 
+    @_reads
     def tally(self) -> Tally:
-        tally = Tally(self.settings.profile.loop.budgets_ms)
+        tally, parts = Tally(self.settings.profile.loop.budgets_ms), self.parts()
         query = f"""SELECT episode IN (SELECT first_episode FROM codebooks),
-            {", ".join(EpisodeRow._fields)} FROM episodes ORDER BY episode"""
-        for new_codebooks, *columns in self._database.execute(query):
-            tally.add(_facts(EpisodeRow._make(columns), new_codebooks))
+            {", ".join(EpisodeRow._fields)} FROM episodes WHERE episode >= ? AND episode < ?
+            ORDER BY episode"""
+        edges = [*(part.first_episode for part in parts), self.episodes]
+        for part, span in zip(parts, pairwise(edges), strict=True):
+            for new_codebooks, *columns in self._database.execute(query, span):
+                tally.add(_facts(EpisodeRow._make(columns), new_codebooks))
+            settings = settings_in(self.file, part.settings) if part.settings else None
+            tally.end_part(settings.profile.loop.period_ms if settings else None)
         return tally
 
+    @_reads
     def stored_episodes(self, first: int = 0) -> Iterator[StoredEpisode]:
         """Yield every episode from `first` on."""
         query = """SELECT episode, load_ns NOTNULL, cut_short OR round_lost, failure ISNULL,
@@ -169,6 +199,7 @@ class Record:
             beam = codes[-1] if completed else None
             yield StoredEpisode(number, bool(began), bool(early), measured, beam, raw)
 
+    @_reads
     def codebooks(self, first: int = 0) -> Iterator[StoredCodebook]:
         """Yield those that took effect at episode `first` or later."""
         rows = self._database.execute("SELECT * FROM codebooks WHERE first_episode >= ?", [first])
@@ -176,19 +207,23 @@ class Record:
             pairs = np.frombuffer(shifts, SHIFT).reshape(-1, 2).astype(int)
             bits = self.settings.profile.array.bits
             codebook = Codebook(self._codes(bases), pairs, self._codes(trim)[0], bits)
+            if not len(codebook) or designed_after < 0:
+                raise ValueError("a codebook is empty, or has no episode")
             yield StoredCodebook(episode, designed_after, codebook)
 
+    @_reads
     def codebook_at(self, episode: int) -> StoredCodebook | None:
         """Return the codebook that was in effect at `episode`."""
         query = "SELECT max(first_episode) FROM codebooks WHERE first_episode <= ?"
         (first,) = self._one(query, episode)
         return None if first is None else next(self.codebooks(first))
 
+    @_reads
     def checkpoint(self, latest: bool) -> Checkpoint:
         """Return the latest checkpoint, or else the one before the first episode."""
         order = "DESC" if latest else "ASC"
         episode, data = self._one(f"SELECT * FROM checkpoints ORDER BY episode {order}")
-        return Checkpoint.of_arrays(episode, unpack(data))
+        return Checkpoint.of_arrays(episode, unpack(data), self._shape)
 
     def _codes(self, data: bytes) -> PhaseCodes:
         codes = np.frombuffer(bytearray(data), np.uint8).reshape(-1, *self._shape)
@@ -229,6 +264,8 @@ def _lines(text: str) -> list[str]:
 def _only_round(data: bytes) -> MeasuredRound:
     """Return the measurements of version 1, which were sums in double precision."""
     sums = np.frombuffer(bytearray(data), "<c16")
+    if not (sums.size and np.isfinite(sums).all()):
+        raise ValueError("an episode has no measurements, or one that is NaN")
     return MeasuredRound(Round(range(len(sums))), RoundReadings(Measurements.of_sums(sums)))
 
 
@@ -245,54 +282,12 @@ def open_record(folder: Path | str) -> Iterator[Record]:
     """Yield the record in `folder` as it stands now.
 
     Raises:
-        InputError: If there is none, or it turns out to be damaged, held or of a later version.
+        InputError: If there is none, or it is damaged, held or from a later bsctl. Damage may also
+            show later, in any method of the record.
     """
     folder = Path(folder)
     file = folder if folder.is_file() else folder / FILE_NAME
     if not file.exists():
         raise InputError(f"{folder} holds no record: there is no {file}. Check the path.")
-    _check_header(file)
-    try:
-        with closing(sqlite3.connect(read_only_uri(file.absolute()), uri=True)) as database:
-            database.executescript("PRAGMA temp_store = MEMORY; BEGIN")
-            _check_version(file, schema.version_of(database))
-            if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise ValueError(verdict.splitlines()[-1])
-            schema.view_as_current(database)
-            yield Record(file.parent, database)
-    except InputError:
-        raise
-    except (sqlite3.Error, struct.error, zlib.error, LookupError, TypeError, ValueError) as error:
-        if schema.is_busy(error):
-            raise InputError(
-                f"Another program holds {file}. Close it or let it finish, then try again."
-            ) from error
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{file} is damaged: {cause}. It has been left as it is.") from error
-
-
-def read_only_uri(file: PurePath) -> str:
-    r"""Return the URI of an absolute path. SQLite refuses the usual one for \\server\share."""
-    path = file.as_uri().removeprefix("file://")
-    return f"file://{path if path.startswith('/') else '//' + path}?mode=ro"
-
-
-def _check_header(file: Path) -> None:
-    """Look before SQLite does, because it would make files beside a stranger's database."""
-    head = first_bytes(file, limit=2**62).ljust(_HEADER.size, b"\0")
-    magic, page_size, pages, version, application = _HEADER.unpack_from(head)
-    if (magic, application) != (b"SQLite format 3\0", schema.APPLICATION_ID):
-        raise InputError(
-            f"{file} is not a bsctl record, or is cut short. It has been left as it is."
-        )
-    _check_version(file, version)
-    if not Path(f"{file}-wal").exists() and file.stat().st_size < pages * page_size:
-        raise InputError(f"{file} is cut short. Copy it again; it has been left as it is.")
-
-
-def _check_version(file: Path, version: int) -> None:
-    if version > schema.VERSION:
-        raise InputError(
-            f"{file} has format version {version}, and this bsctl reads up to {schema.VERSION}. "
-            "Upgrade bsctl; the record has been left as it is."
-        )
+    with snapshot(file) as database:
+        yield Record(file, database)

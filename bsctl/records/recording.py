@@ -136,7 +136,7 @@ def _recorder(
     For a timed run the writer is a process, since a thread would hold the loop's interpreter.
     Its id is yielded too.
     """
-    job = folder, settings.model_dump_json(), new_part(first)
+    job = folder, new_part(first, settings)
     with ExitStack() as stack:
         if settings.profile.loop.period_ms:
             shared = backlog_for_process()

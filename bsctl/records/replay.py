@@ -14,13 +14,15 @@ from bsctl.control.episode import Episode
 from bsctl.control.loop import Loop
 from bsctl.control.priority import right_of_way
 from bsctl.control.prober import AnyBench
-from bsctl.errors import BsctlError, EpisodeError
+from bsctl.errors import BsctlError, EpisodeError, InputError
 from bsctl.hardware.bench import Outcome, RoundReadings
 from bsctl.hardware.profile import LoopSection
+from bsctl.hardware.replies import with_checked_taps
 from bsctl.methods.engine import Engine
 from bsctl.methods.own import Own
-from bsctl.models.values import Design
+from bsctl.models.values import Design, State
 from bsctl.records.checkpoints import Checkpoint
+from bsctl.records.opening import damaged, reading
 from bsctl.records.origin import code_mark
 from bsctl.records.reader import Record, StoredEpisode
 from bsctl.sounding.taps import Measurements
@@ -112,6 +114,8 @@ class Playback(AnyBench, Designer):
                 asked = replace(asked, part=asked.part[: len(recorded.part)])
             if _is_same(asked, recorded):
                 self._rounds_given += 1
+                with reading(self._record.file):
+                    with_checked_taps(readings.measurements)
                 return self._as_the_method_had_them(readings)
             self._differs(f"what its round {self._rounds_given + 1} measures")
         elif stored.beam is not None and not (stored.ended_early and asked.optional):
@@ -191,12 +195,18 @@ def _play(record: Record, engine: Engine, start: Checkpoint, strict: bool) -> It
 
 
 def _restore(record: Record, engine: Engine, checkpoint: Checkpoint) -> None:
+    def restore(state: State) -> None:
+        try:
+            engine.restore(state)
+        except InputError as error:
+            raise damaged(record.file, f"in a checkpoint, {error}") from error
+
     stored = record.codebook_at(checkpoint.episode - 1)
     design = None
     if checkpoint.designed_from and stored:
-        engine.restore(checkpoint.designed_from)  # this fills in what an earlier version lacked
+        restore(checkpoint.designed_from)  # this fills in what an earlier version lacked
         design = engine.design_for(engine.state(), stored.codebook)
-    engine.restore(checkpoint.state)
+    restore(checkpoint.state)
     if design:
         engine.adopt(design)
         # Adopting changes the learner, but the checkpoint was taken after that had happened.

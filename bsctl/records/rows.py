@@ -14,7 +14,7 @@ from bsctl.hardware.bench import RoundReadings
 from bsctl.models.values import Arrival, Design
 from bsctl.records.schema import EpisodeRow
 from bsctl.records.store import Rows
-from bsctl.sounding.taps import Measurements
+from bsctl.sounding.taps import MOST_TAPS, Measurements
 
 VALUE, TAP, SHIFT = np.dtype("<c8"), np.dtype("<u4"), np.dtype("<u2")
 ARRIVAL = struct.Struct("<2f")
@@ -52,6 +52,8 @@ def decoded_rounds(data: bytes, beams: PhaseCodes) -> Iterator[MeasuredRound]:
         offset += taps.nbytes + values.nbytes
         if tried + count > len(beams):
             raise ValueError("a round lacks its beams")
+        if kept > MOST_TAPS or not (values.size and np.isfinite(values).all()):
+            raise ValueError("a round has no measurements, too many taps or a value that is NaN")
         asked = Round(
             range(first, first + probes), tuple(map(Beam, beams[tried : tried + count])), number
         )

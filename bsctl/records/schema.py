@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 FILE_NAME = "run.sqlite"
 APPLICATION_ID = int.from_bytes(b"bsct")
-VERSION = 2
+VERSION = 3
 
 # The usual page of 4 kB would hold only one episode of 25 probes with taps, and waste the rest.
 _VERSION_1 = f"""
@@ -35,21 +35,29 @@ CREATE TABLE alignments (
 CREATE TABLE checkpoints (episode INTEGER PRIMARY KEY, learner BLOB NOT NULL);
 """
 
-# Version 2 only adds. For each column: its type, and its value for an episode of version 1.
-_NEW_COLUMNS = {
-    "rounds": ("INTEGER", "probes > 0"),
-    "cut_short": ("INTEGER", "0"),
-    "round_lost": ("INTEGER", "0"),
-    "late_codebooks": ("INTEGER", "0"),
-    "distance_wavelengths": ("REAL", "NULL"),
-    "ambiguous": ("INTEGER", "0"),
-    "predicted_db": ("REAL", "NULL"),
-    "arrivals": ("BLOB", "NULL"),
+# Later versions only add. For each table: the version that added it, and its first columns.
+_NEW_TABLES = {
+    "rounds": (
+        2,
+        "episode INTEGER PRIMARY KEY, rounds BLOB NOT NULL, beams BLOB NOT NULL, samples BLOB",
+    ),
+    "parts": (
+        2,
+        """first_episode INTEGER PRIMARY KEY, started TEXT NOT NULL,
+        package_version TEXT NOT NULL, code_mark TEXT NOT NULL""",
+    ),
 }
-_NEW_TABLES = (
-    "rounds (episode INTEGER PRIMARY KEY, rounds BLOB NOT NULL, beams BLOB NOT NULL, samples BLOB)",
-    """parts (first_episode INTEGER PRIMARY KEY, started TEXT NOT NULL,
-        package_version TEXT NOT NULL, code_mark TEXT NOT NULL)""",
+# For each column: the version that added it, its table, name and type, and its value in older rows.
+_NEW_COLUMNS = (
+    (2, "episodes", "rounds", "INTEGER", "probes > 0"),
+    (2, "episodes", "cut_short", "INTEGER", "0"),
+    (2, "episodes", "round_lost", "INTEGER", "0"),
+    (2, "episodes", "late_codebooks", "INTEGER", "0"),
+    (2, "episodes", "distance_wavelengths", "REAL", "NULL"),
+    (2, "episodes", "ambiguous", "INTEGER", "0"),
+    (2, "episodes", "predicted_db", "REAL", "NULL"),
+    (2, "episodes", "arrivals", "BLOB", "NULL"),
+    (3, "parts", "settings", "TEXT", "NULL"),
 )
 
 
@@ -84,12 +92,16 @@ class EpisodeRow(NamedTuple):
 
 
 class Part(NamedTuple):
-    """The episodes that one command ran, from `first_episode` on, and the bsctl that ran them."""
+    """The episodes that one command ran, from `first_episode` on, and the bsctl that ran them.
+
+    `settings` is JSON. Before version 3, a record kept those of its last part only.
+    """
 
     first_episode: int
     started: str
     package_version: str
     code_mark: str
+    settings: str | None
 
 
 def create_tables(database: sqlite3.Connection) -> None:
@@ -100,25 +112,33 @@ def create_tables(database: sqlite3.Connection) -> None:
 
 def upgrade(database: sqlite3.Connection) -> None:
     """Bring a record to the current version, within the caller's transaction."""
-    if version_of(database) == VERSION:
-        return
-    for name, (kind, value) in _NEW_COLUMNS.items():
-        database.execute(f"ALTER TABLE episodes ADD COLUMN {name} {kind}")
-        if value != "NULL":
-            database.execute(f"UPDATE episodes SET {name} = {value}")
-    for table in _NEW_TABLES:
-        database.execute(f"CREATE TABLE {table}")
+    version = version_of(database)
+    for table, (since, columns) in _NEW_TABLES.items():
+        if since > version:
+            database.execute(f"CREATE TABLE {table} ({columns})")
+    for since, table, name, kind, value in _NEW_COLUMNS:
+        if since > version:
+            database.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+            if value != "NULL":
+                database.execute(f"UPDATE {table} SET {name} = {value}")
     database.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def view_as_current(database: sqlite3.Connection) -> None:
-    """Make a record of version 1 look upgraded to this connection, without changing the file."""
-    if version_of(database) == VERSION:
-        return
-    columns = ", ".join(f"{value} AS {name}" for name, (_, value) in _NEW_COLUMNS.items())
-    database.execute(f"CREATE TEMP VIEW episodes AS SELECT *, {columns} FROM main.episodes")
-    for table in _NEW_TABLES:
-        database.execute(f"CREATE TEMP TABLE {table}")
+    """Make an older record look upgraded to this connection, without changing the file."""
+    version, empty = version_of(database), set()
+    for table, (since, columns) in _NEW_TABLES.items():
+        if since > version:
+            database.execute(f"CREATE TEMP TABLE {table} ({columns})")
+            empty.add(table)
+    added: dict[str, str] = {}
+    for since, table, name, kind, value in _NEW_COLUMNS:
+        if table in empty:
+            database.execute(f"ALTER TABLE temp.{table} ADD COLUMN {name} {kind}")
+        elif since > version:
+            added[table] = f"{added.get(table, '*')}, {value} AS {name}"
+    for table, columns in added.items():
+        database.execute(f"CREATE TEMP VIEW {table} AS SELECT {columns} FROM main.{table}")
 
 
 def version_of(database: sqlite3.Connection) -> int:

@@ -1,37 +1,26 @@
-"""Saved sites: what an aligner has learned, in a versioned NPZ file.
-
-Version 1 holds `format`, `version`, `spacing`, `beams` and the arrays of `Engine.site`. Version 2
-adds what is learned about the array, under names that begin with `array.`, and these:
-
-- `device` and `response`, which say what array and calibration those names hold for;
-- `origin`, which is `hardware`, `simulation` or `unknown`, for the run that saved the file;
-- `simulated_episodes`, which says how many of its `episodes` were simulated.
-"""
+"""Saving what an aligner has learned, and starting from it. docs/records.md describes the file."""
 
 import logging
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bsctl._support.bundle import Arrays, pack, unpack
-from bsctl._support.output import replacing
-from bsctl._support.text import first_bytes
+from bsctl._support.bundle import Arrays, pack
+from bsctl._support.output import keep_copy, replacing
+from bsctl._support.state import About
 from bsctl._support.types import Real
 from bsctl.aligner import Aligner
 from bsctl.antenna.geometry import Geometry
 from bsctl.errors import InputError
+from bsctl.records.site_file import FORMAT, VERSION, checked, existing, read_for
 
-FORMAT, VERSION = "bsctl site", 2
 _SAME_SPACING = 0.01  # moves a direction at the edge of a 32×32's view by a sixth of a beam
-_CORRECTED_SPACING = 0.1  # up to this, it is most likely the same array under a better profile
-_OF_THE_ARRAY = "array."
+_OF_THE_ARRAY = "array."  # begins the name of each piece that is about the device
 # The name under which adaptive keeps the users' directions, for each kind of array model.
 _DIRECTIONS = {"histograms": "without a steering table", "table.counts": "with a steering table"}
 _ORIGINS = {None: "unknown", True: "simulation", False: "hardware"}
-_NEVER_NEGATIVE = (
-    "beams", "counts", "spacing", "version", "episodes", "simulated_episodes", "age", "heard",
-)  # fmt: skip
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +29,9 @@ def save_site(
     aligner: Aligner, file: Path | str, *, device: str = "", simulated: bool | None = None
 ) -> None:
     """Write what `aligner` has learned. The file is written whole or not at all.
+
+    What a saved site holds beyond that is kept. If the save would replace knowledge that the
+    aligner did not build on, the old file is first copied, and a logged warning says where to.
 
     Args:
         aligner: The aligner that has learned the site.
@@ -52,24 +44,18 @@ def save_site(
         StorageError: If it cannot be written.
     """
     file = Path(file)
-    _check_replaceable(aligner, file, _existing(file), simulated)
-    _write(aligner, file, device, simulated, aligner.engine.episodes if simulated else 0)
+    _check_replaceable(aligner, file, old := existing(file), simulated)
+    _write(aligner, file, old, device, simulated, aligner.engine.episodes if simulated else 0)
 
 
 def update_site(aligner: Aligner, file: Path, *, device: str, simulated: bool) -> None:
     """Save the site that a run started from, unless another run has taken it further since."""
-    old = _existing(file)
+    old = existing(file)
     _check_replaceable(aligner, file, old, simulated)
-    if np.any(old.get("episodes", 0) > aligner.engine.episodes):
+    if old and old["episodes"] > aligner.engine.episodes:
         raise InputError(f"{file} has learned from more episodes than this run.")
-    if simulated and old and _origin(old) == "unknown":
-        copy = _keep_copy(file)
-        log.warning(
-            f"{file} did not say whether it was learned on real hardware, and now holds "
-            f"simulated episodes too. The file as it was is kept as {copy}."
-        )
-    count = aligner.engine.episodes if simulated else _simulated_episodes(file, old)
-    _write(aligner, file, device, simulated, count)
+    count = aligner.engine.episodes if simulated else int(old.get("simulated_episodes", 0))
+    _write(aligner, file, old, device, simulated, count)
 
 
 def load_site(
@@ -88,33 +74,24 @@ def load_site(
         InputError: If the file cannot be used. The aligner is then as it was.
     """
     file, engine = Path(file), aligner.engine
-    stored = read_site(aligner, file)
-    site = {name: stored[name] for name in engine.site() if name in stored}
-    _warn_of_differences(file, stored, engine.method.setting.geometry, simulated)
-    if "counts" not in site and not site.keys() & _DIRECTIONS.keys():
-        how = next(how for name, how in _DIRECTIONS.items() if name in stored)
+    site, change = read_site(aligner, file, device)
+    _warn_of_differences(file, site, engine.method.setting.geometry, simulated)
+    if not site.keys() & engine.pieces().keys() & {"counts", *_DIRECTIONS}:
+        how = next(how for name, how in _DIRECTIONS.items() if name in site)
         log.warning(f"{file} was learned {how}, so it cannot be used. Give --site a new file.")
         return
-
-    about_array = [name for name in site if name.startswith(_OF_THE_ARRAY)]
-    if about_array and (change := _change_of_array(aligner, stored, device)):
+    if change and any(piece.about is About.DEVICE for piece in engine.pieces().values()):
         log.warning(
             f"{file} was learned {change}. Its directions are used, but the array's elements are "
             "learned anew."
         )
-        site = {name: value for name, value in site.items() if name not in about_array}
-    before = engine.state()
-    try:
-        engine.start_from(site)
-    except KeyError as error:
-        engine.method.restore(before)
-        raise InputError(f"{file} is damaged: it has no {error}.") from None
+    engine.start_from(site)
 
 
-def read_site(aligner: Aligner, file: Path) -> Arrays:
-    """Return all that `file` holds, having checked that `aligner` can start from it."""
-    site, own = _read(file, aligner.engine.method.setting.geometry), aligner.engine.site()
-    if "counts" in own:
+def read_site(aligner: Aligner, file: Path, device: str | None = None) -> tuple[Arrays, str | None]:
+    """Return what `aligner` can start from in `file`, and why it left the elements out, if so."""
+    site, pieces = read_for(file, aligner.engine.method.setting.geometry), aligner.engine.pieces()
+    if "counts" in pieces:
         site["counts"] = site["beams"]
     elif "counts" in site:
         raise InputError(
@@ -122,35 +99,70 @@ def read_site(aligner: Aligner, file: Path) -> Arrays:
         )
     elif not site.keys() & _DIRECTIONS.keys():
         raise InputError(f"{file} is damaged: it has no directions.")
-    _require(file, site, "episodes", ())
-    for name in own.keys() & site.keys():
-        _require(file, site, name, own[name].shape, like=own[name])
-    return site
+    if change := _change_of_array(aligner, site, device):
+        site = _without_array(site)
+    for piece in pieces.values():
+        if piece.about is not About.RUN:
+            checked(file, site, piece)
+    return site, change
 
 
 def site_prior(file: Path, geometry: Geometry, simulated: bool | None = None) -> Real:
     """Return how often each DFT beam was the strongest."""
-    site = _read(file, geometry)
+    site = read_for(file, geometry)
     _warn_of_differences(file, site, geometry, simulated)
     return site["beams"]
 
 
 def _write(
-    aligner: Aligner, file: Path, device: str, simulated: bool | None, simulated_episodes: int
+    aligner: Aligner, file: Path, old: Arrays, device: str, simulated: bool | None, count: int
 ) -> None:
-    method = aligner.engine.method
-    header = {
+    """Write the site, of whose episodes `count` were simulated, over the `old` one."""
+    engine, setting = aligner.engine, aligner.engine.method.setting
+    new: dict[str, Any] = engine.site() | {
         "format": FORMAT,
         "version": VERSION,
-        "spacing": method.setting.geometry.spacing,
+        "spacing": setting.geometry.spacing,
         "device": str(device),
+        "bits": setting.response.bits,
         "response": _response_mark(aligner),
         "origin": _ORIGINS[simulated],
-        "simulated_episodes": simulated_episodes,
-        "beams": method.beam_counts(),
+        "simulated_episodes": count,
+        "beams": engine.method.beam_counts(),
     }
+    if old and (reason := _why_replaced(aligner, old, new)):
+        log.warning(f"{file} {reason}. The file as it was is kept as {keep_copy(file)}.")
+    # What this aligner has no model for stays, as long as the new header is true of it.
+    if np.shape(old.get("beams")) != setting.geometry.shape:
+        old = {}
+    elif _change_of_array(aligner, old, device):
+        old = _without_array(old)
+    others = {name: old[name] for name in old.keys() - engine.pieces().keys() - {"counts"}}
     with replacing(file) as stream:
-        stream.write(pack(header | aligner.engine.site()))
+        stream.write(pack(dict(sorted((others | new).items()))))
+
+
+def _why_replaced(aligner: Aligner, old: Arrays, new: dict[str, Any]) -> str | None:
+    """Return why writing `new` does not merely add to `old`, if it does not."""
+    if change := _change_of_array(aligner, old, new["device"]):
+        return f"was learned {change}, so what it knew of the elements is replaced"
+    if not np.array_equal(old.get("table.mark"), new.get("table.mark")):
+        return "was learned with another steering table or none, so it is replaced"
+    lengths, probes = "array.learned.lengths", aligner.engine.method.setting.probes
+    if lengths in new and np.any(old.get(lengths, 0) > probes):
+        return f"remembers episodes of over {probes} probes, which this run has cut short"
+    if (
+        np.shape(old.get("beams")) != new["beams"].shape
+        or ("counts" in old and "counts" not in new)
+        or old["episodes"] > new["episodes"]
+    ):
+        return "holds a site that this aligner did not start from, so it is replaced"
+    if new["origin"] == "simulation" and _origin(old) == "unknown":
+        return (
+            "did not say whether it was learned on real hardware, "
+            "and now holds simulated episodes too"
+        )
+    return None
 
 
 def _check_replaceable(aligner: Aligner, file: Path, old: Arrays, simulated: bool | None) -> None:
@@ -162,23 +174,8 @@ def _check_replaceable(aligner: Aligner, file: Path, old: Arrays, simulated: boo
         raise InputError(f"{file} was learned on real hardware, and this was a simulation.")
 
 
-def _keep_copy(file: Path) -> Path:
-    names = (f"{file.stem}.before{number or ''}{file.suffix}" for number in range(10**6))
-    copy = next(path for path in map(file.with_name, names) if not path.exists())
-    with replacing(copy) as stream:
-        stream.write(file.read_bytes())
-    return copy
-
-
 def _origin(site: Arrays) -> str:
     return str(site.get("origin", "unknown"))
-
-
-def _simulated_episodes(file: Path, site: Arrays) -> int:
-    if "simulated_episodes" not in site:
-        return 0
-    _require(file, site, "simulated_episodes", ())
-    return int(site["simulated_episodes"])
 
 
 def _warn_of_differences(
@@ -190,14 +187,13 @@ def _warn_of_differences(
             f"these are {np.round(geometry.spacing, 3)} apart. It still holds if only the profile "
             "was corrected. For another array or carrier, give --site a new file."
         )
-    if simulated is False and (count := _simulated_episodes(file, site)):
-        _require(file, site, "episodes", ())
-        if 2 * count >= site["episodes"]:  # later, what was measured outweighs them
-            log.warning(
-                f"{file} was learned in simulation ({count:,} of its {int(site['episodes']):,} "
-                "episodes), and this is real hardware. Unless that simulation was of this very "
-                "place, give --site a new file."
-            )
+    count = int(site.get("simulated_episodes", 0))
+    if simulated is False and count and 2 * count >= site["episodes"]:  # later, they weigh little
+        log.warning(
+            f"{file} was learned in simulation ({count:,} of its {int(site['episodes']):,} "
+            "episodes), and this is real hardware. Unless that simulation was of this very "
+            "place, give --site a new file."
+        )
 
 
 def _response_mark(aligner: Aligner) -> str:
@@ -208,6 +204,13 @@ def _response_mark(aligner: Aligner) -> str:
 
 
 def _change_of_array(aligner: Aligner, site: Arrays, device: str | None) -> str | None:
+    """Return why what `site` knows of an array's elements does not hold for this one, if so."""
+    bits = aligner.engine.method.setting.response.bits
+    if len(_without_array(site)) == len(site):
+        return None
+    # Version 2 does not say how many bits its array had, but its stored probes may show it.
+    if site.get("bits", bits) != bits or np.any(site.get("array.learned.codes", 0) >= 2**bits):
+        return "with another number of bits"
     if device is not None and device != str(site.get("device")):
         return "on another device, or with other settings of the array"
     if _response_mark(aligner) != str(site.get("response")):
@@ -215,50 +218,5 @@ def _change_of_array(aligner: Aligner, site: Arrays, device: str | None) -> str 
     return None
 
 
-def _existing(file: Path) -> Arrays:
-    return _unpacked(file) if file.is_file() and file.stat().st_size else {}
-
-
-def _unpacked(file: Path) -> Arrays:
-    first_bytes(file)
-    try:
-        site = unpack(file.read_bytes())
-    except ValueError as error:
-        raise InputError(f"{file} is not a saved site, or is damaged: {error}.") from None
-    if str(site.get("format")) != FORMAT:
-        raise InputError(f"{file} is not a saved site. Check the path.")
-    _require(file, site, "version", ())
-    if site["version"] > VERSION:
-        raise InputError(f"{file} has format version {site['version']}. Upgrade bsctl to read it.")
-    return site
-
-
-def _read(file: Path, geometry: Geometry) -> Arrays:
-    site = _unpacked(file)
-    _require(file, site, "spacing", (2,))
-    if (shape := np.shape(site.get("beams", 0))) != geometry.shape or not np.allclose(
-        site["spacing"], geometry.spacing, rtol=_CORRECTED_SPACING
-    ):
-        raise InputError(
-            f"{file} is for {shape} elements, {site['spacing'].round(3)} wavelengths apart; "
-            f"this array has {geometry.shape}, {np.round(geometry.spacing, 3)} apart."
-        )
-    _require(file, site, "beams", geometry.shape)
-    return site
-
-
-def _require(
-    file: Path, site: Arrays, name: str, shape: tuple[int, ...], like: np.ndarray | None = None
-) -> None:
-    """Refuse a value that is not numbers of `shape`. It may be complex only if `like` is."""
-    value = site.get(name, np.array(None))
-    kinds = "biufc" if like is not None and np.iscomplexobj(like) else "biuf"
-    # What is learned about the array may be in the receiver's units, which can be of any size.
-    largest = np.inf if name.startswith(_OF_THE_ARRAY) else 1e15
-    if not (
-        value.shape == shape
-        and value.dtype.kind in kinds
-        and (np.abs(value) < largest).all()
-        and (name not in _NEVER_NEGATIVE or (value >= 0).all())
-    ):
-        raise InputError(f"{file} is damaged: its '{name}' cannot be used.")
+def _without_array(site: Arrays) -> Arrays:
+    return {name: value for name, value in site.items() if not name.startswith(_OF_THE_ARRAY)}

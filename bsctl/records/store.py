@@ -23,6 +23,12 @@ _INSERT_EPISODE = (
     f"INSERT INTO episodes ({', '.join(EpisodeRow._fields)}) "
     f"VALUES ({', '.join('?' * len(EpisodeRow._fields))})"
 )
+# Version 1 lists no part, and version 2 has the last one's settings only in the table `run`.
+_COMPLETE_PARTS = (
+    "INSERT OR IGNORE INTO parts SELECT 0, created, package_version, '', NULL FROM run",
+    """UPDATE parts SET settings = (SELECT settings FROM run)
+        WHERE first_episode = (SELECT max(first_episode) FROM parts)""",
+)
 
 
 class Rows(NamedTuple):
@@ -40,7 +46,7 @@ class Learner(NamedTuple):
     arrays: Arrays
 
 
-def serve(pipe: Connection, backlog: memoryview, folder: Path, settings: str, part: Part) -> None:
+def serve(pipe: Connection, backlog: memoryview, folder: Path, part: Part) -> None:
     """Commit what is in `backlog` four times a second, until a message on `pipe` says to finish.
 
     It sends None once the record has taken a first change, and again once it is closed. An error
@@ -50,7 +56,7 @@ def serve(pipe: Connection, backlog: memoryview, folder: Path, settings: str, pa
     try:
         with closing(sqlite3.connect(folder / FILE_NAME, timeout=BUSY_S)) as database:
             try:
-                _begin(database, folder, settings, part)
+                _begin(database, folder, part)
                 pipe.send(None)
                 _write_until_told(database, pipe, Taker(backlog))
             finally:
@@ -80,7 +86,7 @@ def storage_error(folder: Path, error: Exception) -> StorageError:
     )
 
 
-def _begin(database: sqlite3.Connection, folder: Path, settings: str, part: Part) -> None:
+def _begin(database: sqlite3.Connection, folder: Path, part: Part) -> None:
     """Upgrade the record and note the new part, in one transaction."""
     try:
         # WAL lets a report read meanwhile. Going in and out by OFF writes one page and no
@@ -95,8 +101,10 @@ def _begin(database: sqlite3.Connection, folder: Path, settings: str, part: Part
             if database.execute(query).fetchone() != (part.first_episode,):
                 raise InputError(f"The record in {folder} has just changed. Try again.")
             schema.upgrade(database)
-            database.execute("UPDATE run SET settings = ?", [settings])
-            database.execute("INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?)", part)
+            for statement in _COMPLETE_PARTS:
+                database.execute(statement)
+            database.execute("UPDATE run SET settings = ?", [part.settings])
+            database.execute("INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?, ?)", part)
     except sqlite3.Error as error:
         if not schema.is_busy(error):
             raise

@@ -21,26 +21,38 @@ from bsctl.records.schema import FILE_NAME, create_tables
 from bsctl.records.store import storage_error
 
 _LOCK_NAME = ".run.lock"
+_RUNS = Path("runs")
 
 
-def new_folder(folder: Path | None) -> Path:
-    """Return `folder`, or a new dated one under runs/, having checked that it can take a record."""
-    if folder is None:
-        stamp = datetime.now().strftime("%Y-%m-%d_%H%M%S")
-        names = (Path("runs", stamp + (f"_{n}" if n > 1 else "")) for n in range(1, 10_000))
-        folder = next(name for name in names if not name.exists())
-    require_writable(folder / FILE_NAME)
-    if (folder / FILE_NAME).exists():
+def require_free(folder: Path | None) -> None:
+    """Refuse a `folder` that cannot take a new record. None stands for one under runs/."""
+    require_writable((folder or _RUNS / "new") / FILE_NAME)
+    if folder and (folder / FILE_NAME).exists():
         raise InputError(f"{folder} holds a record already. Choose another --out, or use --resume.")
-    return folder
+
+
+def dated_folder() -> Path:
+    """Make a folder under runs/. Of two runs that start together, only one gets each name."""
+    stamp = datetime.now().strftime("%Y-%m-%d_%H%M%S")
+    folder, number = _RUNS / stamp, 1
+    while True:
+        try:
+            folder.mkdir(parents=True)
+            return folder
+        except OSError as error:
+            if not os.path.lexists(folder):
+                raise storage_error(folder, error) from error
+        number += 1
+        folder = _RUNS / f"{stamp}_{number}"
 
 
 def create(
     folder: Path, settings: RunSettings, arrays: Mapping[str, np.ndarray], start: Checkpoint
 ) -> None:
     """Make an empty record, whole or not at all. The caller holds `locked(folder)`."""
-    draft, part = new_folder(folder) / f".{FILE_NAME}.{os.getpid()}.part", new_part(0)
-    header = part.started, part.package_version, settings.model_dump_json(), pack(arrays)
+    require_free(folder)
+    draft, part = folder / f".{FILE_NAME}.{os.getpid()}.part", new_part(0, settings)
+    header = part.started, part.package_version, part.settings, pack(arrays)
     try:
         draft.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as database, database:

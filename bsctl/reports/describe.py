@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bsctl.antenna.status import ArrayStatus
 from bsctl.control.settings import RunSettings
-from bsctl.control.tally import Summary, Tally
+from bsctl.control.tally import PeriodSummary, Summary, Tally
 
 STAGE_HEADER = ("stage", "median", "99th percentile", "budget", "overruns")
 WEAK_BEAM_DB = 6  # a beam that is this far under its prediction is not explained by noise
@@ -25,6 +25,7 @@ def summary_of(
     """Return a run's figures with its array model and every warning. `advice` is on its site."""
     summary = replace(
         tally.summary(),
+        periods=tally.periods(settings.profile.loop.period_ms),
         simulated=settings.is_simulated,
         taps=settings.taps,
         record=None if record is None else str(record),
@@ -48,7 +49,7 @@ def headlines(summary: Summary, settings: RunSettings) -> list[tuple[str, str]]:
         *_result(summary, settings),
         *_probes(summary, settings),
         *_array(summary, settings),
-        *_pace(summary, settings),
+        *_pace(summary),
     ]
 
 
@@ -124,7 +125,7 @@ def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
     if settings.in_rounds or summary.rounds_per_episode != 1:
         cut = f"{summary.episodes_cut_short:,} episodes were cut short by their deadline"
         rounds = f"{summary.rounds_per_episode:.3g} an episode"
-        yield "Rounds", f"{rounds}; {cut}" if settings.profile.loop.period_ms else rounds
+        yield "Rounds", f"{rounds}; {cut}" if _timed(summary) else rounds
 
 
 def _array(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
@@ -145,9 +146,9 @@ def _array(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]
         yield "Directions", f"{summary.ambiguous_episodes:,} are ambiguous, because {cause}"
 
 
-def _pace(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
-    if period_ms := settings.profile.loop.period_ms:
-        missed = f"{summary.deadline_misses:,} missed at {period_ms:g} ms"
+def _pace(summary: Summary) -> Iterator[tuple[str, str]]:
+    if timed := _timed(summary):
+        missed = ", ".join(f"{at.deadline_misses:,} missed at {_period(at)}" for at in timed)
         yield (
             "Deadlines",
             f"{missed}; {summary.skipped_slots:,} slot{'s' * (summary.skipped_slots != 1)} skipped",
@@ -188,19 +189,30 @@ def _warnings(summary: Summary, settings: RunSettings, weak_beams: int) -> Itera
             f"{summary.failed_episodes:,} of {summary.episodes:,} episodes failed, and the figures "
             "leave them out. 'bsctl report' lists the reasons."
         )
-    late = summary.late_codebooks
-    strains = {
-        f"{summary.deadline_misses:,} episodes missed their deadline": summary.deadline_misses,
-        f"{summary.episodes_cut_short:,} episodes were cut short": summary.episodes_cut_short,
-    }
-    found = [text for text, count in strains.items() if troubling(count)]
-    if troubling(late, late + summary.codebooks):
-        found.append(f"{late:,} codebooks were late, which slows learning")
-    if found:
-        yield (
-            f"A period of {settings.profile.loop.period_ms:g} ms is too short here: "
-            f"{', and '.join(found)}. Use a longer --period-ms, or 0 to run free."
-        )
+    for at in _timed(summary):
+        strains = {
+            f"{at.deadline_misses:,} episodes missed their deadline": at.deadline_misses,
+            f"{at.episodes_cut_short:,} episodes were cut short": at.episodes_cut_short,
+        }
+        found = [text for text, count in strains.items() if troubling(count, at.episodes)]
+        if troubling(at.late_codebooks, at.late_codebooks + at.codebooks):
+            found.append(f"{at.late_codebooks:,} codebooks were late, which slows learning")
+        if found and at.period_ms == settings.profile.loop.period_ms:
+            yield (
+                f"A period of {_period(at)} is too short here: {', and '.join(found)}. "
+                "Use a longer --period-ms, or 0 to run free."
+            )
+        elif found:
+            yield f"Before the run was resumed, at {_period(at)}, {', and '.join(found)}."
+
+
+def _timed(summary: Summary) -> list[PeriodSummary]:
+    """Return the periods that the episodes had to keep. Of an unknown one, only misses tell."""
+    return [at for at in summary.periods if at.period_ms or at.deadline_misses]
+
+
+def _period(at: PeriodSummary) -> str:
+    return "a period that was not recorded" if at.period_ms is None else f"{at.period_ms:g} ms"
 
 
 def _milliseconds(value: float | None) -> str:

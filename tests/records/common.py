@@ -1,6 +1,6 @@
 """What the tests of records share."""
 
-import shutil
+import lzma
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -20,10 +20,18 @@ def small(probes=12):
     return ("--profile", saved(profile("sim-32x32", shape=(8, 8))), "--probes", probes)
 
 
+def fixture(name, to=None):
+    """Copy a file that a released bsctl made into the current folder, and return the copy."""
+    file, copy = ROOT / "tests/fixtures" / name, Path(to or Path(name).name)
+    packed = Path(f"{file}.xz")
+    copy.write_bytes(lzma.decompress(packed.read_bytes()) if packed.exists() else file.read_bytes())
+    return copy
+
+
 def released(name="record-v1"):
-    """Copy a record that the released bsctl made to the folder `run`, and return its file."""
+    """Copy a record that a released bsctl made to the folder `run`, and return its file."""
     Path("run").mkdir()
-    return Path(shutil.copy(ROOT / "tests/fixtures" / name / "run.sqlite", "run"))
+    return fixture(f"{name}/run.sqlite", "run/run.sqlite")
 
 
 def sql(statement, folder="run"):

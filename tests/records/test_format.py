@@ -1,5 +1,3 @@
-import csv
-import json
 import sqlite3
 import struct
 import zlib
@@ -10,11 +8,12 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from bsctl._support.bundle import pack, unpack
 from bsctl.hardware.bench import Bench
-from bsctl.records import load_record, schema
-from bsctl.records.reader import open_record, read_only_uri
-from tests.records.common import FREE, STEPWISE, assert_equal, released, small, sql
-from tests.support import ROOT
+from bsctl.records import load_record
+from bsctl.records.opening import read_only_uri
+from bsctl.records.reader import open_record
+from tests.records.common import FREE, STEPWISE, released, small, sql
 
 
 def test_a_record_holds_each_round_as_the_bench_gave_it(bsctl, monkeypatch):
@@ -79,66 +78,21 @@ def test_an_episode_with_taps_takes_under_4_kb_of_the_file(bsctl, probes):
     assert load_record("200")["tap_values"].shape[2] > 1
 
 
-@pytest.mark.parametrize("name", ["record-v1-faulty", "record-v1-samples"])
-def test_version_1_gives_what_the_released_bsctl_exported_and_is_not_changed(bsctl, name):
-    before = (file := released(name)).read_bytes()
-    run = load_record("run")
-    with np.load(ROOT / "tests/fixtures" / name / "run.npz") as exported:
-        for key in set(exported) - {"settings"}:
-            assert_equal(run[key], exported[key], key)
-        assert (
-            json.loads(str(run["settings"])).keys() > json.loads(str(exported["settings"])).keys()
-        )
-    assert np.array_equal(run["rounds"], ~run["failed"])
-    assert run["simulated"]
-    assert bsctl("report", "run").code == bsctl("export", "run").code == 0
-    ours, theirs = (
-        list(csv.reader((folder / "episodes.csv").read_text().splitlines()))
-        for folder in (Path("run/export"), ROOT / "tests/fixtures" / name)
-    )
-    assert [row[: len(theirs[0])] for row in ours] == theirs
-    assert file.read_bytes() == before
-
-
-@pytest.mark.parametrize("name", ["record-v1", "record-v1-samples"])
-@pytest.mark.parametrize("killed", [False, True])
-def test_version_1_resumes_and_keeps_all_that_it_held(bsctl, name, killed):
-    released(name)
-    if killed:
-        sql("DELETE FROM checkpoints WHERE episode > 0")
-    old = load_record("run")
-    had = len(old["episode"])
-    assert bsctl("run", "--resume", "run", "--episodes", had + 30, *FREE).code == 0
-    new = load_record("run")
-    assert sql("PRAGMA user_version") == [(2,)]
-    assert len(new["episode"]) == had + 30
-    assert not new["failed"].any()
-    for key in ("time_s", "measurements", "beams", "loss_db", "rounds", "cut_short", "probes"):
-        assert_equal(new[key][:had], old[key], key)
-    replayed = bsctl("replay", "run")
-    if name == "record-v1":
-        assert "another version of adaptive" in replayed.err
-    else:
-        assert replayed.code == 0
-
-
-def test_an_upgrade_that_fails_half_way_leaves_version_1(bsctl, monkeypatch):
-    released("record-v1-samples")
-    before = sql("SELECT * FROM sqlite_master"), sql("SELECT * FROM episodes")
-    monkeypatch.setattr(
-        schema,
-        "_NEW_TABLES",
-        (*schema._NEW_TABLES, "alignments (episode, measurements, beam, samples)"),
-    )
-    assert bsctl("run", "--resume", "run", "--episodes", 9).code == 1
-    assert (sql("SELECT * FROM sqlite_master"), sql("SELECT * FROM episodes")) == before
-    assert sql("PRAGMA user_version") == [(1,)]
-
-
 def foreign(file):
     file.unlink()
     sql("CREATE TABLE mine (x)")
     sql("PRAGMA journal_mode = WAL")
+
+
+def with_setting(key, value):
+    sql(f"UPDATE run SET settings = json_set(settings, '$.{key}', {value})")
+
+
+def with_a_lost_page(file):
+    """Spoil the list of free pages, which no query reads, but a resumed run would write to."""
+    data = bytearray(file.read_bytes())
+    data[32:40] = struct.pack(">2I", 2, 1)
+    file.write_bytes(data)
 
 
 @pytest.mark.parametrize("command", [("replay",), ("report",), ("export",), ("run", "--resume")])
@@ -148,8 +102,13 @@ def foreign(file):
         (lambda file: file.write_bytes(file.read_bytes()[:-9000]), "cut short"),
         (lambda file: file.write_bytes(b""), "not a bsctl record"),
         (foreign, "not a bsctl record"),
-        (lambda file: sql("PRAGMA user_version = 3"), "Upgrade"),
+        (lambda file: sql("PRAGMA user_version = 99"), "Upgrade"),
         (lambda file: sql("DELETE FROM checkpoints"), "damaged"),
+        (lambda file: sql("DELETE FROM episodes WHERE episode = 7"), "episodes are missing"),
+        (lambda file: sql("UPDATE run SET settings = '{'"), "damaged"),
+        (lambda file: with_setting("hover", "1"), "does not know its setting hover"),
+        (lambda file: with_setting("profile.receiver.feedback", "'psychic'"), "newer bsctl"),
+        (with_a_lost_page, "damaged"),
         (
             lambda file: file.write_bytes(
                 file.read_bytes()[:9000].ljust(file.stat().st_size, b"x")
@@ -184,6 +143,57 @@ def test_a_damaged_round_gets_a_message(bsctl, change):
     result = bsctl("export", "run")
     assert (result.code, "damaged" in result.err) == (2, True)
     assert not Path("run/export").exists()
+
+
+@pytest.mark.parametrize("command", [("replay",), ("run", "--episodes", 40, "--resume")])
+def test_stored_taps_are_checked_before_a_kernel_sees_them(bsctl, command):
+    released("record-v2")
+    sql("DELETE FROM checkpoints WHERE episode > 0")
+    spoiled = "substr(rounds, 1, 28) || x'ffffff7f' || substr(rounds, 33)"
+    sql(f"UPDATE rounds SET rounds = CAST({spoiled} AS BLOB)")
+    result = bsctl(*command, "run")
+    assert (result.code, "is damaged: the taps must" in result.err) == (2, True)
+
+
+def changed_checkpoints(name, change):
+    with closing(sqlite3.connect("run/run.sqlite")) as database, database:
+        for episode, learner in database.execute("SELECT * FROM checkpoints").fetchall():
+            arrays = unpack(learner)
+            arrays |= {key: change(arrays[key]) for key in arrays if key.endswith(name)}
+            query = "UPDATE checkpoints SET learner = ? WHERE episode = ?"
+            database.execute(query, (pack(arrays), episode))
+
+
+@pytest.mark.parametrize("command", [("replay",), ("run", "--episodes", 40, "--resume")])
+@pytest.mark.parametrize("change", [lambda pull: pull[:1, :1], lambda pull: pull.astype(str)])
+def test_a_checkpoint_is_checked_before_a_kernel_sees_it(bsctl, command, change):
+    file = released("record-v2")
+    changed_checkpoints("pull", change)
+    before = file.read_bytes()
+    result = bsctl(*command, "run")
+    assert (result.code, "is damaged: in a checkpoint, its 'pull'" in result.err) == (2, True)
+    assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["prior", "array_dead", "array_model"])
+def test_what_a_report_shows_of_a_checkpoint_is_checked(bsctl, name):
+    released("record-v2")
+    changed_checkpoints(name, lambda _: np.array([[[99]]]))
+    assert "is damaged" in bsctl("report", "run").err
+
+
+@pytest.mark.parametrize("error", [KeyError, TypeError, ValueError])
+def test_a_mistake_of_the_program_is_not_blamed_on_the_record(error):
+    released()
+
+    def read():
+        with open_record("run") as record:
+            for _ in record.stored_episodes():
+                raise error("mine")
+
+    with pytest.raises(error, match="mine") as raised:
+        read()
+    assert raised.type is error
 
 
 def test_export_prints_no_control_characters(bsctl):

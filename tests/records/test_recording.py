@@ -1,11 +1,11 @@
 import errno
 import fcntl
 import os
+import signal
 import sqlite3
 import sys
 import threading
 from contextlib import closing
-from multiprocessing import Pipe
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,12 +17,10 @@ from hypothesis import strategies as st
 import bsctl as library
 from bsctl import EpisodeError, InputError, StorageError
 from bsctl._support.processes import helper_ids
-from bsctl.control.episode import Episode
-from bsctl.control.settings import RunSettings
+from bsctl.control.designers import Redesigner
 from bsctl.hardware.bench import Bench
 from bsctl.records import backlog, load_record, recording, store, writer
 from tests.records.common import FREE, assert_same, recorded, small
-from tests.support import profile
 
 
 @given(st.lists(st.integers(0, 200), max_size=12), st.integers(8, 900))
@@ -60,15 +58,46 @@ def test_a_free_run_waits_for_a_stalled_disk_and_loses_nothing(bsctl, monkeypatc
 
 
 def test_a_timed_run_ends_once_its_backlog_is_full(monkeypatch):
-    monkeypatch.setattr(recording, "_WAIT_S", 0)
-    ours, silent_writer = Pipe()
-    with ours, silent_writer:
-        silent_writer.send(None)
-        settings = RunSettings(profile=profile("sim-32x32"))
-        recorder = recording.Recorder(Path("run"), settings, ours, memoryview(bytearray(10_000)))
-        episodes = (Episode(number, 0, failure="x" * 1000) for number in range(11))
-        with pytest.raises(StorageError, match="does not keep up"):
-            list(map(recorder.add, episodes))
+    def stop_the_writer(episode):
+        if episode.episode == 3:
+            os.kill(*helper_ids(), signal.SIGSTOP)
+
+    def wait_for_room(recorder, waits):
+        try:
+            wait(recorder, waits)
+        except StorageError:
+            os.kill(*helper_ids(), signal.SIGCONT)
+            raise
+
+    wait = recording.Recorder._wait_for_room
+    monkeypatch.setattr(recording.Recorder, "_wait_for_room", wait_for_room)
+    monkeypatch.setattr(backlog, "MOST_BYTES", 300_000)
+    options = {"method": "exhaustive", "period_ms": 1, "episodes": 10**4, "out": "run"}
+    with pytest.raises(StorageError, match="does not keep up"):
+        library.run(small()[1], on_episode=stop_the_writer, **options)
+    assert 4 < (kept := recorded()) < 1000
+    assert library.run(resume="run", episodes=kept + 5, period_ms=0).episodes == kept + 5
+
+
+def test_a_run_that_is_killed_during_a_design_resumes_as_if_it_had_gone_on(bsctl, monkeypatch):
+    class Slow(Redesigner):
+        def ready(self, episode):
+            return super().ready(episode) if episode == 0 or episode % 25 >= 5 else None
+
+    def add_checkpoint(recorder, checkpoint):
+        if checkpoint.episode < 30:  # the later ones are lost in the kill
+            unpatched(recorder, checkpoint)
+
+    monkeypatch.setattr("bsctl.control.designers.Redesigner", Slow)
+    monkeypatch.setattr(recording, "CHECKPOINT_NS", 0)
+    command, unpatched = ("run", *small(), *FREE), recording.Recorder.add_checkpoint
+    bsctl(*command, "--episodes", 45, "--out", "whole")
+    assert load_record("whole")["codebook_first_episode"].tolist() == [0, 30]
+    with monkeypatch.context() as patch:
+        patch.setattr(recording.Recorder, "add_checkpoint", add_checkpoint)
+        bsctl(*command, "--episodes", 35, "--out", "run")
+    bsctl("run", "--resume", "run", "--episodes", 45)
+    assert_same("whole", "run")
 
 
 def test_a_timed_run_ends_if_its_writer_is_killed():

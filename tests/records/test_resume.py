@@ -12,7 +12,7 @@ import pytest
 from bsctl import EpisodeError
 from bsctl.hardware.bench import Bench
 from bsctl.records import load_record
-from tests.records.common import FREE, STEPWISE, assert_same, recorded, small, sql
+from tests.records.common import FREE, STEPWISE, assert_same, recorded, released, small, sql
 from tests.support import profile, saved, start, wait_for
 
 OWN = """
@@ -238,3 +238,25 @@ def test_a_record_is_never_overwritten_and_keeps_its_settings(bsctl):
         assert bsctl("run", *options).code == 2
     assert Path("run/run.sqlite").read_bytes() == before
     assert bsctl("run", "--resume", "run", "--probes", 12).code == 0
+
+
+def test_each_part_keeps_its_settings_and_its_misses(bsctl):
+    bsctl("run", *small(), "--period-ms", 0.5, "--episodes", 12, "--out", "run")
+    sql("UPDATE episodes SET missed = 1")
+    result = bsctl("run", "--resume", "run", "--period-ms", 200, "--episodes", 13, "--json")
+    summary = json.loads(result.out)
+    assert [(at["period_ms"], at["episodes"]) for at in summary["periods"]] == [(0.5, 12), (200, 1)]
+    assert "resumed, at 0.5 ms, 12 episodes missed" in summary["warnings"][-1]
+    assert "200 ms is too short" not in result.out
+    assert "12 missed at 0.5 ms" in bsctl("run", "--resume", "run", *FREE[:2], "--episodes", 14).out
+    stored = sql("SELECT json_extract(settings, '$.profile.loop.period_ms') FROM parts")
+    assert stored == [(0.5,), (200,), (0,)]
+
+
+def test_a_period_that_version_2_did_not_keep_is_not_guessed(bsctl):
+    released("record-v2")
+    sql("UPDATE episodes SET missed = episode < 20")
+    result = bsctl("run", "--resume", "run", "--episodes", 33, "--json")
+    found = [(at["period_ms"], at["episodes"]) for at in json.loads(result.out)["periods"]]
+    assert found == [(None, 20), (0, 13)]
+    assert "at a period that was not recorded, 20 episodes missed" in result.out

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bsctl._support.bundle import Arrays
-from bsctl._support.output import require_new, require_writable
+from bsctl._support.output import require_distinct, require_new, require_writable
 from bsctl._support.types import Real
 from bsctl.aligner import Aligner
 from bsctl.antenna.steering_files import read_steering
@@ -33,6 +33,7 @@ from bsctl.records import writer
 from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.reader import open_record
 from bsctl.records.replay import restored
+from bsctl.records.schema import FILE_NAME
 from bsctl.records.sites import load_site, read_site, site_prior
 from bsctl.simulation.window import window_warning
 
@@ -71,7 +72,7 @@ def device_of(settings: RunSettings) -> str:
 def _started(options: RunOptions) -> Iterator[ReadyRun]:
     kind = resolve_method(options.method)
     settings = new_settings(options, kind)
-    writer.new_folder(options.out)
+    writer.require_free(options.out)
     channels, episodes = None, options.episodes or settings.profile.loop.episodes
     if settings.source:
         source, channels = load_channels(settings.source, settings.profile)
@@ -94,7 +95,7 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
             device, simulated = device_of(settings), settings.is_simulated
             load_site(aligner, settings.site, device=device, simulated=simulated)
             log.info("Starting from the %d episodes of %s.", aligner.engine.episodes, settings.site)
-        folder = writer.new_folder(options.out)
+        folder = options.out or writer.dated_folder()
         with writer.locked(folder):
             writer.create(folder, settings, arrays, Checkpoint.of(aligner.engine, 0))
             tally = Tally(settings.profile.loop.budgets_ms)
@@ -155,6 +156,10 @@ def _check_aligner(settings: RunSettings, arrays: Arrays) -> None:
 
 
 def _check_outputs(options: RunOptions, settings: RunSettings, kind: type[Method[Any]]) -> None:
+    folder = options.resume or options.out
+    record = {"the record's folder": folder, "the record": folder and folder / FILE_NAME}
+    learned = {"--site": settings.site, "--save-calibration": options.save_calibration}
+    require_distinct(learned | record)
     if settings.site:
         require_writable(settings.site)
     if options.save_calibration:
