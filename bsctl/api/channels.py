@@ -18,7 +18,7 @@ from bsctl.channels.source import Source
 from bsctl.channels.summary import Summary, best_bearing_deg, summarize
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
-from bsctl.simulation.users import own_users
+from bsctl.simulation.users import own_users, site_for, with_street
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +44,8 @@ def load_channels(source: Source, profile: Profile) -> tuple[Source, Channels]:
                 "--channels too. Leave out one or the other."
             )
         return replace(source, bearing_deg=90) if source.bearing_deg == "auto" else source, own
-    source = _with_street(source, profile)
-    channels = source.load(profile.array.geometry, profile.array.carrier_hz)
+    source = with_street(source, profile)
+    channels = site_for(source, profile)
     notes = _reading_notes(source, channels, profile) if source.files else []
     assumed = [o.assumed_carrier_hz for o in channels.origins if o.assumed_carrier_hz]
     if assumed and source.carrier_hz is None:
@@ -153,7 +153,7 @@ def site_info(source: Source, profile: Profile) -> SiteInfo:
     if source.has_matrices:
         channels = source.load(profile.array.geometry)
         return SiteInfo(len(channels), channels.empty, channels.origins, notes_of(channels.origins))
-    paths = _with_street(source, profile).paths(profile.array.carrier_hz)
+    paths = with_street(source, profile).paths(profile.array.carrier_hz)
     bearing = best_bearing_deg(paths) if source.bearing_deg == "auto" else source.bearing_deg
     notes = _file_notes(source, paths.origins, None)
     notes += filter(None, [advice.about_bearing(paths, bearing, source.tilt_deg)])
@@ -177,13 +177,6 @@ def convert(source: Source, out: Path) -> Paths:
         log.warning("%s", note)
     path_csv.write(out, paths)
     return paths
-
-
-def _with_street(source: Source, profile: Profile) -> Source:
-    """Return `source` with the profile's bundled street, unless it names a site itself."""
-    if source.files or source.bundled != "street":
-        return source
-    return replace(source, bundled=profile.simulation.street)
 
 
 def _file_notes(source: Source, origins: Sequence[Origin], profile: Profile | None) -> list[str]:

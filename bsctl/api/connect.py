@@ -127,7 +127,7 @@ def reachable(
 
         @cache
         def radio() -> Radio:
-            return Radio(profile, channels or site.load(profile.array.geometry), seed)
+            return Radio(profile, channels or users.site_for(site, profile), seed)
 
         yield lambda: open_bench(profile, radio, emulate)
 

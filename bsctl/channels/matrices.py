@@ -15,6 +15,8 @@ from bsctl.channels.powers import channel_powers
 from bsctl.errors import InputError
 from bsctl.tracking.visits import Visit
 
+USUAL_BAND_HZ = 100e6
+_EARLY_ARRIVALS = 4  # as many as the receiver has taps before its first path
 _SILENT = 1e-24  # a channel with this share of its paths' power holds only rounding errors
 
 
@@ -235,7 +237,12 @@ class PathChannels(Channels):
 
 
 class MatrixChannels(Channels):
-    """Narrowband channels (channels, rows, columns), in which all of the power arrives at once."""
+    """Ready-made channels: (channels, rows, columns), or (channels, subcarriers, rows, columns).
+
+    Without subcarriers, all of the power arrives at once. Subcarriers span `band_hz` and become
+    as many arrivals, 1/`band_hz` apart. Those sum to the first subcarrier, and have over the band
+    the subcarriers' mean power.
+    """
 
     def __init__(
         self,
@@ -244,15 +251,24 @@ class MatrixChannels(Channels):
         shuffle: int | None = None,
         snr_per_user: bool = False,
         origins: tuple[Origin, ...] = (),
+        band_hz: float = USUAL_BAND_HZ,
     ) -> None:
-        powers = np.mean(np.abs(matrices) ** 2, axis=(1, 2))
+        spectra = matrices[:, None] if matrices.ndim == 3 else matrices
+        powers = np.mean(np.abs(spectra[:, 0].astype(complex)) ** 2, axis=(1, 2))
         scales = np.where((powers > 0) & snr_per_user, powers, powers.mean())
-        super().__init__(len(matrices), empty, 0, shuffle)
-        self.origins = origins
-        self._matrices = matrices / np.sqrt(scales)[:, None, None]
+        super().__init__(len(spectra), empty, 0, shuffle)
+        self.origins, self._step_ns = origins, 1e9 / band_hz
+        self._spectra, self._sizes = spectra, np.sqrt(scales)
 
     def _rays(self, index: int) -> Rays:
-        return Rays.of_matrices(self._matrices[index][None], np.zeros(1))
+        spectrum = self._spectra[index] / self._sizes[index]
+        if (count := len(spectrum)) == 1:
+            return Rays.of_matrices(spectrum, np.zeros(1))
+        arrivals = np.fft.ifft(spectrum, axis=0)
+        # Delays are known only up to a cycle. It is cut just before the strongest arrival.
+        strongest = np.sum(np.abs(arrivals) ** 2, axis=(1, 2)).argmax()
+        steps = np.arange(count) - min(_EARLY_ARRIVALS, count // 4)
+        return Rays.of_matrices(arrivals[(strongest + steps) % count], steps * self._step_ns)
 
     def _each_matrix(self) -> Iterator[Complex]:
-        return iter(self._matrices)
+        return (own[0] / size for own, size in zip(self._spectra, self._sizes, strict=True))

@@ -13,7 +13,7 @@ import numpy as np
 
 from bsctl._support.types import Complex, Shape
 from bsctl.antenna.geometry import MAX_ELEMENTS, Geometry
-from bsctl.channels.matrices import Channels, MatrixChannels, PathChannels
+from bsctl.channels.matrices import USUAL_BAND_HZ, Channels, MatrixChannels, PathChannels
 from bsctl.channels.origin import notes_of
 from bsctl.channels.paths import PAUSE_S, Paths, backward_steps, joined, single_path
 from bsctl.channels.readers import read_quietly
@@ -124,8 +124,16 @@ class Source:
             log.warning("%s", note)
         return np.array([channels.matrix(episode) for episode in range(len(channels))])
 
-    def load(self, geometry: Geometry, fallback_carrier_hz: float | None = None) -> Channels:
-        """Return the channels that an array of this geometry sees. Nothing is logged."""
+    def load(
+        self,
+        geometry: Geometry,
+        fallback_carrier_hz: float | None = None,
+        band_hz: float = USUAL_BAND_HZ,
+    ) -> Channels:
+        """Return the channels that an array of this geometry sees. Nothing is logged.
+
+        The subcarriers of ready-made matrices are taken to span `band_hz`.
+        """
         if self.direction_deg:
             return PathChannels(single_path(*self.direction_deg), geometry)
         if not self.has_matrices:
@@ -140,12 +148,15 @@ class Source:
                 "Leave those options out."
             )
         parts = [read_matrices(file, geometry.shape) for file in self.files]
+        if len({part.values.shape[1] for part in parts}) > 1:
+            raise InputError("The files of one site need equally many subcarriers. Use one kind.")
         return MatrixChannels(
             np.concatenate([part.values for part in parts]),
             empty=sum(part.empty for part in parts),
             shuffle=self.shuffle,
             snr_per_user=self.snr_per_user,
             origins=tuple(part.origin for part in parts),
+            band_hz=band_hz,
         )
 
 

@@ -11,7 +11,7 @@ from bsctl.errors import BsctlError, DeviceError, InputError
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import Emulation, setups
 from bsctl.simulation.radio import Radio
-from bsctl.simulation.users import own_users
+from bsctl.simulation.users import own_users, site_for
 
 
 @contextmanager
@@ -53,7 +53,7 @@ def _serve_until_closed(
     pipe: Connection, profile: Profile, source: Source, emulation: Emulation
 ) -> None:
     try:
-        channels = own_users(profile) or source.load(profile.array.geometry)
+        channels = own_users(profile) or site_for(source, profile)
         with serve(profile, channels, emulation) as ports, suppress(EOFError, OSError):
             pipe.send(ports)
             pipe.recv()

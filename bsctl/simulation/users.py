@@ -11,6 +11,7 @@ from bsctl.antenna.geometry import LIGHT_M_PER_S, phase_ramp, unit_vectors
 from bsctl.antenna.steering import SteeringTable
 from bsctl.antenna.steering_files import read_steering
 from bsctl.channels.matrices import Channels, Rays
+from bsctl.channels.source import Source
 from bsctl.errors import InputError
 from bsctl.hardware.impairments import OneReceiver
 from bsctl.hardware.profile import ArraySection, Profile
@@ -74,6 +75,19 @@ def _placed(profile: Profile, at: Place | None, move_to: Place | None) -> Profil
         if not (end and receiver.distance_m):
             receiver = receiver.model_copy(update={"speed_m_per_s": None})
     return profile.changed("simulation", receiver=receiver)
+
+
+def with_street(source: Source, profile: Profile) -> Source:
+    """Return `source` with the profile's bundled street, unless it names a site itself."""
+    if source.files or source.bundled != "street":
+        return source
+    return replace(source, bundled=profile.simulation.street)
+
+
+def site_for(source: Source, profile: Profile) -> Channels:
+    """Return a site as the profile's array and receiver see it."""
+    array, band_hz = profile.array, profile.receiver.golay.chip_rate_hz
+    return with_street(source, profile).load(array.geometry, array.carrier_hz, band_hz)
 
 
 def own_users(profile: Profile) -> Channels | None:

@@ -51,14 +51,23 @@ def test_every_layout_gives_the_same_channels_and_the_beam_points_there(save):
 @pytest.mark.parametrize(
     ("array", "note"),
     [
-        (FLAT[..., None] * TAPS, "read as (channels, elements, taps)"),
+        (FLAT[..., None] * TAPS, "read as (channels, elements, taps or subcarriers)"),
         (FLAT, "its columns run the other way"),
         (FLAT[:, None, :, None] * SUBCARRIERS, "taken for 5 subcarriers"),
-        (MATRICES[..., None] * SUBCARRIERS**0.5, "look like subcarriers"),
+        (MATRICES[..., None] * SUBCARRIERS**0.5, "taken for 5 subcarriers"),
     ],
 )
 def test_what_was_assumed_about_the_axes_is_said(array, note):
     assert note in notes(Source(npz(H=array)).load(Geometry(SHAPE)))
+
+
+def test_subcarriers_with_deep_fades_are_never_summed_and_a_name_decides():
+    fading = FLAT[..., None] * (1 + 0.99 * np.exp(-2j * np.pi * np.arange(48) * 5 / 48))
+    channels = Source(npz(H=fading)).load(Geometry(SHAPE), band_hz=50e6)
+    rays = channels.rays(0)
+    assert np.allclose(rays.matrix, MATRICES[0] / 3)
+    assert np.ptp(rays.delay_ns[np.abs(rays.across).max(axis=1) > 1e-6]) == 100
+    assert "48 taps were summed" in notes(Source(npz(taps=fading)).load(Geometry(SHAPE)))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,9 +57,20 @@ def read(files: list[Path], reading: Reading) -> None:
     if left_out := sum(link.transmitter == chosen for link in links) - len(own):
         reading.note(f"Left out {counted(left_out, 'link')} to masts, because they are not users.")
     if (scenes := len({link.folder for link in own})) > 1:
-        reading.note(f"The scenario is dynamic. Its {scenes:,} scenes were read one after another.")
+        note_scenes(scenes, reading)
     for link in own:
-        reading.add(link.folder / f"*{link.ending}", _table(link, reading))
+        table = _table(link, reading)
+        if scenes > 1:  # as in DeepMIMO's library, a receiver keeps its row from scene to scene
+            rows = np.arange(table.receivers).astype(str)
+            table = replace(table, users=np.char.add(f"set {link.receiver_set} row ", rows))
+        reading.add(link.folder / f"*{link.ending}", table)
+
+
+def note_scenes(scenes: int, reading: Reading) -> None:
+    reading.note(
+        f"The scenario is dynamic. Its {scenes:,} scenes were read one after another. It does not "
+        "state the time between them, so the channels have no times."
+    )
 
 
 def _table(link: _Link, reading: Reading) -> Table:

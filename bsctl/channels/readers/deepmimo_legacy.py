@@ -8,6 +8,8 @@ import numpy as np
 
 from bsctl._support.array_files import array_shapes, load_arrays, load_cells
 from bsctl._support.types import Integers, Real
+from bsctl.antenna.geometry import LIGHT_M_PER_S
+from bsctl.channels.readers.deepmimo import note_scenes
 from bsctl.channels.readers.reading import Reading
 from bsctl.channels.readers.table import Table
 from bsctl.errors import InputError
@@ -15,7 +17,8 @@ from bsctl.errors import InputError
 V3_NAME = re.compile(r"BS(?P<station>\d+)_UE_\d+-\d+\.mat", re.IGNORECASE)
 V2_NAME = re.compile(r"(?P<scenario>.+)\.(?P<station>\d+)\.(?:DoD|CIR)\.mat")
 BETWEEN_MASTS = re.compile(r"BS\d+_BS\.mat|.+\.BSBS\.mat", re.IGNORECASE)
-_V3_ROWS = 7  # line of sight and Doppler may follow
+_V3_ROWS = 7  # line of sight may follow,
+_V3_SPEED = 8  # and then the speed in m/s at which the path gets longer
 _GROUP = 4
 
 
@@ -47,6 +50,7 @@ def read_v3(files: list[Path], reading: Reading) -> None:
             zenith_deg=zenith,
             receivers=len(counts),
             positions_m=_positions(places, len(counts), first_column=0),
+            doppler_hz=_doppler_hz(values, reading),
         )
         reading.add(file, table)
 
@@ -87,6 +91,12 @@ def read_v2(files: list[Path], reading: Reading) -> None:
         reading.add(directions, table)
 
 
+def _doppler_hz(values: Real, reading: Reading) -> Real | None:
+    if len(values) <= _V3_SPEED or not values[_V3_SPEED].any():
+        return None
+    return np.asarray(-values[_V3_SPEED] * reading.carrier_hz() / LIGHT_M_PER_S)
+
+
 def _of_one_station(files: list[Path], pattern: re.Pattern[str], reading: Reading) -> list[Path]:
     """Return the chosen base station's files. A renamed file counts as that of BS1."""
     stations = [int(m["station"]) if (m := pattern.fullmatch(f.name)) else 1 for f in files]
@@ -94,7 +104,8 @@ def _of_one_station(files: list[Path], pattern: re.Pattern[str], reading: Readin
     chosen = numbers[reading.choose([f"BS{number}" for number in numbers])]
     own = [file for file, station in zip(files, stations, strict=True) if station == chosen]
     if (scenes := len({file.parent for file in own})) > 1:
-        reading.note(f"The scenario is dynamic. Its {scenes:,} scenes were read one after another.")
+        note_scenes(scenes, reading)
+        reading.note("Nor does it name its receivers, so the channels have no users.")
     return own
 
 

@@ -12,7 +12,8 @@ from bsctl.channels.readers.sionna import HOW_TO_SAVE
 from bsctl.errors import InputError
 
 # The layouts that are tried, in this order. Each letter is an axis: n for the channels, r and c
-# for rows and columns, e for all elements in one axis, t for taps, a for a receiver's antennas.
+# for rows and columns, e for all elements in one axis, t for taps or subcarriers, a for a
+# receiver's antennas.
 _LAYOUTS = (
     "rc",
     "nrc",
@@ -33,15 +34,19 @@ _AXES = {
     "r": "rows",
     "c": "columns",
     "e": "elements",
-    "t": "taps",
+    "t": "taps or subcarriers",
     "a": "receive antennas",
 }
 _EVEN = 0.8  # taps concentrate a channel's power, and subcarriers share it more evenly than this
+_KINDS = ("taps", "subcarriers")  # an array of such a name is taken at its word
 
 
 @dataclass(frozen=True)
 class Matrices:
-    """A file's channels as (channels, rows, columns), without the `empty` ones of all zeros."""
+    """A file's channels, without the `empty` ones of all zeros.
+
+    `values` is (channels, subcarriers, rows, columns). Without subcarriers, that axis holds one.
+    """
 
     values: Complex
     empty: int
@@ -50,12 +55,11 @@ class Matrices:
 
 def read_matrices(file: Path, shape: Shape) -> Matrices:
     """Read the array named H, or else the only array of numbers, for an array of this shape."""
-    array = _the_array(file)
+    name, array = _the_array(file)
     layout = _layout(file, array.shape, shape)
     notes = []
     if layout not in ("rc", "nrc", "rcn"):
-        names = [_AXES[axis] for axis in layout.replace("aet", "ae")]
-        names += ["subcarriers or taps"] * (layout == "naet")
+        names = [_AXES[axis] for axis in layout]
         notes.append(f"The array of shape {array.shape} was read as ({', '.join(names)}).")
     if "e" in layout and min(shape) > 1:
         notes.append(
@@ -66,19 +70,21 @@ def read_matrices(file: Path, shape: Shape) -> Matrices:
     if array.shape[1] > 1:
         notes.append(f"The first of {array.shape[1]} receive antennas was read.")
     with np.errstate(all="ignore"):
-        matrices = _narrowband(array[:, 0], layout, notes)
-        largest = np.abs(matrices).max(axis=(1, 2))
+        matrices = _over_the_band(array[:, 0], name, notes)
+        largest = np.abs(matrices).max(axis=(1, 2, 3))
     for bad in np.flatnonzero(~(largest < 1e100))[:1]:
         raise InputError(f"{file}, channel {bad}: a value is NaN or infinite.")
-    if not (heard := largest > 1e-100).any():
-        raise InputError(f"{file} holds no channel that is not zero.")
+    if not (heard := np.abs(matrices[:, 0]).max(axis=(1, 2)) > 1e-100).any():
+        where = " on its first subcarrier" * (matrices.shape[1] > 1)
+        raise InputError(f"{file} holds no channel that is not zero{where}.")
     origin = Origin(format="channel matrices", notes=tuple(notes))
     return Matrices(matrices[heard], int((~heard).sum()), origin)
 
 
-def _the_array(file: Path) -> np.ndarray:
+def _the_array(file: Path) -> tuple[str, np.ndarray]:
     shapes = array_shapes(file)
-    wanted = ["H"] if "H" in shapes else list(shapes)
+    named = [name for name in _KINDS if len(shapes.get(name) or ()) > 1]  # and no list of them
+    wanted = ["H"] if "H" in shapes else named or list(shapes)
     arrays = load_arrays(file, wanted)
     if len(arrays) > 1:  # single numbers, such as the carrier, are often saved alongside
         arrays = {name: array for name, array in arrays.items() if array.size > 1}
@@ -87,7 +93,7 @@ def _the_array(file: Path) -> np.ndarray:
             f"{file} needs one array of numbers, or one named H. "
             f"It has: {', '.join(shapes) or 'none':.200}."
         )
-    return next(iter(arrays.values()))
+    return next(iter(arrays.items()))
 
 
 def _layout(file: Path, found: tuple[int, ...], shape: Shape) -> str:
@@ -133,25 +139,33 @@ def _in_order(array: np.ndarray, layout: str, shape: Shape) -> np.ndarray:
     return array.reshape(*(lengths.get(axis, 1) for axis in "nat"), *shape)
 
 
-def _narrowband(taps: np.ndarray, layout: str, notes: list[str]) -> Complex:
-    """Return H, the sum of the taps, from (channels, taps or subcarriers, rows, columns)."""
-    count = taps.shape[1]
-    if count > 1:
-        powers = np.sum(np.abs(taps[:: len(taps) // 200 + 1].astype(complex)) ** 2, axis=(2, 3))
-        evenness = powers.mean(axis=1) ** 2 / np.mean(powers**2, axis=1)
-        is_even = np.sum(evenness > _EVEN) > np.sum(evenness <= _EVEN)
-        if is_even and layout == "naet":
-            notes.append(
-                f"The power is even along the last axis, so it was taken for {count} subcarriers, "
-                "and the first was read. If they are taps, save their sum."
-            )
-            return np.array(taps[:, 0], complex, order="C")
+def _over_the_band(array: np.ndarray, name: str, notes: list[str]) -> Complex:
+    """Keep the subcarriers of (channels, taps or subcarriers, rows, columns), or sum its taps."""
+    count = array.shape[1]
+    if count > 1 and (name == "subcarriers" or (name != "taps" and _has_subcarriers(array))):
         notes.append(
-            f"The {count} taps were summed, because the file does not state their spacing."
+            f"The axis of {count} was taken for {count} subcarriers, which span the receiver's "
+            "band evenly, with the first as the carrier. If they are taps, name the array taps."
         )
-        if is_even:
-            notes.append(
-                "Warning: the power is even over the taps, so they look like subcarriers. "
-                "If they are, save just one of them."
-            )
-    return np.ascontiguousarray(taps.sum(axis=1, dtype=complex))
+        return np.asarray(array, np.result_type(array, np.complex64), order="C")
+    if count > 1:
+        notes.append(
+            f"The {count} taps were summed, because the file does not state their spacing. "
+            "If they are subcarriers, name the array subcarriers."
+        )
+    return np.ascontiguousarray(array.sum(axis=1, dtype=complex, keepdims=True))
+
+
+def _has_subcarriers(array: np.ndarray) -> bool:
+    """Whether the power is mostly even along axis 1, or far more so than in its transform.
+
+    The second finds subcarriers with deep fades, whose few arrivals stand out over the delays.
+    """
+
+    def evenness(values: np.ndarray) -> np.ndarray:
+        powers = np.sum(np.abs(values) ** 2, axis=(2, 3))
+        return np.asarray(powers.mean(axis=1) ** 2 / np.mean(powers**2, axis=1))
+
+    sample = array[:: len(array) // 50 + 1].astype(complex)
+    own, bar = evenness(sample), np.minimum(2 * evenness(np.fft.ifft(sample, axis=1)), _EVEN)
+    return bool(np.sum(own > bar) > np.sum(own <= bar))

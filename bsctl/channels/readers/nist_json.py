@@ -55,7 +55,8 @@ def read(file: Path, reading: Reading) -> None:
             steps = [_step(link, quantities) for quantities in _over_time(file, link, scene)]
             unequal += [link.line] * sum(step is None for step in steps)
             empty = Step(link.line, np.empty((len(_KEYS), 0)))
-            table = table_of([step or empty for step in steps], link.receiver, scene, reading)
+            route = [step or empty for step in steps]
+            table = table_of(route, link.receiver, link.receiver_array, scene, reading)
             found |= len(table) > 0
             reading.add(file, table)
             note_arrays(len(arrays[node]), link.receiver_array + 1, reading)

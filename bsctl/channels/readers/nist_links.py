@@ -22,8 +22,12 @@ class Step:
     values: Real
 
 
-def table_of(steps: list[Step], receiver: int | None, scene: Scene, reading: Reading) -> Table:
-    """Return the time steps of one link, to the node `receiver`, as one channel each."""
+def table_of(
+    steps: list[Step], receiver: int | None, array: int, scene: Scene, reading: Reading
+) -> Table:
+    """Return the time steps of one link, to an array of the node `receiver`, as a channel each."""
+    is_route = len(steps) > 1
+    user = ("receiver" if receiver is None else str(receiver)) + f" array {array}" * (array > 0)
     counts = [step.values.shape[1] for step in steps]
     values = np.concatenate([np.empty((5, 0)), *(step.values[:5] for step in steps)], axis=1)
     delay_s, gain, phase, zenith, azimuth = values
@@ -36,6 +40,8 @@ def table_of(steps: list[Step], receiver: int | None, scene: Scene, reading: Rea
         zenith_deg=zenith,
         receivers=len(steps),
         positions_m=scene.positions(receiver, len(steps)),
+        users=np.full(len(steps), user) if is_route else None,
+        times_s=scene.times_s(len(steps)) if is_route else None,
         lines=np.array([step.line for step in steps], int).repeat(counts),
     )
 

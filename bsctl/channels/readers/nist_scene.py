@@ -24,6 +24,7 @@ class Scene:
         self._reading = reading
         self.time_steps: int | None = None
         self.states_carrier = False
+        self._duration_s: float | None = None
         self._inputs: dict[str, Path] = {}  # by their names in lower case
         for scene in file.resolve().parents[3:4]:
             self._inputs = {entry.name.lower(): entry for entry in scene.glob("[Ii]nput/*")}
@@ -46,6 +47,16 @@ class Scene:
                 return np.broadcast_to(route[:steps], (steps, 3))
         return np.full((steps, 3), np.nan)
 
+    def times_s(self, steps: int) -> Real | None:
+        """Return the time of each step, if the settings give a duration to just so many steps."""
+        if self._duration_s and steps == self.time_steps:
+            return np.arange(steps) * self._duration_s / steps
+        self._reading.note(
+            "The length of a time step is not known, so the channels have no times. It needs "
+            "totalTimeDuration and the true numberOfTimeDivisions in Input/paraCfgCurrent.txt."
+        )
+        return None
+
     def _positions_in(self, name: str) -> Real:
         found = read_positions(self._inputs[name], self._reading) if name in self._inputs else None
         return np.empty((0, 3)) if found is None else found
@@ -61,3 +72,5 @@ class Scene:
                 self._reading.state_carrier(value)
             elif name.lower() == "numberoftimedivisions" and 1 <= value < np.inf:
                 self.time_steps = int(value)
+            elif name.lower() == "totaltimeduration" and 0 < value < 1e12:
+                self._duration_s = value

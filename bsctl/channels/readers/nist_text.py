@@ -58,7 +58,8 @@ def read_scene(files: list[Path], reading: Reading) -> None:
         note_arrays(sending, receiving, reading)
         for array in range(receiving):
             own = steps[array :: sending * receiving]
-            reading.add(file, table_of(own, receiver if receiver >= 0 else None, scene, reading))
+            node = receiver if receiver >= 0 else None
+            reading.add(file, table_of(own, node, array, scene, reading))
 
 
 def _nodes(file: Path) -> tuple[int, int]:
