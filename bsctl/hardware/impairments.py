@@ -40,6 +40,7 @@ class Impairments(Section):
     """The errors of the array and the receiver. `seed` draws them, so it names one device."""
 
     phase_error_deg: float = Field(default=0, ge=0, le=180)
+    element_phase_deg: tuple[float, ...] = ()
     gain_error_db: float = Field(default=0, ge=0, le=20)
     dead_share: float = Field(default=0, ge=0, lt=1)
     dead_rows: tuple[NonNegativeInt, ...] = ()

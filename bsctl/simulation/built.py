@@ -54,6 +54,13 @@ def impaired_response(profile: Profile) -> Response:
     array, errors = _actual(profile), profile.simulation.impairments
     rng = np.random.default_rng(errors.seed)
     phase = np.radians(errors.phase_error_deg) * rng.uniform(-1, 1, array.shape)
+    if stated := errors.element_phase_deg:
+        if len(stated) != phase.size:
+            raise InputError(
+                f"simulation.impairments.element_phase_deg holds {len(stated)} phases, but "
+                f"{profile.name} has {phase.size} elements. Give one for each, in wiring order."
+            )
+        phase.flat[array.wire_order] += np.radians(stated)
     gain = 10 ** (errors.gain_error_db * rng.standard_normal(array.shape) / 20)
     gain.flat[rng.permutation(gain.size)[: round(errors.dead_share * gain.size)]] = 0
     for name, dead, lines in (

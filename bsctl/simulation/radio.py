@@ -83,7 +83,8 @@ class Radio:
                 self._lock_on()
 
     def wait(self, seconds: float) -> None:
-        self._now_s += seconds
+        # Time counts from the first probe. Until then, two emulators may act in either order.
+        self._now_s += seconds * self._has_measured
 
     def latch(self, wired: PhaseCodes) -> None:
         self.codes.ravel()[self._wire_order] = wired
