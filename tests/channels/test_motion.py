@@ -135,7 +135,8 @@ def test_the_bundled_traffic_has_the_shifts_that_its_cars_movements_cause():
     assert paths.channels == 4200
     distances = np.linalg.norm(paths.positions_m - [0, 0, 4.8], axis=1)
     is_direct = np.abs(paths.delay_ns * 0.299792458 - distances[paths.channel]) < 0.02
-    direct = paths.select(np.flatnonzero(is_direct & (paths.users == "7")[paths.channel]))
+    is_one_car = (paths.users == paths.users[2000])[paths.channel]
+    direct = paths.select(np.flatnonzero(is_direct & is_one_car))
     is_next = np.isclose(np.diff(direct.times_s), 0.04)
     closing = -np.diff(np.linalg.norm(direct.positions_m - [0, 0, 4.8], axis=1)) / 0.04
     shifts = (direct.doppler_hz[1:] + direct.doppler_hz[:-1]) / 2
