@@ -23,10 +23,12 @@ if TYPE_CHECKING:
     from bsctl.methods.own import MethodError
     from bsctl.methods.schedule import Schedule
     from bsctl.records.sites import load_site, save_site
+    from bsctl.selector import BeamSelector, Selection
     from bsctl.simulation.scoring import loss_db
 
 __all__ = [
     "Aligner",
+    "BeamSelector",
     "BsctlError",
     "DeviceError",
     "EpisodeError",
@@ -35,6 +37,7 @@ __all__ = [
     "InputError",
     "MethodError",
     "Schedule",
+    "Selection",
     "SteeringTable",
     "StorageError",
     "Summary",
@@ -50,10 +53,12 @@ __all__ = [
 
 _HOMES = {
     "Aligner": "bsctl.aligner",
+    "BeamSelector": "bsctl.selector",
     "EpisodeResult": "bsctl.api.run.episodes",
     "Estimate": "bsctl.aligner",
     "MethodError": "bsctl.methods.own",
     "Schedule": "bsctl.methods.schedule",
+    "Selection": "bsctl.selector",
     "SteeringTable": "bsctl.antenna.steering",
     "Summary": "bsctl.control.tally",
     "evaluate": "bsctl.api.evaluate",
