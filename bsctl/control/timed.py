@@ -1,7 +1,7 @@
 """The loop on the system's clock, with all that helps it to hold its period."""
 
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from bsctl.control.clock import SystemClock, never
 from bsctl.control.designers import designer_for
@@ -21,11 +21,13 @@ def timed_episodes(
     first: int = 0,
     should_stop: Callable[[], bool] = never,
     helper_ids: Sequence[int] = (),
+    around_loop: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> Generator[tuple[Episode, bool], None, None]:
     """Yield each episode, and whether no design is under way. Close this to restore the process.
 
     Args:
         helper_ids: Further processes to keep off the loop's core.
+        around_loop: Makes a context that ends with the loop, before any helper is waited for.
     """
     timing, last = settings.profile.loop, settings.last_episode
     with ExitStack() as stack:
@@ -40,6 +42,7 @@ def timed_episodes(
         loop = Loop(
             engine, bench, designer, SystemClock(), timing, taps=settings.taps, waves=settings.waves
         )
+        stack.enter_context(around_loop())
         for episode in loop.run(range(first, last), should_stop):
             yield episode, designer.idle
             for governor in governors:

@@ -20,6 +20,7 @@ from bsctl.procedures.wavefronts import Wave, best_wave
 PATTERNS = 12
 _REPEATS, _TRIES = 24, 6
 _STEADY = 0.9  # of the power adds up: the phase strays by under 20°, which costs half a dB
+_CHANCE_RATIO = 3  # of two variances of noise alone, which is exceeded once in a thousand times
 _FOCUS_PROBES = 96  # a wave then gathers about 96 times the power of a pattern, and chance 12
 
 # Which way a reading turns when the codes step: as the profile says, or the other way. The key
@@ -97,6 +98,22 @@ def check_signal(meter: Meter, rng: np.random.Generator, tries: int = _TRIES) ->
         if feedback := feedback_of(repeats):
             return Signal(feedback, best, _spread(repeats, feedback))
     return None
+
+
+def codes_matter(meter: Meter, beam: PhaseCodes, rng: np.random.Generator) -> bool:
+    """Return whether `beam` and some random patterns differ by more than their repeats do.
+
+    This finds a signal far weaker than `check_signal` does, and stops as soon as one is plain.
+    """
+    patterns = np.concatenate([beam[None], random_codes(meter.profile.array, PATTERNS - 1, rng)])
+    heard = [np.abs(meter.matrices(patterns))]
+    for repeats in range(2, _REPEATS + 1):
+        heard.append(np.abs(meter.matrices(patterns)))
+        between = repeats * np.mean(heard, axis=0).var(ddof=1)
+        within = np.var(heard, axis=0, ddof=1).mean()
+        if between > _CHANCE_RATIO * (1 + 4 / repeats) * within:
+            return True
+    return False
 
 
 def feedback_of(repeats: Complex) -> Feedback | None:

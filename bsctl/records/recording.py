@@ -3,7 +3,14 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -26,6 +33,7 @@ from bsctl.records.rows import rows_of
 CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
 _ASK_EVERY_NS = 100_000_000  # whether the writer has failed
 _WAIT_S, _MOST_TIMED_WAITS = 0.01, 100
+_PATIENCE_S = 30.0  # for a writer that does not answer
 
 
 def recorded_episodes(
@@ -35,18 +43,21 @@ def recorded_episodes(
     bench: AnyBench,
     first: int = 0,
     should_stop: Callable[[], bool] = never,
+    around_loop: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> Generator[Episode, None, None]:
     """Run from episode `first` to the last, and yield each once it is queued for the record.
 
     The caller holds `locked(folder)`, and closes this generator. Nothing is probed before the
     record has taken a first change. However the run ends, the record is closed whole. An episode
-    in which the method raised an exception is not part of it.
+    in which the method raised an exception is not part of it. `timed_episodes` explains the rest.
     """
     with _recorder(folder, settings, first) as (recorder, writer_ids):
         if first >= settings.last_episode:
             return
         done, checkpoint_due_ns = first, 0
-        episodes = timed_episodes(settings, engine, bench, first, should_stop, writer_ids)
+        episodes = timed_episodes(
+            settings, engine, bench, first, should_stop, writer_ids, around_loop
+        )
         try:
             with closing(episodes):
                 for episode, designer_is_idle in episodes:
@@ -64,7 +75,7 @@ def recorded_episodes(
 
 
 class Recorder:
-    """Queues episodes for the writer. If the queue is full, a free run waits and a timed one ends.
+    """Queues episodes for the writer. If the queue is full, a timed run ends within a second.
 
     Raises:
         StorageError: From any method, once the writer has failed.
@@ -100,11 +111,20 @@ class Recorder:
 
     def _wait_for_room(self, waits: int) -> None:
         self._raise_if_failed(_WAIT_S)
+        if waits * _WAIT_S >= _PATIENCE_S:
+            raise self._stalled()
         if self._settings.profile.loop.period_ms and waits >= _MOST_TIMED_WAITS:
             raise StorageError(
                 f"The disk does not keep up with the record in {self._folder}, which is intact.\n"
                 "Go on with --resume on a faster disk, or with a longer --period-ms."
             )
+
+    def _stalled(self) -> StorageError:
+        self._has_ended = True
+        return StorageError(
+            f"The disk has taken nothing for the record in {self._folder} for {_PATIENCE_S:g} s. "
+            "What was written before is intact.\nOnce the disk answers, go on with --resume."
+        )
 
     def _raise_if_failed(self, wait_s: float) -> None:
         try:
@@ -116,7 +136,7 @@ class Recorder:
 
     def _await_reply(self) -> None:
         try:
-            error = self._pipe.recv()
+            error = self._pipe.recv() if self._pipe.poll(_PATIENCE_S) else self._stalled()
         except (EOFError, OSError):
             error = StorageError(
                 f"The process that writes the record in {self._folder} has ended. "
@@ -151,10 +171,12 @@ def _recorder(
 @contextmanager
 def _helper_thread(target: Callable[..., None], *arguments: Any) -> Iterator[Connection]:
     ours, theirs = Pipe()
-    thread = threading.Thread(target=target, args=(theirs, *arguments), name="recorder")
+    thread = threading.Thread(
+        target=target, args=(theirs, *arguments), name="recorder", daemon=True
+    )
     thread.start()
     try:
         yield cast(Any, ours)
     finally:
         ours.close()
-        thread.join()
+        thread.join(_PATIENCE_S / 10)

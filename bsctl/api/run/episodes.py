@@ -7,11 +7,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from types import FrameType
 
 from bsctl._support.types import PhaseCodes
 from bsctl.api.run.gains import learned_calibration
+from bsctl.api.run.hearing import Hearing, NoSignalError
 from bsctl.api.run.setup import ReadyRun, device_of, ready_run
 from bsctl.control.clock import never
 from bsctl.control.episode import Episode
@@ -19,6 +21,7 @@ from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Facts, Summary
 from bsctl.errors import BsctlError, DeviceError, InputError
+from bsctl.hardware.safety import exit_on_signal
 from bsctl.records.recording import recorded_episodes
 from bsctl.records.sites import update_site
 from bsctl.reports.describe import summary_of
@@ -70,23 +73,27 @@ def carry_out(
     on_episode: Callable[[EpisodeResult], object] | None = None,
     should_stop: Callable[[], bool] = never,
 ) -> Ending:
-    """Do a whole run. By the time that this returns, the site is saved and the array is safe.
+    """Do a whole run. By the time that this returns, the devices are safe and the site is saved.
 
     An error before the first episode is raised. A later one is returned, so that the caller can
-    show the summary first. Ctrl-C counts as an error unless the run has no other end.
+    show the summary first. Ctrl-C counts as an error unless the run has no other end, and a signal
+    that would have ended a script becomes a `SystemExit`.
     """
     error: BaseException | None = None
-    with ready_run(options) as run, _deferred_interrupt() as interrupted:
+    with ready_run(options) as run, _deferred_signals() as stops:
         first = run.tally.episodes
         try:
-            _run_episodes(run, show_progress, on_episode, lambda: interrupted() or should_stop())
-            if interrupted() and not run.settings.forever:
-                raise KeyboardInterrupt
+            _run_episodes(run, show_progress, on_episode, lambda: bool(stops) or should_stop())
+            if stops and not (run.settings.forever and isinstance(stops[0], KeyboardInterrupt)):
+                raise stops[0]
         except BaseException as caught:
             error = caught
+        run.bench.close()  # if the loop never began
         if isinstance(error, BsctlError) and first == run.tally.episodes and options.resume:
             raise error
-        failed_to_keep = _keep_what_was_learned(run, options.save_calibration)
+        failed_to_keep = None
+        if not isinstance(error, NoSignalError):
+            failed_to_keep = _keep_what_was_learned(run, options.save_calibration)
         status = run.aligner.engine.method.array_status()
     summary = summary_of(run.tally, run.settings, status, run.folder, run.advice)
     if error and failed_to_keep:
@@ -102,7 +109,14 @@ def _run_episodes(
 ) -> None:
     settings, engine, tally = run.settings, run.aligner.engine, run.tally
     first, failures, trouble = tally.episodes, 0, None
-    awaits_samples = settings.raw_samples
+    awaits_samples, hearing = settings.raw_samples, Hearing(run.bench)
+
+    @contextmanager
+    def closing_the_bench() -> Iterator[None]:
+        with closing(run.bench):
+            yield
+            hearing.require_a_signal()
+
     log.info("Recording to %s.", run.folder)
     with ExitStack() as stack:
         show = None
@@ -111,10 +125,11 @@ def _run_episodes(
 
             show = stack.enter_context(live_view(settings, engine, tally))
         episodes = recorded_episodes(
-            run.folder, settings, engine, run.bench, first=first, should_stop=should_stop
+            run.folder, settings, engine, run.bench, first, should_stop, closing_the_bench
         )
         for episode in stack.enter_context(closing(episodes)):
             tally.add(Facts.of(episode))
+            hearing.add(episode)
             failures = failures + 1 if episode.failure else 0
             if episode.failure or episode.faults:
                 trouble = episode.number, episode.failure or episode.faults[-1]
@@ -194,21 +209,27 @@ def _save_calibration(run: ReadyRun, file: Path | None) -> None:
 
 
 @contextmanager
-def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
+def _deferred_signals() -> Iterator[list[BaseException]]:
     """Note a first Ctrl-C, so that the episode can be completed. A second one raises at once.
 
-    This covers every signal that would raise `KeyboardInterrupt`. A program's own handlers stay.
+    This covers every signal whose handler only raises, and yields a list of what they would have
+    raised. A program's own handlers stay.
     """
-    asked = threading.Event()
+    stops: list[BaseException] = []
 
-    def ask(number: int, frame: FrameType | None) -> None:
-        if asked.is_set():
-            raise KeyboardInterrupt
-        asked.set()
+    def defer(handler: Callable[..., object], number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except (KeyboardInterrupt, SystemExit) as stop:
+            stops.append(stop)
+            if len(stops) > 1:
+                raise
 
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for number in signal.Signals:
-                if signal.getsignal(number) is signal.default_int_handler:
-                    stack.callback(signal.signal, number, signal.signal(number, ask))
-        yield asked.is_set
+                handler = signal.getsignal(number)
+                if callable(handler) and handler in (signal.default_int_handler, exit_on_signal):
+                    stack.callback(signal.signal, number, handler)
+                    signal.signal(number, partial(defer, handler))
+        yield stops

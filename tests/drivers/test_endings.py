@@ -1,0 +1,170 @@
+"""Each way in which a run can end, against each emulator, which then says if it still radiates."""
+
+import signal
+import threading
+from contextlib import ExitStack, contextmanager, nullcontext
+from pathlib import Path
+
+import pytest
+
+import bsctl
+from bsctl import StorageError
+from bsctl.control.loader import Loader
+from bsctl.control.prober import Prober
+from bsctl.hardware import Emulation, safety
+from bsctl.hardware.bench import Bench
+from bsctl.hardware.registry import setups
+from bsctl.methods.engine import Engine
+from bsctl.records import recording, store, writer
+from bsctl_drivers.emulation import iiod, lines
+from bsctl_drivers.phaser.emulator import EmulatedPhaser
+from bsctl_drivers.pluto.emulator import EmulatedPluto
+from bsctl_drivers.scpi.emulator import Instrument
+from tests.drivers import rigs, stand_ins
+from tests.support import profile, wait_for
+
+# Without a watchdog, only bsctl can have made the array safe.
+SERIAL = profile("serial-32x32", 40, shape=(8, 8), options=rigs.FAST | {"watchdog_ms": 0})
+BENCHES = {
+    "serial": SERIAL,
+    "open-source-ris": profile("open-source-ris", 40, options=rigs.FAST),
+    "tmytek-ris": profile("tmytek-ris-32x32", 40, shape=(8, 8), settle_us=0),
+    "pluto": rigs.with_pluto(SERIAL),
+    "phaser": rigs.phaser("pluto"),
+}
+
+
+@contextmanager
+def served(name):
+    """Yield the profile with its ports, and a function that lists the devices that radiate."""
+    device, tests, ports = BENCHES[name], {}, [None]
+    radio = rigs.radio_for(device)
+    setup = setups(device, lambda: radio)[-1][1]
+    with ExitStack() as stack:
+        if name != "phaser":
+            tests["array"] = radio.codes.any
+        if name == "tmytek-ris":
+            stack.enter_context(rigs.module("tlkcore", stand_ins.Tlkcore(radio, rows=8, columns=8)))
+        elif name != "phaser":
+            ports = [stack.enter_context(rigs.emulator(device, radio, 0))]
+        if name in ("pluto", "phaser"):
+            stack.enter_context(rigs.through_libiio())
+            kit = (EmulatedPluto if name == "pluto" else EmulatedPhaser)(setup, Emulation())
+            port = stack.enter_context(kit.server.hosted() if name == "pluto" else kit.hosted())
+            tests[name], ports = kit.radiates, [*ports, port][name == "phaser" :]
+        elif not device.one_device:
+            analyser, socket = Instrument(setup, Emulation()), "TCPIP::127.0.0.1::{}::SOCKET"
+            ports.append(stack.enter_context(lines.hosted(analyser.serve, lines.Socket(socket))))
+            tests["analyser"] = lambda: analyser.settings.output
+        yield device.with_ports(ports), lambda: {part for part, test in tests.items() if test()}
+
+
+def before(patch, owner, name, action):
+    original = getattr(owner, name)
+    patch.setattr(owner, name, lambda *given, **named: (action(), original(*given, **named))[1])
+
+
+def failing(owner, name):
+    def fail():
+        raise ZeroDivisionError
+
+    return lambda patch, bench: before(patch, owner, name, fail)
+
+
+def signalled(*numbers):
+    def send():
+        for number in numbers:
+            assert signal.getsignal(number) is not signal.SIG_DFL
+            signal.raise_signal(number)
+
+    return lambda patch, bench: send()
+
+
+def impatient_user(patch, bench):
+    """Press Ctrl-C now, and again as each device begins to close."""
+    main = threading.main_thread().ident
+    before(patch, safety, "_close", lambda: signal.pthread_kill(main, signal.SIGINT))
+    signal.raise_signal(signal.SIGINT)
+
+
+def stalled_disk(patch, bench):
+    patch.setattr(recording, "_PATIENCE_S", 0.05)
+    before(patch, store, "_insert", lambda: threading.Event().wait(1))
+
+
+def lost_replies(patch, bench):
+    """The devices go on acting, but nothing more is heard of a line, or of a capture."""
+    for line in (lines.Terminal, lines.Socket):
+        patch.setattr(line, "write", lambda line, data: None)
+    answer = iiod.Server._answer
+    patch.setattr(
+        iiod.Server, "_answer", lambda *given: b"" if "READBUF" in given[2] else answer(*given)
+    )
+    patch.setattr("bsctl_drivers.serial_array.link.ATTEMPTS", 1)
+    patch.setattr("bsctl_drivers.open_source_ris.driver._SYNC_S", 0.05)
+    if radio := getattr(bench.receiver, "_radio", None):
+        radio._device.ctx.set_timeout(300)
+    if instrument := getattr(bench.receiver, "_instrument", None):
+        instrument.timeout, short = 50, {"timeout_ms": 100, "setup_timeout_ms": 100}
+        bench.receiver._options = bench.receiver._options.model_copy(update=short)
+
+
+ENDINGS = {
+    "as planned": (lambda patch, bench: None, None),
+    "load": (failing(Loader, "begin"), ZeroDivisionError),
+    "probe": (failing(Bench, "run_round"), ZeroDivisionError),
+    "decide": (failing(Prober, "as_built"), ZeroDivisionError),
+    "apply": (failing(Bench, "apply_beam"), ZeroDivisionError),
+    "learn": (failing(Engine, "learn"), ZeroDivisionError),
+    "record": (failing(recording.Recorder, "add"), ZeroDivisionError),
+    "Ctrl-C": (signalled(signal.SIGINT), KeyboardInterrupt),
+    "Ctrl-C twice": (signalled(signal.SIGINT, signal.SIGINT), KeyboardInterrupt),
+    "Ctrl-C while closing": (impatient_user, KeyboardInterrupt),
+    "SIGTERM": (signalled(signal.SIGTERM), SystemExit),
+    "SIGHUP": (signalled(signal.SIGHUP), SystemExit),
+    "stalled disk": (stalled_disk, StorageError),
+    "lost replies": (lost_replies, None),
+}
+
+
+@pytest.fixture(autouse=True)
+def _signals_as_in_a_plain_script():
+    plain = dict.fromkeys((signal.SIGTERM, signal.SIGHUP), signal.SIG_DFL)
+    plain[signal.SIGINT] = signal.default_int_handler
+    found = {number: signal.signal(number, handler) for number, handler in plain.items()}
+    yield
+    assert {number: signal.signal(number, found[number]) for number in plain} == plain
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("name", BENCHES)
+def test_nothing_radiates_once_a_run_has_ended(name, ending, monkeypatch, caplog):
+    (begin_to_end, error), benches, during, on_saving = ENDINGS[ending], [], [], []
+    abilities = Bench.abilities
+    monkeypatch.setattr(Bench, "abilities", lambda it: benches.append(it) or abilities(it))
+
+    def after_the_first(episode):
+        if not episode.episode:
+            during.extend(radiating())
+            begin_to_end(monkeypatch, benches[0])
+
+    with served(name) as (device, radiating):
+        before(monkeypatch, recording.Recorder, "close", lambda: on_saving.append(radiating()))
+        options = {"probes": 4, "episodes": 2, "period_ms": 0, "site": "site.npz", "out": "run"}
+        with pytest.raises(error) if error else nullcontext():
+            bsctl.run(device, **options, on_episode=after_the_first)
+        wait_for(lambda: not radiating(), 5 * (ending == "lost replies") + 0.1)
+    assert len(during) == 2 - device.one_device
+    assert Path("site.npz").exists()
+    unconfirmed = ending == "lost replies" and name != "phaser"
+    assert ("could not be made safe" in caplog.text) == unconfirmed
+    assert on_saving == [set()] or unconfirmed
+
+
+@pytest.mark.parametrize("name", BENCHES)
+def test_nothing_radiates_after_a_run_that_fails_before_its_first_episode(name, monkeypatch):
+    with served(name) as (device, radiating):
+        failing(writer, "create")(monkeypatch, None)
+        with pytest.raises(ZeroDivisionError):
+            bsctl.run(device, probes=4, period_ms=0)
+        assert not radiating()
