@@ -9,13 +9,14 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from bsctl._support.bundle import Arrays
-from bsctl._support.isolation import HelperDiedError, call_isolated
+from bsctl._support.isolation import call_isolated
 from bsctl._support.text import MAX_FILE_BYTES, first_bytes
 from bsctl._support.types import Integers, Real
 from bsctl.errors import InputError
@@ -93,7 +94,7 @@ def _guarded(read: Callable[..., Result], file: Path, *arguments: object) -> Res
         )
     except _OverLimitError as error:
         raise InputError(f"{file} {error}. Save it in smaller parts.") from None
-    except HelperDiedError:
+    except BrokenExecutor:
         raise InputError(
             f"{file} is damaged: the {kind} library crashed or hung on it. Save or fetch it again."
         ) from None

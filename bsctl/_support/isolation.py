@@ -1,34 +1,31 @@
 """Calls a function in a helper process, so that a crash or an endless loop there is only an error.
 
 One helper serves call after call, because starting it takes far longer than reading a small file.
-It leaves when it has been idle for a while, or when this process ends. It is a plain subprocess
-because `multiprocessing` would run the user's main script again.
+It leaves when it has been idle for a while, or when this process ends.
 """
 
 import atexit
 import faulthandler
 import os
-import pickle
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, suppress
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
+
+from bsctl._support.processes import Helper, call_in_helper, serve_calls, started_helper
 
 Result = TypeVar("Result")
 
 _IDLE_SECONDS = 20
-_HELPER_PROGRAM = "from bsctl._support.isolation import serve; serve()"
 
 _lock = threading.Lock()
-_helpers: dict[int, subprocess.Popen[bytes]] = {}  # by process, since a fork must not share one
-
-
-class HelperDiedError(Exception):
-    """The function crashed its process, or took longer than it was allowed."""
+_helpers: dict[int, tuple[Helper, ExitStack]] = {}  # by process, since a fork must not share one
 
 
 def call_isolated(
@@ -43,78 +40,60 @@ def call_isolated(
         memory: How many bytes it may allocate. Only Linux enforces this.
 
     Raises:
-        HelperDiedError: The function crashed or took too long.
+        BrokenExecutor: The function crashed or took too long.
     """
-    request = pickle.dumps((function, arguments, seconds, memory))
+    task = partial(_within_limits, function, arguments, seconds, memory)
     with _lock:
         used, started = os.getpid() in _helpers, time.monotonic()
         try:
-            result, error = _ask(request)
-        except HelperDiedError:
+            return _ask(task)
+        except BrokenExecutor:
             # A used helper may have left while idle, or been harmed by an earlier file.
             if not used or time.monotonic() - started >= seconds:
                 raise
-            result, error = _ask(request)
-    if error:
-        raise error
-    return result  # type: ignore[no-any-return]
+            return _ask(task)
 
 
-def _ask(request: bytes) -> Any:
+def _ask(task: Callable[[], Result]) -> Result:
     if os.getpid() not in _helpers:
-        modules = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        _helpers[os.getpid()] = subprocess.Popen(
-            [sys.executable, "-P", "-c", _HELPER_PROGRAM],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": modules, "OPENBLAS_NUM_THREADS": "1"},
-        )
-    helper: Any = _helpers[os.getpid()]
+        stack = ExitStack()
+        _helpers[os.getpid()] = stack.enter_context(started_helper(_serve, is_busy=False)), stack
     try:
-        helper.stdin.write(request)
-        helper.stdin.flush()
-        return pickle.load(helper.stdout)
+        return call_in_helper(_helpers[os.getpid()][0].pipe, task)
     except BaseException as error:  # after Ctrl-C too, or the next call would get this answer
-        _stop_helper()
-        if isinstance(error, OSError | EOFError | pickle.UnpicklingError):
-            raise HelperDiedError from error
+        if isinstance(error, BrokenExecutor) or not isinstance(error, Exception):
+            _stop_helper()
         raise
 
 
 @atexit.register
 def _stop_helper() -> None:
-    if helper := _helpers.pop(os.getpid(), None):
-        helper.kill()
-        for pipe in filter(None, (helper.stdin, helper.stdout)):
-            with suppress(OSError):
-                pipe.close()
-        helper.wait()
+    if os.getpid() in _helpers:
+        helper, stack = _helpers.pop(os.getpid())
+        helper.process.kill()
+        stack.close()
 
 
-def serve() -> None:
-    """Be the helper: answer each request on standard input with a result or an exception."""
-    requests, answers = sys.stdin.buffer, sys.stdout.buffer
-    sys.stdout = sys.stderr
+def _serve(pipe: Connection) -> None:
+    for stream in (1, 2):  # the libraries and the watchdog would write to the user's terminal
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     import h5py  # noqa: F401 (loaded now, so that it counts against no request's allowance)
     import scipy.io  # noqa: F401
 
-    while True:
-        # This watchdog is a thread in C, so it ends the process even inside a library's loop.
-        faulthandler.dump_traceback_later(_IDLE_SECONDS, exit=True)
-        function, arguments, seconds, memory = pickle.load(requests)
-        faulthandler.dump_traceback_later(seconds, exit=True)
-        _limit_memory(memory)
-        answer: tuple[Any, Exception | None]
-        try:
-            answer = function(*arguments), None
-        except Exception as error:
-            answer = None, error
-        faulthandler.cancel_dump_traceback_later()
+    serve_calls(pipe)
+
+
+def _within_limits(
+    function: Callable[..., Result], arguments: tuple[Any, ...], seconds: float, memory: int
+) -> Result:
+    # This watchdog is a thread in C, so it ends the process even inside a library's loop.
+    faulthandler.dump_traceback_later(seconds, file=2, exit=True)
+    _limit_memory(memory)
+    try:
+        return function(*arguments)
+    finally:
         _limit_memory(None)
-        pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
-        answers.flush()
-        del answer
+        faulthandler.dump_traceback_later(seconds + _IDLE_SECONDS, file=2, exit=True)
 
 
 def _limit_memory(more_bytes: int | None) -> None:

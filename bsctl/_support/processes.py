@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar, cast
@@ -55,10 +56,13 @@ class Helper:
 
 
 @contextmanager
-def started_helper(target: Callable[..., None], *arguments: Any) -> Iterator[Helper]:
+def started_helper(
+    target: Callable[..., None], *arguments: Any, is_busy: bool = True
+) -> Iterator[Helper]:
     """Run `target(pipe, *arguments)`, which must return once the parent's end of its pipe closes.
 
-    An argument that is a `SharedMemory` is the same memory in the helper.
+    An argument that is a `SharedMemory` is the same memory in the helper. Only a helper that
+    `is_busy` is among `helper_ids`.
     """
     job = pickle.dumps((target, arguments))
     shared = [argument for argument in arguments if isinstance(argument, SharedMemory)]
@@ -66,7 +70,8 @@ def started_helper(target: Callable[..., None], *arguments: Any) -> Iterator[Hel
     with lifeline, pipe:
         with their_lifeline, their_pipe:
             process = _spawn([their_lifeline.fileno(), their_pipe.fileno()], shared)
-        _running.add(process.pid)
+        if is_busy:
+            _running.add(process.pid)
         try:
             with suppress(OSError):  # if it has ended already, its pipe says so
                 lifeline.send((sys.path, job))
@@ -90,7 +95,7 @@ def helper_process(target: Callable[..., None], *arguments: Any) -> Iterator[Con
 
 
 def helper_ids() -> list[int]:
-    """Return the process ids of the helpers that are running."""
+    """Return the process ids of the helpers that may compete with a loop for its core."""
     return list(_running)
 
 
@@ -101,7 +106,7 @@ def worker_pool(workers: int) -> Iterator[Executor]:
     A task's future raises what the task raised, or `BrokenExecutor` if its worker died.
     """
     with ExitStack() as stack:
-        helpers = [stack.enter_context(started_helper(_work)) for _ in range(workers)]
+        helpers = [stack.enter_context(started_helper(serve_calls)) for _ in range(workers)]
         with _Pool(helpers) as pool:
             try:
                 yield pool
@@ -122,20 +127,30 @@ class _Pool(ThreadPoolExecutor):
             self._idle.put(helper.pipe)
 
     def submit(self, task: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
-        return super().submit(self._ask_worker, (task, args, kwargs))
+        return super().submit(self._in_idle_worker, partial(task, *args, **kwargs))
 
-    def _ask_worker(self, call: object) -> Any:
+    def _in_idle_worker(self, task: Callable[[], Result]) -> Result:
         pipe = self._idle.get()
         try:
-            pipe.send(call)
-            result, error = pipe.recv()
-        except (EOFError, OSError) as cause:
-            raise BrokenExecutor("A worker process ended in the middle of a task.") from cause
+            return call_in_helper(pipe, task)
         finally:
             self._idle.put(pipe)
-        if error is not None:
-            raise error
-        return result
+
+
+def call_in_helper(pipe: Connection, task: Callable[[], Result]) -> Result:
+    """Return or raise what `task` does in a helper that runs `serve_calls`.
+
+    Raises:
+        BrokenExecutor: If the helper ended instead.
+    """
+    try:
+        pipe.send(task)
+        result, error = pipe.recv()
+    except (EOFError, OSError) as cause:
+        raise BrokenExecutor("A worker process ended in the middle of a task.") from cause
+    if error is not None:
+        raise error
+    return cast(Result, result)
 
 
 def portable(error: BaseException) -> BaseException:
@@ -149,15 +164,16 @@ def portable(error: BaseException) -> BaseException:
     return error
 
 
-def _work(pipe: Connection) -> None:
+def serve_calls(pipe: Connection) -> None:
+    """Be a helper that answers `call_in_helper` until its pipe closes."""
     with suppress(EOFError, OSError):
         while call := pipe.recv_bytes():
             try:
-                task, args, kwargs = pickle.loads(call)
-                reply = pickle.dumps((task(*args, **kwargs), None))
+                reply = pickle.dumps((pickle.loads(call)(), None))
             except BaseException as error:
                 reply = pickle.dumps((None, portable(error)))
             pipe.send_bytes(reply)
+            del reply
 
 
 def _spawn(handles: list[int], shared: list[SharedMemory]) -> "subprocess.Popen[bytes]":

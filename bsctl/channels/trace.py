@@ -2,12 +2,10 @@
 
 import importlib.util
 import itertools
-import multiprocessing
 import os
 import re
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from bsctl._support.processes import worker_pool
 from bsctl._support.types import Real
 from bsctl.antenna.geometry import LIGHT_M_PER_S
 from bsctl.channels.paths import Paths, joined
@@ -57,11 +56,12 @@ def trace(scene: Scene, out: Path, progress: Callable[[int], None]) -> None:
     channels: list[Paths] = []
     barren = 0
     # Under an old LLVM, Sionna RT aborts its process, so it gets one of its own.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _choose_llvm) as tracer:
+    with worker_pool(1) as tracer:
+        tracer.submit(_choose_llvm).result()
         while len(channels) < scene.channels:
             try:
                 found = tracer.submit(next(jobs)).result()
-            except BrokenProcessPool:
+            except BrokenExecutor:
                 raise InputError(_CANNOT_RUN.format("it aborted")) from None
             except ImportError as error:
                 raise InputError(_CANNOT_RUN.format(str(error).splitlines()[0])) from None

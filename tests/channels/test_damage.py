@@ -5,6 +5,7 @@ import struct
 import time
 import zipfile
 import zlib
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bsctl import InputError
-from bsctl._support.isolation import HelperDiedError, call_isolated
+from bsctl._support.isolation import call_isolated
 from bsctl.api.channels import load_channels, site_advice, site_info
 from bsctl.channels import Source, read_paths
 from bsctl.channels.readers import folders
@@ -202,8 +203,8 @@ def test_the_limit_on_files(monkeypatch):
 
 
 def test_the_helper_process_may_crash_or_hang_and_is_replaced():
-    with pytest.raises(HelperDiedError):
+    with pytest.raises(BrokenExecutor):
         call_isolated(os._exit, (1,), seconds=30, memory=2**28)
-    with pytest.raises(HelperDiedError):
+    with pytest.raises(BrokenExecutor):
         call_isolated(time.sleep, (600,), seconds=0.2, memory=2**28)
     assert call_isolated(os.getpid, (), seconds=30, memory=2**28) != os.getpid()
