@@ -1,268 +1,178 @@
-"""The text form of a steering table: one line for each direction."""
+"""The text forms of a steering table: one file, or a folder with a file for each element."""
 
-import csv
-import logging
-import math
 import re
-from collections.abc import Iterator
-from itertools import chain
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.text import key_name, line_error, open_text, printable
-from bsctl._support.types import Complex, Real
+from bsctl._support.numeric_text import TextTable, open_table
+from bsctl._support.text import printable
+from bsctl._support.types import Complex, Integers, Real
+from bsctl.antenna.steering_columns import Columns
+from bsctl.antenna.steering_foreign import refuse_foreign
+from bsctl.antenna.steering_names import meaning_of, numbers_in
 from bsctl.errors import InputError
 
-_log = logging.getLogger(__name__)
-
-# For each name of an angle: which of bsctl's angles it gives, as offset + sign · value.
-_ANGLES = {
-    "azimuth": ("azimuth_deg", 0, 1),
-    "az": ("azimuth_deg", 0, 1),
-    "pan": ("azimuth_deg", 90, 1),
-    "elevation": ("elevation_deg", 0, 1),
-    "el": ("elevation_deg", 0, 1),
-    "tilt": ("elevation_deg", 0, 1),
-    "zenith": ("elevation_deg", 90, -1),
-}
-_PARTS = {
-    "re": "real", "real": "real", "i": "real",
-    "im": "imag", "imag": "imag", "imaginary": "imag", "q": "imag",
-    "mag": "magnitude", "magnitude": "magnitude", "amp": "magnitude", "amplitude": "magnitude",
-    "gain": "magnitude", "phase": "phase",
-}  # fmt: skip
-_RADIANS = {"rad", "radians"}
-_BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
-_DIGITS = re.compile(r"\(?[-+\u2212]?[.,]?\d[-+\u2212\d.,eE ]*[ij]?\)?")
-_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
-_GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2},\d{3}")
+_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_SAME_FREQUENCY = 0.001  # of the carrier; a counter's readings of one frequency differ by less
+_NEAR_FREQUENCY = 0.02  # turns a path at 60° from broadside by 2°
 
 
-class AngleMeaning(NamedTuple):
-    """How a column or variable gives one of bsctl's two angles."""
+class Rows(NamedTuple):
+    """What was read, before the incomplete directions are left out. A blank is NaN.
 
-    angle: str
-    offset: float
-    scale: float
-
-    def degrees(self, values: Real) -> Real:
-        return self.offset + self.scale * values
-
-
-def angle_meaning(name: str) -> AngleMeaning | None:
-    """Return what a name such as 'Azimuth (rad)' stands for, or None if it is no angle."""
-    words = re.findall(r"[a-z]+|\d+", key_name(name))
-    unit = set(words[1:]) - {"angle", "deg", "degree", "degrees"}
-    if not words or words[0] not in _ANGLES or unit - _RADIANS:
-        return None
-    angle, offset, sign = _ANGLES[words[0]]
-    return AngleMeaning(angle, offset, sign * (math.degrees(1) if unit else 1))
-
-
-def read_csv(file: Path, elements: int) -> tuple[Complex, dict[str, Real], list[int]]:
-    """Return the responses (directions, elements), the angles, and each direction's line number.
-
-    A blank cell becomes NaN.
+    Attributes:
+        responses: (directions, elements).
+        angles: In degrees, under the names in `steering_names.ANGLES`.
+        places: Where each direction stands, for messages.
+        how: What the responses were read from.
     """
-    with open_text(file) as text:
-        lines = ((n, line.strip("\r\n\ufeff\x1a")) for n, line in enumerate(text, 1))
-        header, delimiter, data = _find_start(file, (x for x in lines if _has_content(x[1])))
-        numbers, rows, width = [], [], len(header[1]) if header else 0
-        for number, cells in _rows(file, data, delimiter, _remarks(header[1]) if header else []):
-            if header and len(cells) > 1 and set(cells) - {""} <= set(header[1]):
-                continue  # two files were joined
-            width = width or len(cells)
-            if any(cells[width:]):
-                cause = f"found {len(cells)} cells where {width} were expected"
-                raise line_error(file, number, f"{cause}; check the separators")
-            numbers.append(number)
-            rows.append(_numbers(file, number, cells[:width] + [""] * (width - len(cells))))
-    values = np.array(rows)
-    if header is None:
-        return *_without_header(file, values, elements), numbers
-    return *_by_header(file, header[0], header[1], values, elements), numbers
+
+    responses: Complex
+    angles: dict[str, Real]
+    places: Sequence[str]
+    how: str
 
 
-def _has_content(line: str) -> bool:
-    return bool(line.strip(' \t\xa0,;|"'))
+def read_csv(file: Path, elements: int, carrier_hz: float | None, notes: list[str]) -> Rows:
+    """Read a table. `notes` takes a sentence for each thing that was assumed or left out."""
+    refuse_foreign(file, is_text=True)
+    table = open_table(file, lambda name: meaning_of(name).quantity)
+    if not table.names:
+        return _without_header(table, elements, notes)
+    columns = Columns(table, elements)
+    wanted = {name: [at] for name, at in columns.axes.items()} | columns.parts
+    lines, values = table.numbers([at for group in wanted.values() for at in group])
+    edges = np.cumsum([len(group) for group in wanted.values()])[:-1]
+    found = dict(zip(wanted, np.split(values, edges, axis=1), strict=True))
+    units = {name: columns.meanings[at].unit for name, at in columns.axes.items()}
+    axes = {name: found.pop(name)[:, 0].real for name in units}
+    axes |= {name: np.degrees(axes[name]) for name in units if units[name] == "rad"}
 
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [cell.strip('"') for cell in line.split()]
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _find_start(
-    file: Path, lines: Iterator[tuple[int, str]]
-) -> tuple[tuple[int, list[str]] | None, str, Iterator[tuple[int, str]]]:
-    """Return the header with its line number, the delimiter, and the lines of numbers."""
-    above: list[tuple[int, str]] = []
-    for number, line in lines:
-        delimiter = next((mark for mark in ";\t|," if mark in line), " ")
-        cells = [] if _COMMENT.match(line) else _split(line, delimiter)
-        filled = [cell for cell in cells if cell.lower() not in _BLANKS | {"nan"}]
-        if 2 * sum(bool(_DIGITS.fullmatch(cell)) for cell in filled) > len(filled):
-            break
-        above.append((number, line.lstrip("#% ")))
-    else:
+    kept = np.arange(len(lines))
+    if "frequency" in axes:
+        frequencies_hz = _in_hz(axes.pop("frequency"), units["frequency"])
+        kept = _at_carrier(file, frequencies_hz, carrier_hz, notes)
+        if len(kept) < len(lines) and not axes and len(kept) == (elements if columns.labels else 1):
+            raise InputError(f"{file} is a sweep over frequency, with no directions. Add an angle.")
+    if unused := columns.unused():
+        notes.append(f"These columns were not used: {columns.quoted(unused)}.")
+    rows = Rows(
+        columns.responses({part: values[kept] for part, values in found.items()}, notes),
+        {name: angles[kept] for name, angles in axes.items()},
+        [f"line {lines[row]}" for row in kept],
+        " and ".join(f"{part}: {columns.quoted(group)}" for part, group in columns.parts.items()),
+    )
+    if not columns.labels:
+        return rows
+    labels = np.array([" ".join(cells[at] for at in columns.labels) for _, cells in table.rows()])
+    names = sorted(dict.fromkeys(labels[kept].tolist()), key=numbers_in)
+    if len(names) != elements:
         raise InputError(
-            f"{file} holds no rows of numbers. A steering table is an NPY, NPZ or MATLAB file, "
-            "or CSV with one line for each direction."
+            f"{file} names {len(names)} elements in {columns.quoted(columns.labels)} "
+            f"({_listed(names)}), but this array has {elements}. Check the array's shape."
         )
-    data = chain([(number, line)], lines)
-    titles = [(number, _split(title, delimiter)) for number, title in reversed(above)]
-    named = [title for title in titles if sum(map(bool, map(_part, title[1]))) > 1]
-    as_wide = [title for title in titles if len(title[1]) == len(cells) > 1]
-    return next(iter(named + as_wide), None), delimiter, data
+    order = {name: index for index, name in enumerate(names)}
+    how = f"{rows.how}, with a row for each of the elements {_listed(names)}"
+    return _side_by_side(rows._replace(how=how), [order[name] for name in labels[kept]], elements)
 
 
-def _remarks(names: list[str]) -> list[int]:
-    """Return the columns that hold neither an angle nor a part of a response, if the names tell."""
-    if sum(map(bool, map(_part, names))) < 2:
-        return []
-    return [c for c, name in enumerate(names) if not (_part(name) or angle_meaning(name))]
-
-
-def _rows(
-    file: Path, lines: Iterator[tuple[int, str]], delimiter: str, remarks: list[int]
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield the cells of each line, and refuse commas that might be separating thousands.
-
-    The columns of `remarks` are emptied.
-    """
-    point = comma = 0
-    surely_decimal = False
-    for number, line in lines:
-        if _COMMENT.match(line):
-            continue
-        try:
-            cells = _split(line, delimiter)
-        except csv.Error as error:
-            raise line_error(file, number, f"not valid CSV: {error}") from None
-        for column in remarks:
-            cells[column : column + 1] = [""]
-        joined = "".join(cells)
-        point = point or ("." in joined and number)
-        if "," in joined:
-            comma = comma or number
-            surely_decimal = surely_decimal or any(
-                "," in cell and not _GROUPED.fullmatch(cell) for cell in cells
-            )
-        if point and comma:
-            cause = f"numbers have points (line {point}) and commas (line {comma})"
-            raise line_error(file, number, f"{cause}; use one, and no thousands separator")
-        yield number, cells
-    if comma and not surely_decimal:
-        cause = "the commas could mark decimals or thousands; save with decimal points"
-        raise line_error(file, comma, cause)
-
-
-def _numbers(file: Path, line: int, cells: list[str]) -> np.ndarray:
-    try:
-        return np.array(cells, float)
-    except ValueError:
-        return np.array([_number(file, line, at, cell) for at, cell in enumerate(cells, 1)])
-
-
-def _number(file: Path, line: int, column: int, cell: str) -> complex:
-    if cell.lower() in _BLANKS:
-        return math.nan
-    plain = cell.replace(",", ".").replace("\u2212", "-")
-    try:
-        if plain.rstrip(")").endswith(("i", "j")):
-            return complex(plain.replace(" ", "").replace("i", "j").replace("+-", "-"))
-        return float(plain)
-    except ValueError:
-        cause = f"column {column} should be a number, but is {printable(cell):.30}"
-        raise line_error(file, line, cause) from None
-
-
-def _part(name: str) -> str | None:
-    """Return which part of a complex number a column such as `re07` or `e7_phase_deg` holds."""
-    return next((_PARTS[word] for word in _words(name) if word in _PARTS), None)
-
-
-def _words(name: str) -> list[str]:
-    return re.findall("[a-z]+", name.lower())
-
-
-def _by_header(
-    file: Path, line: int, names: list[str], values: np.ndarray, elements: int
-) -> tuple[Complex, dict[str, Real]]:
-    angles: dict[str, Real] = {}
-    parts: dict[str | None, list[int]] = {}
-    for column, name in enumerate(names):
-        if meaning := angle_meaning(name):
-            if meaning.angle in angles:
-                raise line_error(file, line, f"two columns give {meaning.angle}; remove {name}")
-            angles[meaning.angle] = meaning.degrees(values[:, column].real)
-        else:
-            parts.setdefault(_part(name), []).append(column)
-    unknown = [column for column in parts.pop(None, []) if names[column]]
-    counts = {part: len(columns) for part, columns in parts.items()}
-
-    def columns_of(part: str) -> tuple[Real, set[str]]:
-        columns = _in_element_order(names, parts[part])
-        return values[:, columns].real, set(_words(" ".join(names[c] for c in columns)))
-
-    if counts == {"real": elements, "imag": elements}:
-        responses = columns_of("real")[0].astype(complex)
-        responses.imag = columns_of("imag")[0]
-    elif counts == {"magnitude": elements, "phase": elements}:
-        (size, size_words), (phase, phase_words) = columns_of("magnitude"), columns_of("phase")
-        if not phase_words & (_RADIANS | {"deg", "degrees"}):
-            raise line_error(file, line, "the phases have no unit; name them like phase_deg_0")
-        with np.errstate(over="ignore", invalid="ignore"):
-            size = 10 ** (size / 20) if size_words & {"db", "dbi", "dbm"} else size
-            responses = size * np.exp(1j * (phase if phase_words & _RADIANS else np.radians(phase)))
-        if (size < 0).any():
-            raise line_error(file, line, "a magnitude is negative; name dB like gain_db_0")
-    elif values.dtype.kind == "c" and not parts and len(unknown) == elements:
-        return values[:, _in_element_order(names, unknown)], angles
-    else:
-        found = [f"{count} {part}" for part, count in counts.items()] + [f"{len(unknown)} other"]
-        raise line_error(
-            file,
-            line,
-            f"the header has {', '.join(found)} columns, but this array has {elements} elements. "
-            "Give each element two columns (re0, im0, ... or gain_db_0, phase_deg_0, ...) or one "
-            "of complex numbers, or check the array's shape in the profile",
+def read_folder(folder: Path, elements: int, carrier_hz: float | None, notes: list[str]) -> Rows:
+    """Read the files whose names differ only in their numbers, or else all of them."""
+    files = sorted(file for file in folder.iterdir() if file.is_file() and file.name[0] != ".")
+    patterns = {file: re.sub(r"\d+", "0", file.name.lower()) for file in files}
+    for pattern, count in Counter(patterns.values()).most_common(1):
+        files = [file for file in files if patterns[file] == pattern or count != elements]
+    files.sort(key=lambda file: numbers_in(file.stem))
+    for file in files:
+        refuse_foreign(file, is_text=True)
+    names = _listed([file.name for file in files])
+    if len(files) != elements:
+        raise InputError(
+            f"{folder} has {len(files)} files ({names}), but this array needs one for each of its "
+            f"{elements} elements. Check the folder, and the array's shape."
         )
-    if ignored := [printable(names[column]) for column in unknown]:
-        _log.warning("%s: these columns were not used: %.200s.", file, ", ".join(ignored))
-    return responses, angles
+    parts = [read_csv(file, 1, carrier_hz, notes) for file in files]
+    for file, part in zip(files, parts, strict=True):
+        if part.angles.keys() != parts[0].angles.keys():
+            raise InputError(f"{file} has other angles than {files[0]}. Give all the same columns.")
+    rows = Rows(
+        np.concatenate([part.responses for part in parts]),
+        {name: np.concatenate([part.angles[name] for part in parts]) for name in parts[0].angles},
+        [f"{at} of {files[n].name}" for n, part in enumerate(parts) for at in part.places],
+        f"{parts[0].how}, with the elements in the order {names}",
+    )
+    return _side_by_side(rows, [n for n, part in enumerate(parts) for _ in part.places], elements)
 
 
-def _in_element_order(names: list[str], columns: list[int]) -> list[int]:
-    """Sort by the numbers in the names, so that `re10` follows `re9` wherever it stands."""
-    return sorted(columns, key=lambda c: [int(n) for n in re.findall(r"\d{1,9}", names[c])])
+def _side_by_side(rows: Rows, element_of_row: list[int], elements: int) -> Rows:
+    """Join rows of one element each by their angles, and repeats of an angle in their order."""
+    angles = np.reshape(list(rows.angles.values()), (-1, len(element_of_row))).T.round(4)
+    seen: Counter[tuple[object, ...]] = Counter()
+    directions: dict[tuple[object, ...], int] = {}
+    direction_of_row = []
+    for element, at in zip(element_of_row, angles.tolist(), strict=True):
+        seen[element, *at] += 1
+        direction_of_row.append(directions.setdefault((seen[element, *at], *at), len(directions)))
+    responses = np.full((len(directions), elements), np.nan, complex)
+    responses[direction_of_row, element_of_row] = rows.responses[:, 0]
+    firsts = np.unique(direction_of_row, return_index=True)[1]
+    joined = {name: values[firsts] for name, values in rows.angles.items()}
+    return Rows(responses, joined, [rows.places[row] for row in firsts], rows.how)
 
 
-def _without_header(
-    file: Path, values: np.ndarray, elements: int
-) -> tuple[Complex, dict[str, Real]]:
+def _in_hz(frequencies: Real, unit: str) -> Real:
+    largest = np.nanmax(frequencies, initial=0)
+    return frequencies * _HZ.get(unit, 1e9 if largest < 400 else 1e6 if largest < 4e5 else 1.0)
+
+
+def _at_carrier(file: Path, of_rows: Real, carrier_hz: float | None, notes: list[str]) -> Integers:
+    """Return the rows whose frequency is the nearest to the carrier, or all if there is one."""
+    known = np.unique(of_rows[np.isfinite(of_rows)])
+    if not len(known):
+        return np.arange(len(of_rows))
+    listed = _listed([f"{hz / 1e9:g} GHz" for hz in known])
+    nearest = known[np.abs(known - (carrier_hz or 0)).argmin()]
+    is_near = carrier_hz and abs(nearest - carrier_hz) <= _NEAR_FREQUENCY * carrier_hz
+    if np.ptp(known) <= _SAME_FREQUENCY * known[0]:
+        if carrier_hz and not is_near:
+            notes.append(f"It is for {listed}, but the carrier is {carrier_hz / 1e9:g} GHz.")
+        return np.arange(len(of_rows))
+    if not is_near:
+        need = f"none is the carrier, {carrier_hz / 1e9:g} GHz" if carrier_hz else "one is needed"
+        raise InputError(
+            f"{file} has rows for the frequencies {listed}, and {need}. Set carrier_hz, in the "
+            "profile or in read_steering, or keep only one frequency's rows."
+        )
+    notes.append(f"Of its {len(known)} frequencies, the rows at {nearest / 1e9:g} GHz were used.")
+    return np.flatnonzero(of_rows == nearest)
+
+
+def _without_header(table: TextTable, elements: int, notes: list[str]) -> Rows:
     """Read complex cells, or pairs of real and imaginary parts, after at most two angles."""
+    lines, values = table.numbers(range(table.width))
     if np.isnan(values[:, -1]).all():  # every line ends in a delimiter
         values = values[:, :-1]
     paired = values.dtype.kind != "c"
     leading = values.shape[1] - elements * (2 if paired else 1)
     if not 0 <= leading <= 2:
         raise InputError(
-            f"{file} has {values.shape[1]} columns and no header, but this array's {elements} "
+            f"{table.file} has {values.shape[1]} columns and no header, but {elements} "
             f"elements need {2 * elements} real or {elements} complex ones, after at most two "
-            "angles. Check the array's shape in the profile."
+            "angles. Add a header, or check the array's shape in the profile."
         )
-    names = ("azimuth_deg", "elevation_deg")[:leading]
+    names = ("azimuth", "elevation")[:leading]
+    order = ", ".join([*names, "re0, im0, re1, im1" if paired else "the elements"])
     if paired or leading:
-        order = ", ".join([*names, "re0, im0, re1, im1" if paired else "the elements"])
-        _log.warning("%s has no header, so its columns were read as %s and so on.", file, order)
+        notes.append(f"It has no header, so its columns were read as {order} and so on.")
     cells = np.ascontiguousarray(values[:, leading:])
     angles = {name: values[:, column].real for column, name in enumerate(names)}
-    return cells.view(complex) if paired else cells, angles
+    places = [f"line {line}" for line in lines]
+    return Rows(cells.view(complex) if paired else cells, angles, places, "its columns in order")
+
+
+def _listed(names: list[str]) -> str:
+    return printable(", ".join(names if len(names) <= 8 else [*names[:6], "…", names[-1]]))[:400]

@@ -1,8 +1,8 @@
-"""Reads a steering table from a NumPy, MATLAB or CSV file."""
+"""Reads a steering table from a NumPy, MATLAB or CSV file, or from a folder."""
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,51 +10,68 @@ import numpy as np
 from bsctl._support.array_files import holds_arrays, load_arrays
 from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.steering import SteeringTable
-from bsctl.antenna.steering_csv import angle_meaning, read_csv
+from bsctl.antenna.steering_angles import own_angles
+from bsctl.antenna.steering_csv import Rows, read_csv, read_folder
+from bsctl.antenna.steering_foreign import refuse_foreign
+from bsctl.antenna.steering_names import ANGLES, meaning_of
 from bsctl.errors import InputError
 
 _log = logging.getLogger(__name__)
 _NAMES = ("responses", "steering")
 
 
-def read_steering(file: str | os.PathLike[str], shape: Shape) -> SteeringTable:
+def read_steering(
+    file: str | os.PathLike[str], shape: Shape, *, carrier_hz: float | None = None
+) -> SteeringTable:
     """Read the measured responses of an array of `shape` (rows, columns).
 
-    The format is recognized from the content: NPY, NPZ, MATLAB (including v7.3) or CSV.
-    docs/steering-tables.md shows the layouts. A direction with a blank or NaN is skipped, and a
-    logged warning counts those.
+    The format is recognized from the content: NPY, NPZ, MATLAB (including v7.3), CSV, or a folder
+    with a CSV for each element. docs/steering-tables.md shows the layouts. How the table was read
+    is logged, as a warning if something had to be assumed or left out.
+
+    Args:
+        carrier_hz: Chooses the rows of a CSV that holds several frequencies.
 
     Raises:
         InputError: If the file cannot be read, does not suit `shape`, or has no complete
             direction. The message gives the place.
     """
-    path, (rows, columns) = Path(file), shape
+    path, (height, width) = Path(file), shape
+    notes: list[str] = []
     if holds_arrays(path):
-        responses, angles = _read_arrays(path, (rows, columns))
-        return _complete_rows(path, responses, angles, lambda index: f"direction {index}")
-    flat, angles, lines = read_csv(path, rows * columns)
-    responses = flat.reshape(-1, rows, columns)
-    return _complete_rows(path, responses, angles, lambda index: f"line {lines[index]}")
+        refuse_foreign(path, is_text=False)
+        rows = _read_arrays(path, (height, width))
+    else:
+        rows = (read_folder if path.is_dir() else read_csv)(path, height * width, carrier_hz, notes)
+    angles = own_angles(rows.angles, notes)
+    table = _complete_rows(path, rows.responses.reshape(-1, height, width), angles, rows, notes)
+    if not table.responses.imag.any():
+        notes.append("No value has an imaginary part, so the phases may have been lost.")
+    how = f"{path} was read as {len(table):,} directions, from {rows.how}."
+    _log.log(logging.WARNING if notes else logging.INFO, "\n".join([how, *dict.fromkeys(notes)]))
+    return table
 
 
-def _read_arrays(file: Path, shape: Shape) -> tuple[Complex, dict[str, Real]]:
+def _read_arrays(file: Path, shape: Shape) -> Rows:
+    arrays = load_arrays(file)
+    meanings = {name: meaning_of(name) for name in arrays if arrays[name].dtype.kind != "c"}
+    meanings = {name: meaning for name, meaning in meanings.items() if meaning.quantity in ANGLES}
+    others = {name: array for name, array in arrays.items() if name not in meanings}
+    responses = _directions_first(file, chosen := _choose(file, others), shape)
     angles: dict[str, Real] = {}
-    others: dict[str, np.ndarray] = {}
-    for name, array in load_arrays(file).items():
-        if (meaning := angle_meaning(name)) and array.dtype.kind != "c":
-            if meaning.angle in angles:
-                raise InputError(f"{file} gives {meaning.angle} twice. Remove {name}.")
-            angles[meaning.angle] = meaning.degrees(np.ravel(array).astype(float))
-        else:
-            others[name] = array
-    responses = _directions_first(file, _choose(file, others), shape)
-    for name, values in angles.items():
-        if len(values) != len(responses):
+    for name, meaning in meanings.items():
+        values = np.ravel(arrays[name]).astype(float)
+        if meaning.quantity in angles:
+            raise InputError(f"{file} gives {meaning.quantity} twice. Remove {name}.")
+        if len(values) == len(responses):
+            angles[meaning.quantity] = np.degrees(values) if meaning.unit == "rad" else values
+        elif meaning.quantity not in ("theta", "phi", "angle"):  # which may be anything else
             raise InputError(
-                f"{file} has {len(responses)} directions, but {len(values)} values of {name}. "
-                "Give one angle for each direction."
+                f"{file} has {len(responses)} directions, but {len(values)} values of "
+                f"{meaning.quantity}_deg. Give one angle for each direction."
             )
-    return responses, angles
+    places = [f"direction {index}" for index in range(len(responses))]
+    return Rows(responses, angles, places, f"an array of shape {chosen.shape}")
 
 
 def _choose(file: Path, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -95,15 +112,15 @@ def _directions_first(file: Path, array: np.ndarray, shape: Shape) -> Complex:
 
 
 def _complete_rows(
-    file: Path, responses: Complex, angles: Mapping[str, Real], place: Callable[[int], str]
+    file: Path, responses: Complex, angles: Mapping[str, Real], rows: Rows, notes: list[str]
 ) -> SteeringTable:
-    """Return the table without its incomplete directions. `place` names one for a message."""
+    """Return the table without its incomplete directions."""
     if not len(responses):
         raise InputError(f"{file} holds no directions. Check the file.")
 
     def first_of(marked: np.ndarray) -> str:
         index, row, column = np.unravel_index(marked.argmax(), marked.shape)
-        return f"{place(int(index))}, element {row * marked.shape[2] + column}"
+        return f"{rows.places[index]}, element {row * marked.shape[2] + column}"
 
     blank = np.isnan(responses)
     if (infinite := np.isinf(responses) & ~blank).any():
@@ -112,18 +129,15 @@ def _complete_rows(
     for values in angles.values():
         incomplete |= np.isnan(values)
     if incomplete.any():
-        where = first_of(blank) if blank.any() else f"{place(int(incomplete.argmax()))}, its angle"
+        where = first_of(blank) if blank.any() else f"{rows.places[incomplete.argmax()]}, its angle"
         if incomplete.all():
             raise InputError(
                 f"{file} has a blank or NaN in every direction, first at {where}. "
                 "Fill the blanks; give 0 for an element that is dead."
             )
-        _log.warning(
-            "%s: skipped %d of %d directions for a blank or NaN, first at %s.",
-            file,
-            incomplete.sum(),
-            len(responses),
-            where,
+        notes.append(
+            f"bsctl skipped {incomplete.sum()} of {len(responses)} directions for a blank or NaN, "
+            f"first at {where}."
         )
         responses = responses[~incomplete]
     try:

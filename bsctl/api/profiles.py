@@ -15,7 +15,7 @@ def valid_profiles(names: list[str] | None) -> dict[str, Profile]:
     for profile in found.values():
         for table in {profile.array.steering, profile.simulation.steering}:
             if table:
-                read_steering(table, profile.array.shape)
+                read_steering(table, profile.array.shape, carrier_hz=profile.array.carrier_hz)
     return found
 
 

@@ -101,7 +101,8 @@ def planned_sweep(array: ArraySection, azimuth: Span, elevation: Span, step_deg:
     if not (isinstance(step_deg, RealNumber) and 1e-3 <= float(step_deg) <= 180):
         raise InputError(f"A sweep's step must be from 0.001° to 180°; got {step_deg!r}.")
     if array.steering and (azimuth is None or elevation is None):
-        azimuths, elevations = _angles_of(read_steering(array.steering, array.shape))
+        table = read_steering(array.steering, array.shape, carrier_hz=array.carrier_hz)
+        azimuths, elevations = _angles_of(table)
         azimuths, elevations = azimuths.clip(5, 175), elevations.clip(-85, 85)  # in front
         azimuth = (azimuths.min(), azimuths.max()) if azimuth is None else azimuth
         elevation = (elevations.min(), elevations.max()) if elevation is None else elevation

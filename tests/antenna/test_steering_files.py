@@ -88,7 +88,7 @@ def test_incomplete_rows_are_skipped_and_counted(tmp_path, caplog):
         ("re0,im0,re1,im1\n1,2,3,4\n1,inf,3,4\n", "line 3, element 0: the value is infinite"),
         ("re0,im0,re1,im1\n1,2,3,\n1,2,3,\n", "every direction, first at line 2, element 1"),
         ("re0,im0,re1,im1\n1,2,3,4,5\n", "line 2: found 5 cells where 4"),
-        ("re0,im0\n1,2\n", "1 real, 1 imag, 0 other columns, but this array has 2 elements"),
+        ("re0,im0\n1,2\n", r"1 of one part \('re0'\) .* each row needs 2"),
         ("re0;im0;re1;im1\n1,234;2;3;4\n", "decimals or thousands"),
         ("amp0,phase0,amp1,phase1\n1,2,3,4\n", "the phases have no unit"),
         ("re0,im0,re1,im1\n1,2,3,4\n#DIV/0!,2,3,4\n", "line 3: column 1 should be a number"),

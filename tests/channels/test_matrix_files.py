@@ -89,3 +89,11 @@ def test_bad_matrices(save, message):
         save(file)
     with pytest.raises(InputError, match=message):
         Source((Path("h"),)).load(Geometry((4, 4)))
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("command", ["channels info", "run --episodes 1 --period-ms 0 --channels"])
+def test_matrices_without_an_imaginary_part_get_a_warning(bsctl, command, kind):
+    np.save("real.npy", np.array([path((32, 32), 60, -10).real] * 3, kind))
+    result = bsctl(*command.split(), "real.npy")
+    assert "no value has an imaginary part" in " ".join((result.out + result.err).split())

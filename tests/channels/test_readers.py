@@ -250,3 +250,12 @@ def test_an_access_point_may_miss_a_receiver():
 def test_a_file_must_be_a_path():
     with pytest.raises(InputError, match="path of a file"):
         read_paths(None)
+
+
+@pytest.mark.parametrize("units", [",dB,deg,ns,deg,deg", '\n"-","[dBm]",(°),ns,,Degrees'])
+def test_path_csv_may_have_a_row_of_units_that_agree_with_the_names(units):
+    header, row = CSV.splitlines()
+    paths = read_paths(write(f"{header}\n{units}\n{row}\n"))
+    assert (paths.gain_db.tolist(), paths.delay_ns.tolist()) == ([-80.5], [100])
+    with pytest.raises(InputError, match="the unit of delay_ns is given as s;"):
+        read_paths(write(f"{header}\n{units.replace('ns', 's')}\n{row}\n"))

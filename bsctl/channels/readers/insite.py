@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.numeric_text import number_or_nan
 from bsctl._support.text import line_error
 from bsctl._support.types import Integers, Real
 from bsctl.channels.readers.reading import Reading
-from bsctl.channels.readers.rows import Block, blocks, count, first_rows, number_or_nan
+from bsctl.channels.readers.rows import Block, blocks, count, first_rows
 from bsctl.channels.readers.table import Table, carrier_term_deg, check_count
 
 TOO_LITTLE = "(dod, doa and cir files hold too little; request Propagation Paths in InSite)"

@@ -77,6 +77,11 @@ def read_matrices(file: Path, shape: Shape) -> Matrices:
     if not (heard := np.abs(matrices[:, 0]).max(axis=(1, 2)) > 1e-100).any():
         where = " on its first subcarrier" * (matrices.shape[1] > 1)
         raise InputError(f"{file} holds no channel that is not zero{where}.")
+    if not np.imag(array).any():
+        notes.append(
+            "Warning: no value has an imaginary part, as when a script has dropped it. Each path "
+            "then has a mirror image. Save the matrices as complex numbers."
+        )
     origin = Origin(format="channel matrices", notes=tuple(notes))
     return Matrices(matrices[heard], int((~heard).sum()), origin)
 

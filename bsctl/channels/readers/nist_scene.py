@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.numeric_text import number_or_nan
 from bsctl._support.text import line_error, numbered_lines
 from bsctl._support.types import Real
 from bsctl.channels.readers.reading import Reading
-from bsctl.channels.readers.rows import number_or_nan, read_positions, rows_of_numbers, split
+from bsctl.channels.readers.rows import read_positions, rows_of_numbers, split
 
 _SETTINGS = "paracfgcurrent.txt"
 

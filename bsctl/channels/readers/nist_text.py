@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.numeric_text import number_or_nan, numbers
 from bsctl._support.text import line_error
 from bsctl._support.types import Real
 from bsctl.antenna.geometry import unit_vectors
@@ -18,7 +19,7 @@ from bsctl.channels.readers import nist_json
 from bsctl.channels.readers.nist_links import Step, note_arrays, table_of
 from bsctl.channels.readers.nist_scene import Scene
 from bsctl.channels.readers.reading import Reading
-from bsctl.channels.readers.rows import count, first_rows, number_or_nan, numbers, rows_of_numbers
+from bsctl.channels.readers.rows import count, first_rows, rows_of_numbers
 from bsctl.channels.readers.table import check_count
 from bsctl.errors import InputError
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.numeric_text import DecimalMarks, number_or_nan, numbers
 from bsctl._support.output import write_csv
-from bsctl._support.text import key_name, line_error, numbered_blocks
+from bsctl._support.text import key_name, line_error, numbered_blocks, numbered_lines, printable
 from bsctl.channels.paths import Paths
 from bsctl.channels.readers.reading import Reading
-from bsctl.channels.readers.rows import number_or_nan, numbers
 from bsctl.channels.readers.table import Table, check_count
 
 COLUMNS = ("channel", "gain_db", "phase_deg", "delay_ns", "aod_azimuth_deg", "aod_zenith_deg")
@@ -23,7 +23,7 @@ POSITION_COLUMNS = ("x_m", "y_m", "z_m")
 MOTION_COLUMNS = ("user", "time_s", "doppler_hz")
 _NUMERIC = (*COLUMNS[1:], "doppler_hz", "time_s")
 _SPELLINGS = {name.replace("_", ""): name for name in COLUMNS + POSITION_COLUMNS + MOTION_COLUMNS}
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_UNITS = {"db": "db.*", "deg": "deg.*|°", "m": "m|met.*", "s": "s|sec.*", "ns": "ns", "hz": "hz"}
 _LONGEST_FAST_LABEL = 16
 
 
@@ -35,7 +35,7 @@ def read(file: Path, reading: Reading) -> None:
     reading.choose()
     header = _header(file)
     rows = _Rows(file, header)
-    body = _blocks_after(file, header.line)
+    body = _blocks_after(file, _line_of_units(file, header) or header.line)
     for first_line, text in body:
         if not rows.add_plain(first_line, text):
             rest = chain([text], (later for _, later in body))
@@ -115,6 +115,21 @@ def _check_columns(file: Path, header: _Header) -> None:
             raise line_error(file, header.line, f"the column {name} is repeated")
 
 
+def _line_of_units(file: Path, header: _Header) -> int:
+    """Return the line of a row of units under the header, or 0. They must be those of the names."""
+    later = (found for found in numbered_lines(file) if found[0] > header.line)
+    line, text = next((found for found in later if found[1].strip(',;|\t "')), (0, ""))
+    cells = dict(zip(header.names, text.split(header.delimiter), strict=False))
+    units = {n: key_name(cells.get(n, "").strip(' "')) for n in _NUMERIC + POSITION_COLUMNS}
+    if not any(units.values()) or re.search(r"\d|nan\b", " ".join(units.values())):
+        return 0
+    for name, unit in units.items():
+        if unit and not re.fullmatch(_UNITS[name.rpartition("_")[2]], unit):
+            cause = f"the unit of {name} is given as {printable(cells[name].strip()):.20}"
+            raise line_error(file, line, f"{cause}; convert it to the unit in the column's name")
+    return line
+
+
 def _blocks_after(file: Path, line: int) -> Iterator[tuple[int, str]]:
     for first_line, text in numbered_blocks(file):
         skipped = max(line + 1 - first_line, 0)
@@ -135,7 +150,7 @@ class _Rows:
     """
 
     def __init__(self, file: Path, header: _Header) -> None:
-        self._file, self._header, self._marks = file, header, _DecimalMarks(file)
+        self._file, self._header, self._marks = file, header, DecimalMarks(file)
         self._placed = all(header.names.count(name) == 1 for name in POSITION_COLUMNS)
         self._numeric = [name for name in _NUMERIC if name in header.names]
         self.unreadable_position = 0
@@ -180,7 +195,7 @@ class _Rows:
         check_count(self._file, len(self._lines), self._lines[-1])
         pick = itemgetter(*map(names.index, self._numeric))
         for number, line in enumerate(lines if "." in text else (), first_line):
-            if self._marks.has_point:
+            if self._marks.point:
                 break
             self._marks.see(number, list(pick(line.split(self._header.delimiter))))
         return True
@@ -270,34 +285,3 @@ class _Rows:
 
     def _channel_of(self, label: str) -> int:
         return self._channels.setdefault(label, len(self._channels))
-
-
-class _DecimalMarks:
-    """Refuses a file in which a comma or a point might be separating thousands."""
-
-    def __init__(self, file: Path) -> None:
-        self._file = file
-        self._point = self._comma = 0  # the first line with each
-        self._surely_decimal = False
-
-    @property
-    def has_point(self) -> bool:
-        return bool(self._point)
-
-    def see(self, line: int, cells: list[str]) -> None:
-        row = "".join(cells)
-        if "." in row:
-            self._point = self._point or line
-        if "," in row:
-            self._comma = self._comma or line
-            self._surely_decimal = self._surely_decimal or any(
-                "," in cell and not _MAYBE_THOUSANDS.fullmatch(cell.strip()) for cell in cells
-            )
-        if self._point and self._comma:
-            cause = f"numbers have points (line {self._point}) and commas (line {self._comma})"
-            raise line_error(self._file, line, f"{cause}; use one, and no thousands separator")
-
-    def finish(self) -> None:
-        if self._comma and not self._surely_decimal:
-            cause = "the commas could mark decimals or thousands; save with decimal points"
-            raise line_error(self._file, self._comma, cause)

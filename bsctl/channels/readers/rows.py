@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.numeric_text import REAL_NUMBER, numbers, with_plain_signs
 from bsctl._support.text import line_error, numbered_blocks, numbered_lines
 from bsctl._support.types import Integers, Real
 from bsctl.channels.readers.reading import Reading
 from bsctl.errors import InputError
 
-_NUMBER = re.compile(r"[-+\u2212]?[\d.,]+([eE][-+]?\d+)?")
 _NOT_PLAIN = re.compile(r"[^ -~]")
 _PLAIN_BYTES = bytes(set(range(32, 127)) - set(b',;"#') | set(b"\t\n"))
 
@@ -31,7 +31,7 @@ def is_title(cells: list[str]) -> bool:
     """Whether a row is words. One damaged number does not make it so, and gets its own error."""
     if len(cells) == 1 and cells[0].lower() in ("<ue>", "<ap>"):
         return False
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) <= len(cells)
+    return 2 * sum(bool(REAL_NUMBER.fullmatch(cell)) for cell in cells) <= len(cells)
 
 
 def first_rows(lines: list[str]) -> list[list[str]]:
@@ -49,21 +49,6 @@ def count(file: Path, line: int, cell: str) -> int:
     if not (cell.isdecimal() and len(cell) < 12):
         raise line_error(file, line, f"expected a count, found {cell:.30}")
     return int(cell)
-
-
-def numbers(file: Path, line: int, cells: Sequence[str]) -> list[float]:
-    """Return `cells` as numbers. A comma in a cell is a decimal comma."""
-    try:
-        return list(map(float, cells))
-    except ValueError:
-        return [_number(file, line, cell) for cell in cells]
-
-
-def number_or_nan(cell: str) -> float:
-    try:
-        return float(cell.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        return np.nan
 
 
 def read_positions(file: Path, reading: Reading) -> Real | None:
@@ -133,12 +118,4 @@ def blocks(file: Path) -> Iterator[Block]:
 
 
 def _plain(line: str) -> str:
-    return _NOT_PLAIN.sub("?", " ".join(split(line)).replace(",", ".").replace("\u2212", "-"))
-
-
-def _number(file: Path, line: int, cell: str) -> float:
-    try:
-        return float(cell.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        found = f"{cell:.30}" if cell.strip() else "an empty cell"
-        raise line_error(file, line, f"expected a number, found {found}") from None
+    return _NOT_PLAIN.sub("?", with_plain_signs(" ".join(split(line))))

@@ -9,17 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bsctl._support.numeric_text import number_or_nan
 from bsctl._support.text import line_error
 from bsctl._support.types import Real
 from bsctl.channels.readers.reading import Reading
-from bsctl.channels.readers.rows import (
-    Block,
-    blocks,
-    first_rows,
-    number_or_nan,
-    read_positions,
-    split,
-)
+from bsctl.channels.readers.rows import Block, blocks, first_rows, read_positions, split
 from bsctl.channels.readers.table import Table, check_count
 from bsctl.errors import InputError
 
