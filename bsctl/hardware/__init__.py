@@ -1,8 +1,5 @@
 """What a driver is written against. See docs/writing-a-driver.md."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
 from bsctl._support.settings import Section
 from bsctl._support.types import PhaseCodes
 from bsctl.codebook.rounds import Beam, Round, Waves
@@ -19,13 +16,11 @@ from bsctl.hardware.devices import (
     Watchdog,
 )
 from bsctl.hardware.profile import Profile
+from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import Driver, Emulation, Setup
 from bsctl.hardware.safety import leave_safe
 from bsctl.methods.engine import REDESIGN_EVERY
 from bsctl.sounding.taps import Measurements, keep_taps
-
-if TYPE_CHECKING:
-    from bsctl.simulation.radio import Radio
 
 __all__ = [
     "REDESIGN_EVERY",
@@ -54,10 +49,3 @@ __all__ = [
     "leave_safe",
     "round_waves",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    """Offer `Radio` to emulators. It is loaded on demand, since the simulation is a layer above."""
-    if name == "Radio":
-        return import_module("bsctl.simulation.radio").Radio
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

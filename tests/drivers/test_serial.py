@@ -16,9 +16,10 @@ from cobs import cobs
 from bsctl import DeviceError, EpisodeError, run
 from bsctl.channels import Source
 from bsctl.codebook.shifts import Codebook
-from bsctl.hardware import Emulation, Radio
+from bsctl.hardware import Emulation
 from bsctl.hardware.bench import open_array, open_bench
 from bsctl.records import load_record
+from bsctl.simulation.radio import Radio
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.port import Port
 from bsctl_drivers.serial_array.frames import Decoder, Message, _decode
