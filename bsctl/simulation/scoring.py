@@ -11,7 +11,7 @@ from bsctl.antenna.response import Response
 from bsctl.codebook.quantize import MAX_BITS, quantize
 from bsctl.errors import InputError
 
-_STARTING_ARRIVALS, _CLIMBING_STEPS = 3, 4
+_STARTING_ARRIVALS, _CLIMBING_STEPS = 3, 3
 
 
 def loss_db(beam: ArrayLike, channel: ArrayLike, bits: int = 6) -> float:

@@ -170,8 +170,8 @@ class _ReceiverChannels(Channels):
         if self._distances is None:
             direct = self._plane_waves(direction)
         else:
-            wave = self._spherical_waves(direction, self._distances[index : index + 1])
-            direct = Rays.of_matrices(wave, np.zeros(1), direction)
+            wave = self._spherical_wave(direction[0], self._distances[index])
+            direct = Rays.of_matrices(wave[None], np.zeros(1), direction)
         if self._echoes is None:
             return direct
         return _joined(direct, self._echoes)
@@ -181,16 +181,16 @@ class _ReceiverChannels(Channels):
         down, across = phase_ramp(row, len(self._z)), phase_ramp(column, len(self._x))
         return Rays(down, across, np.zeros(len(directions)), directions)
 
-    def _spherical_waves(self, directions: Real, distances: Real) -> Complex:
-        """Return exp(−j2π·way)/way for the exact way to each element, relative to the middle's.
-
-        The result is (places, rows, columns), and distances are in wavelengths.
-        """
-        distance = distances[:, None, None]
-        x, y, z = directions.T[..., None, None] * distance
-        way = np.sqrt(((self._z[:, None] - z) ** 2 + y**2) + (self._x - x) ** 2)
+    def _spherical_wave(self, direction: Real, distance: float) -> Complex:
+        """Return exp(−j2π·way)/way for the exact way to each element, relative to the middle's."""
+        way = self._ways(direction * distance)
         phase = (2 * np.pi * (distance - way)).astype(np.float32)
         return np.asarray((np.cos(phase) + 1j * np.sin(phase)) * (distance / way))
+
+    def _ways(self, places: Real) -> Real:
+        """Return the wavelengths from places (..., xyz) to each element: (..., rows, columns)."""
+        x, y, z = places.T[..., None, None]
+        return np.asarray(np.sqrt(((self._z[:, None] - z) ** 2 + y**2) + (self._x - x) ** 2))
 
 
 class Walk(_ReceiverChannels):
@@ -236,16 +236,17 @@ class Walk(_ReceiverChannels):
     def matrices(self, times_s: Real, pattern_exponent: float = 0) -> Complex:
         """Return each arrival's part of H at these times: (times, arrivals, rows, columns)."""
         places = self._places(times_s)
-        distances = np.linalg.norm(places, axis=1)
-        directions = places / distances[:, None]
-        from_points = np.linalg.norm(places[:, None] - self._points, axis=2)
-        gains = np.exp(-2j * np.pi * np.column_stack([distances, from_points]))
-        gains[:, 0] *= directions[:, 1] ** (pattern_exponent / 2)
-        gains[:, 1:] *= self._echo_directions[:, 1] ** (pattern_exponent / 2)
-        matrices = np.empty((*gains.shape, len(self._z), len(self._x)), np.complex64)
-        matrices[:, 0] = self._spherical_waves(directions, distances)
-        matrices[:, 1:] = self._echo_waves
-        matrices *= gains.astype(np.complex64)[..., None, None]
+        matrices = np.empty((len(places), len(self.delay_ns), len(self._z), len(self._x)), "c8")
+
+        distances, ways = np.linalg.norm(places, axis=1), self._ways(places)
+        levels = distances * (places[:, 1] / distances) ** (pattern_exponent / 2)
+        sizes = levels.astype(np.float32)[:, None, None] / ways.astype(np.float32)
+        phases = (np.rint(ways) - ways).astype(np.float32) * (2 * np.pi)
+        matrices.real[:, 0], matrices.imag[:, 0] = sizes * np.cos(phases), sizes * np.sin(phases)
+
+        turns = np.exp(-2j * np.pi * np.linalg.norm(places[:, None] - self._points, axis=2))
+        gains = turns * self._echo_directions[:, 1] ** (pattern_exponent / 2)
+        matrices[:, 1:] = self._echo_waves * gains.astype(np.complex64)[..., None, None]
         return matrices
 
     def _places(self, times_s: Real) -> Real:

@@ -68,6 +68,16 @@ def test_a_moving_receiver_has_the_phase_of_its_exact_way_to_every_element():
     assert radio.visit.time_s == pytest.approx(0.25)
 
 
+def test_the_echoes_of_a_moving_receiver_turn_no_faster_than_it_moves():
+    stated = {"azimuth_deg": (60, 120), "distance_m": 1, "echo_db": -6, "speed_m_per_s": 2}
+    radio = Radio(QUIET.changed("simulation", receiver=stated), None)
+    parts, delay_ns = radio.arrivals(WEIGHTS[[0, 0]], sweep_s=2e-4)
+    speeds = np.angle(parts[1] / parts[0]) / (2 * np.pi * 1e-4) * WAVELENGTH_M
+    assert speeds[0] == pytest.approx(-2 * np.cos(np.radians(120)), abs=0.05)
+    assert 0.01 < np.abs(speeds[1:]).min() < np.abs(speeds[1:]).max() < 2
+    assert delay_ns[0] == 0 < delay_ns[1:].min()
+
+
 @pytest.mark.parametrize("places", [(None, None), ("70,0", "110,0"), ("70,0,1", None)])
 def test_a_speed_needs_two_places_with_distances(places):
     with pytest.raises(InputError, match="two places with distances"):
