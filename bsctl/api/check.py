@@ -20,6 +20,7 @@ from bsctl.procedures import advice, contract
 from bsctl.procedures.checks import Sign, check_patterns, check_sign, check_signal, silent_parts
 from bsctl.procedures.contract import Verdict
 from bsctl.procedures.meter import Meter
+from bsctl.procedures.speed import Speeds, speeds_of
 
 _PROBES = 25
 
@@ -37,6 +38,7 @@ class Findings:
         sign: Whether phases turn as the profile says.
         probes: The probes an episode with which the period was found.
         period_ms: The period that the bench can hold.
+        speeds: How fast a receiver may move while the probes keep a common phase.
         contract: The verdict on each clause of the driver contract, if that was run.
         problems: Each mistake with its mend. A sound bench has none.
     """
@@ -49,6 +51,7 @@ class Findings:
     sign: Sign | None = None
     probes: int | None = None
     period_ms: float | None = None
+    speeds: Speeds | None = None
     contract: list[Verdict] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -144,6 +147,8 @@ def _check_period(bench: Bench, probes: int, found: Findings) -> None:
     settings = RunSettings(profile=bench.profile, probes=probes, taps=taps, waves=able.waves)
     try:
         found.period_ms = holdable_period_ms(bench, settings)
+        if found.feedback in ("coherent", "cfo"):
+            found.speeds = speeds_of(bench, probes)
     except DeviceError as error:
         found.problems.append(str(error))  # and what was found so far is still shown
 

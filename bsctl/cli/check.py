@@ -92,6 +92,14 @@ def _print_findings(found: "Findings", device: "Profile") -> None:
         if 0 < device.loop.period_ms < found.period_ms:
             period += f"; the profile's {device.loop.period_ms:g} ms will miss deadlines"
         rows.append(("Period", period))
+    if speeds := found.speeds:
+        motion = (
+            f"the phase holds up to {speeds.within_round_m_per_s:g} m/s within a round, "
+            f"and {speeds.between_rounds_m_per_s:g} m/s between rounds"
+        )
+        if speeds.too_slow_for:
+            motion += f"; too slow to keep it for {speeds.too_slow_for}"
+        rows.append(("Motion", motion))
     print_table(None, rows)
     if found.contract:
         print()
