@@ -40,7 +40,8 @@ class Air:
         return np.asarray(parts * self._turns(times_s) if self.moves else parts)
 
     def _turns(self, times_s: Real) -> Complex:
-        return np.exp(2j * np.pi * times_s[:, None] * self._doppler_hz).astype(np.complex64)
+        turns = np.outer(times_s, np.asarray(self._doppler_hz))
+        return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
 
 
 class WalkingAir(Air):
