@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bsctl.api.run.call import run
     from bsctl.api.run.episodes import EpisodeResult
     from bsctl.codebook.quantize import quantize
-    from bsctl.control.tally import Summary
+    from bsctl.control.summary import Summary
     from bsctl.methods.own import MethodError
     from bsctl.methods.schedule import Schedule
     from bsctl.records.sites import load_site, save_site
@@ -60,7 +60,7 @@ _HOMES = {
     "Schedule": "bsctl.methods.schedule",
     "Selection": "bsctl.selector",
     "SteeringTable": "bsctl.antenna.steering",
-    "Summary": "bsctl.control.tally",
+    "Summary": "bsctl.control.summary",
     "evaluate": "bsctl.api.evaluate",
     "load_site": "bsctl.records.sites",
     "loss_db": "bsctl.simulation.scoring",

@@ -95,6 +95,7 @@ def _target(file: Path) -> Path:
 
 def _inert(cell: object) -> object:
     """Return a cell with a quote before text that looks like a formula, and blank for NaN."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + cell
+    if isinstance(cell, str):
+        text = cell.replace("\r", "\n")  # `csv` leaves the first unquoted, and so it ends the row
+        return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
     return "" if cell != cell else cell

@@ -11,9 +11,11 @@ from bsctl.api.channels import load_channels
 from bsctl.api.connect import connected, is_simulated, profile_on_ports
 from bsctl.api.opened_bench import OpenBench
 from bsctl.channels.source import Source
+from bsctl.control.visits import visits_on
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.procedures.calibration import read_calibration
+from bsctl.simulation.users import with_receiver
 
 _log = logging.getLogger(__name__)
 
@@ -28,6 +30,9 @@ def open_bench(
     channels: Source | str | Path | Sequence[str | Path] | None = None,
     receiver_at: Sequence[float] | None = None,
     move_to: Sequence[float] | None = None,
+    speed_m_per_s: float | None = None,
+    gps_error_m: float | None = None,
+    wideband: bool | None = None,
     snr_db: float | None = None,
     seed: int = 0,
 ) -> OpenBench:
@@ -43,6 +48,9 @@ def open_bench(
         receiver_at: One receiver in place of those users: its azimuth and elevation in degrees,
             and its distance in metres if it is near.
         move_to: Where that receiver walks to and back from, a step with each `next_user`.
+        speed_m_per_s: How fast it really moves, also between two probes.
+        gps_error_m: The error that a rehearsal adds to the positions that `visit` gives.
+        wideband: Whether `aligner` aims for, and `loss_db` scores, the power over the band.
         snr_db: The SNR of a rehearsal, if it is not the profile's.
         seed: Seeds the noise of a rehearsal.
 
@@ -54,11 +62,20 @@ def open_bench(
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, and not negative; got {seed!r}.")
     source = loaded = None
+    if wideband is None:
+        wideband = is_simulated(device, emulate) and device.simulation.wideband
+    device = device.changed("simulation", wideband=wideband)  # where the bench's aligners find it
+    simulated: dict[str, object] = {"snr_db": snr_db, "gps_error_m": gps_error_m}
     if is_simulated(device, emulate):
-        device = device if snr_db is None else device.changed("simulation", snr_db=snr_db)
+        device = device.changed(
+            "simulation", **{k: v for k, v in simulated.items() if v is not None}
+        )
+        device = with_receiver(device, None, None, speed_m_per_s)
         source, loaded = load_channels(_source_of(channels), device)
-    elif channels is not None or snr_db is not None:
-        _log.warning("%s is a real bench, so channels and snr_db have no effect.", device.name)
+    else:
+        simulated |= {"channels": channels, "speed_m_per_s": speed_m_per_s}
+        for name in (name for name, value in simulated.items() if value is not None):
+            _log.warning("%s is a real bench, so %s has no effect.", device.name, name)
     file = None if calibration is None else Path(calibration)
     if file:
         read_calibration(file, device)  # before a device is touched
@@ -68,7 +85,8 @@ def open_bench(
         found = file and read_calibration(
             file, device, bench.array.identity(), bench.is_rehearsal()
         )
-        return OpenBench(bench, stack.pop_all(), found, table)
+        visits = visits_on(bench, loaded, int(seed))
+        return OpenBench(bench, stack.pop_all(), visits, found, table)
 
 
 def _source_of(channels: Source | str | Path | Sequence[str | Path] | None) -> Source:

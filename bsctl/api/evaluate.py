@@ -12,9 +12,10 @@ from bsctl._support.options import flag
 from bsctl._support.output import require_writable, write_csv
 from bsctl._support.types import Shape
 from bsctl.api.channels import load_channels, site_advice
-from bsctl.api.run.options import profile_of, source_of
+from bsctl.api.run.options import is_wideband, profile_of, source_of
 from bsctl.channels.source import Source
 from bsctl.control.options import RunOptions
+from bsctl.control.visits import visit_advice
 from bsctl.errors import InputError
 from bsctl.evaluation import paper as published
 from bsctl.evaluation.cache import CellCache, Sites, site_digest
@@ -32,7 +33,7 @@ FileName = str | os.PathLike[str]
 
 _CONDITIONS = (
     "methods", "probes", "most_probes", "shortfall_db", "taps", "bits", "snr_db", "shape",
-    "feedback",
+    "feedback", "wideband", "track", "positions", "gps_error_m",
 )  # fmt: skip
 _MOST_EPISODES = 10_000  # by default
 _ONE_RECEIVER_EPISODES = 2000  # the least by default, where the profile moves or holds a receiver
@@ -61,7 +62,10 @@ def evaluate(
     *,
     most_probes: int | None = None,
     shortfall_db: float | str | Iterable[float | str] | None = None,
-    taps: bool | Iterable[bool] = False,
+    taps: bool | Iterable[bool] | None = None,
+    wideband: bool | None = None,
+    track: bool = False,
+    positions: bool = False,
     bits: int | str | Iterable[int | str] | None = None,
     snr_db: float | str | Iterable[float | str] | None = None,
     shape: Shape | str | Iterable[Shape | str] | None = None,
@@ -80,6 +84,10 @@ def evaluate(
     tilt: float = 0,
     shuffle: bool = False,
     snr_per_user: bool = False,
+    receiver_at: str | Sequence[float] | None = None,
+    move_to: str | Sequence[float] | None = None,
+    speed_m_per_s: float | None = None,
+    gps_error_m: float | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
     """Compare methods on a simulated site, and write a table and figures to a folder.
@@ -96,13 +104,20 @@ def evaluate(
         InputError: If an argument or a file cannot be used. Nothing has been run.
         MethodError: If a user's own method fails. Finished cells are kept.
     """
-    given = dict(locals(), taps=None if taps is False else taps)
-    options = EvaluateOptions.of(given)
+    given = dict(locals())
     common = RunOptions.of({name: given[name] for name in AS_IN_RUN})
-    if options.paper and (set_twice := [n for n in _CONDITIONS if given[n] is not None]):
+    implied: dict[str, object] = {}
+    if common.track or common.uses_positions:
+        implied = {"methods": "adaptive", "probes": "auto", "taps": common.track}
+    options = EvaluateOptions.of(implied | {k: v for k, v in given.items() if v is not None})
+    set_twice = [
+        name for name in _CONDITIONS if given[name] is not None and given[name] is not False
+    ]
+    if options.paper and set_twice:
         raise InputError(f"--paper sets its own conditions. Leave out {flag(set_twice[0])}.")
     device = profile_of(common)
-    grid = Grid.of(device, options, common)
+    band = is_wideband(common, device.on_simulator(), any(options.taps))
+    grid = Grid.of(device, options, common, band)
     if options.paper:
         cells = published.cells(device.array.geometry.elements, options.seeds)
     else:
@@ -142,6 +157,7 @@ def _sites(profile: Profile, source: Source, grid: Grid, episodes: int | None) -
         episodes = episodes or max(min(len(channels), _MOST_EPISODES), least)
         sites[shape] = Site.of(channels, device, episodes)
     advice = site_advice(source, channels, min(grid.snrs_db), episodes)
+    advice += visit_advice(channels, grid.track, grid.positions)
     for note in filter(None, [*advice, window_warning(channels, profile)]):
         _log.warning("%s", note)
     return sites

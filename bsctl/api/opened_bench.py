@@ -20,6 +20,7 @@ from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.api.run.gains import learned_calibration
 from bsctl.control.settings import aligner_for
+from bsctl.control.visits import VisitOf
 from bsctl.errors import DeviceError, InputError
 from bsctl.hardware.bench import Bench
 from bsctl.procedures.calibration import Calibration
@@ -33,6 +34,7 @@ from bsctl.procedures.sweeps import (
     planned_sweep,
 )
 from bsctl.procedures.wavefronts import Place
+from bsctl.tracking.visits import Visit
 
 _log = logging.getLogger(__name__)
 
@@ -53,11 +55,12 @@ class OpenBench:
         self,
         bench: Bench,
         devices: ExitStack,
+        visits: VisitOf,
         calibration: Calibration | None = None,
         table: SteeringTable | None = None,
     ) -> None:
         self.profile = bench.profile
-        self._meter, self._table = Meter(bench), table
+        self._meter, self._table, self._visits = Meter(bench), table, visits
         self._lock = threading.RLock()
         self._held: PhaseCodes | None = None
         self._aligners: weakref.WeakSet[Aligner] = weakref.WeakSet()
@@ -135,10 +138,19 @@ class OpenBench:
         with self._using() as meter:
             meter.next_user()
 
+    def visit(self) -> Visit:
+        """Return this episode's `user`, `time_s` and `position_m`, for `Aligner.align`."""
+        with self._using() as meter:
+            return self._visits(meter.episode)
+
     def aligner(self, **arguments: Any) -> Aligner:
         """Return an `Aligner` that fits this bench. `arguments` add to or replace its own."""
         with self._using() as meter:
-            known = {"noise_variance": meter.bench.noise_variance(), "steering": self._table}
+            known = {
+                "noise_variance": meter.bench.noise_variance(),
+                "steering": self._table,
+                "wideband": self.profile.simulation.wideband,
+            }
             aligner = aligner_for(self.profile, self._elements, **known | arguments)
             self._aligners.add(aligner)
         return aligner

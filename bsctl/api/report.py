@@ -25,8 +25,8 @@ def write_report(folder: Path, out: Path | None = None, picture: Path | None = N
     with open_record(folder) as record:
         page = report(record)
         if picture:
-            done, shape = figures.completed(record.numbers()), record.settings.profile.array.shape
-            if figure := array_figures.codebook(record) or figures.learning(done, shape):
+            done = figures.completed(record.numbers())
+            if figure := array_figures.codebook(record) or figures.learning(done, record.settings):
                 plots.save(figure, picture)
             else:
                 _log.warning("%s was not written, since the record has nothing to draw.", picture)

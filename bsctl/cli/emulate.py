@@ -38,7 +38,12 @@ def emulate(
     ] = None,
     receiver_at: shared.ReceiverAt = None,
     move_to: shared.MoveTo = None,
+    speed_m_per_s: Annotated[float | None, shared.as_in_run("speed_m_per_s")] = None,
     snr_db: shared.SnrDb = None,
+    wideband: Annotated[
+        bool,
+        Option("--wideband", help="Report each beam's loss over the band, and not at the carrier."),
+    ] = False,
     fault: shared.Faults = None,
 ) -> None:
     """Serve emulators of a profile's devices until Ctrl-C.
@@ -51,11 +56,15 @@ def emulate(
     from bsctl.api.connect import profile_on_ports
     from bsctl.api.emulate import emulating
     from bsctl.channels.source import Source
+    from bsctl.simulation.users import with_receiver
 
     if direction and receiver_at:
         raise InputError("--direction and --receiver-at both place the receiver. Give one.")
     place = shared.direction_of(*direction) if direction else receiver_at
     device = profile_on_ports(profile, True, None, None, receiver_at=place, move_to=move_to)
+    device = with_receiver(device, None, None, speed_m_per_s)
+    if wideband:
+        device = device.changed("simulation", wideband=True)
     if snr_db is not None:
         device = device.changed("simulation", snr_db=snr_db)
     source = Source(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from bsctl.codebook.rounds import Round
 from bsctl.hardware.bench import Outcome, RoundReadings
 from bsctl.models.values import Decision, Design
+from bsctl.tracking.visits import STRANGER, Visit
 
 STAGES = ("load", "probe", "decide", "apply")
 
@@ -32,6 +33,7 @@ class Episode:
         number: Its place in the run, from 0.
         started_ns: When it began, on the loop's clock.
         skipped_slots: The slots before it that passed unused.
+        visit: What the method was told of its user.
         stage_ns: The time taken by each of `STAGES` that was finished, summed over the rounds.
         missed: Whether it ended after its slot.
         adopted: The design that took effect with it, if any.
@@ -49,6 +51,7 @@ class Episode:
     number: int
     started_ns: int
     skipped_slots: int = 0
+    visit: Visit = STRANGER
     stage_ns: list[int] = field(default_factory=list)
     missed: bool = False
     adopted: Design[Any] | None = None

@@ -10,6 +10,7 @@ from bsctl.control.designers import Designer
 from bsctl.control.episode import STAGES, Alignment, Episode
 from bsctl.control.loader import Loader
 from bsctl.control.prober import AnyBench, Prober
+from bsctl.control.visits import VisitOf, strangers
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.profile import LoopSection
 from bsctl.methods import METHODS
@@ -31,6 +32,7 @@ class Loop:
     Args:
         taps: Whether the bench is asked for the taps of each measurement.
         waves: How many waves the device builds a beam from. With 0 it is sent matrices.
+        visits: Says what the method is told of each episode's user.
     """
 
     def __init__(
@@ -40,16 +42,16 @@ class Loop:
         designer: Designer,
         clock: Clock,
         timing: LoopSection,
-        *,
         taps: bool = False,
         waves: int = 0,
+        visits: VisitOf = strangers,
     ) -> None:
         self._engine, self._bench, self._designer, self._clock = engine, bench, designer, clock
         self._slots = Slots(clock, round(timing.period_ms * 1e6))
         self._runs_free = not timing.period_ms
         load_budget_s = None if self._runs_free else timing.budgets_ms.load / 1e3
         self._loader = Loader(engine, bench, designer, clock, load_budget_s)
-        self._waves = waves
+        self._waves, self._visits = waves, visits
         if taps:
             compile_kernels()
         # Only bsctl's own methods are known to count the measurements that they are given.
@@ -111,11 +113,12 @@ class Loop:
     def _align(self, episode: Episode) -> None:
         now_ns, prober = self._clock.now_ns, self._prober
         ahead_ns = self._loader.begin(episode.number)
+        episode.visit = self._visits(episode.number)
         loaded_ns = now_ns()
         episode.stage_ns.append(ahead_ns + loaded_ns - episode.started_ns)
 
         prober.begin(episode, self._slots.deadline_ns)
-        decision = self._engine.align(prober.run_round)
+        decision = self._engine.align(prober.run_round, episode.visit)
         if (beam := prober.as_built(decision.beam)) is not decision.beam:
             decision = decision._replace(beam=beam)
         decided_ns = now_ns()

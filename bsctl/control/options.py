@@ -61,6 +61,13 @@ class KeptOptions:
         "With --probes auto, accept a beam that measures within this many dB of its prediction. "
         "A smaller value spends more probes for less loss.",
         "DB", METHOD, default=2.0, within=(0, 100))
+    track: bool = option(
+        "Follow each user from one episode to the next, and search only for one that is new or "
+        "lost. This implies --probes auto, and --wideband where there are taps.",
+        panel=METHOD, default=False)
+    positions: bool = option(
+        "Learn what a user's position says about its direction, and so search with fewer probes. "
+        "This implies --probes auto.", panel=METHOD, default=False)
     exploration: float | None = option(
         "Set how much power ucb and regularized spend on directions without known users.",
         "C", PAPER)
@@ -112,6 +119,10 @@ class RunOptions(KeptOptions, Options):
         "Use each tap (delay bin) of a measurement by itself, or only their sum. By default, taps "
         "are used if the method and the receiver can.",
         panel=METHOD, spellings=("--taps/--no-taps",))
+    wideband: bool | None = option(
+        "Aim for, and score, the mean power over the band, or the power at the carrier. By "
+        "default it is the carrier, unless --track implies the band.",
+        panel=METHOD, spellings=("--wideband/--no-wideband",))
     bits: int | None = option(
         "Give the phase shifters this many bits.",
         "N", METHOD, default_text=PROFILES, kept_in="profile.array.bits")
@@ -155,6 +166,13 @@ class RunOptions(KeptOptions, Options):
     move_to: str | tuple[float, ...] | None = option(
         "Move the receiver of --receiver-at to this place and back, again and again.",
         "AZ,EL,M", SIMULATION)
+    speed_m_per_s: float | None = option(
+        "Let that receiver really move at this speed, also between two probes. Both places then "
+        "need a distance.", "V", SIMULATION)
+    gps_error_m: float | None = option(
+        "Add an error of this many metres, along each level axis, to the simulated users' "
+        "positions. This implies --positions.",
+        "M", SIMULATION, within=(0, 10_000), kept_in="profile.simulation.gps_error_m")
     fault: tuple[str, ...] = option(
         "Make an emulator fail. Write KIND=CHANCE for faults at random, as in damage=0.01, or "
         "KIND@N for one every N episodes, as in reset@1000.",
@@ -168,7 +186,11 @@ class RunOptions(KeptOptions, Options):
     save_calibration: Path | None = option(
         "Write the element gains that were learned to this file, for --calibration.",
         "FILE", RECORD, may_change=True)
-# fmt: on
+    # fmt: on
+
+    @property
+    def uses_positions(self) -> bool:
+        return self.positions or self.gps_error_m is not None
 
 
 RUN_OPTIONS = RunOptions.declared()

@@ -33,10 +33,12 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
     Attributes:
         source: The simulated channels, or those of a known prior. Otherwise it is None.
         channels_mark: What a resumed run recognizes its channels by.
+        has_routes: Whether those channels follow users through time, and so keep their order.
         method: A built-in method's name, or the label of a user's own. It is never imported.
         probes: The size of a codebook. With `in_rounds`, an episode may use fewer.
         in_rounds: Whether an episode may have several rounds.
         taps: Whether the method is given each tap of a measurement, and not only their sum.
+        wideband: Whether the beam, and a rehearsal's loss, are for the band and not the carrier.
         waves: How many waves the device builds a beam from. With 0 it is sent matrices.
         episodes: How many to run in all, unless `forever` is set. See `last_episode`.
         device: The array's identity, as it reported it.
@@ -47,10 +49,12 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
     profile: Profile
     source: Source | None = None
     channels_mark: str = ""
+    has_routes: bool = False
     method: str = "adaptive"
     probes: int = PROBES
     in_rounds: bool = False
     taps: bool = False
+    wideband: bool = False
     waves: NonNegativeInt = 0
     episodes: PositiveInt = 4000
     schedule: Schedule | None = None
@@ -70,11 +74,21 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
         return self.simulated or self.emulate or self.profile.array.driver == "sim"
 
     @property
+    def scores_band(self) -> bool | None:
+        """Whether the loss is the band's. That is not known of an emulator in another program."""
+        return self.wideband if self.source else None
+
+    @property
     def has_own_method(self) -> bool:
         return self.method not in METHODS
 
     def changed(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
+
+    def with_wideband(self, wideband: bool) -> Self:
+        """Return settings whose method aims for the band or not, and whose simulation agrees."""
+        profile = self.profile.changed("simulation", wideband=wideband)
+        return self.changed(wideband=wideband, profile=profile)
 
     def method_class(self, method: str | type | None = None) -> type[Method[Any]]:
         """Return the run's method. A user's own is loaded only if `method` names it again."""
@@ -120,6 +134,7 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
             design_snr_db=design_snr_db,
             steering=_steering_in(arrays),
             shortfall_db=self.shortfall_db,
+            wideband=self.wideband,
         )
         aligner.engine.in_rounds = self.in_rounds or kind.always_in_rounds
         return aligner

@@ -3,13 +3,13 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsctl.control.episode import STAGES, Episode
+from bsctl.control.summary import PeriodSummary, StageSummary, Summary
 from bsctl.hardware.profile import Budgets
 
 EARLY, LATE = 100, 1000  # episodes; neither is more than half of a run
@@ -39,6 +39,9 @@ class Facts(NamedTuple):
     late_codebooks: int = 0
     ambiguous: bool = False
     predicted_db: float | None = None
+    tracked: bool = False
+    search: str | None = None
+    has_position: bool = False
 
     @classmethod
     def of(cls, episode: Episode) -> "Facts":
@@ -60,80 +63,12 @@ class Facts(NamedTuple):
             loss_db=done.outcome.loss_db,
             rounds=episode.rounds,
             cut_short=episode.cut_short,
+            tracked=done.decision.tracked,
+            search=done.decision.search,
+            has_position=episode.visit.position_m is not None,
             ambiguous=done.decision.ambiguous,
             predicted_db=10 * math.log10(predicted) if predicted and predicted > 0 else None,
         )
-
-
-@dataclass(frozen=True)
-class StageSummary:
-    """How long one stage of an episode took, and how often it took longer than its budget."""
-
-    median_ms: float | None
-    p99_ms: float | None
-    budget_ms: float
-    overruns: int
-
-
-@dataclass(frozen=True)
-class PeriodSummary:
-    """How the episodes at one period kept it. Older records do not say what an earlier one was."""
-
-    period_ms: float | None
-    episodes: int
-    deadline_misses: int
-    episodes_cut_short: int
-    codebooks: int
-    late_codebooks: int
-
-
-@dataclass(frozen=True)
-class Summary:
-    """The result of a run. Its attributes are the keys of `bsctl run --json`.
-
-    docs/running.md explains each. Figures that begin with `overall` are over every completed
-    episode, those with `early` over the first `early_episodes`, and `mean_loss_db` and
-    `mean_power_db` over the last `late_episodes`. What is not known is None.
-    """
-
-    episodes: int
-    failed_episodes: int
-    deadline_misses: int
-    skipped_slots: int
-    recovered_faults: int
-    overall_mean_loss_db: float | None
-    overall_median_loss_db: float | None
-    overall_p95_loss_db: float | None
-    overall_mean_power_db: float | None
-    overall_median_power_db: float | None
-    overall_p5_power_db: float | None
-    early_episodes: int
-    late_episodes: int
-    early_loss_db: float | None
-    mean_loss_db: float | None
-    early_power_db: float | None
-    mean_power_db: float | None
-    early_probes_per_episode: float | None
-    late_probes_per_episode: float | None
-    beam_shortfall_db: float | None
-    probes_per_episode: float | None
-    rounds_per_episode: float | None
-    episodes_cut_short: int
-    ambiguous_episodes: int
-    silent_episodes: int
-    codebooks: int
-    late_codebooks: int
-    wire_bytes_per_episode: float | None
-    stages: dict[str, StageSummary]
-    # A tally knows only episodes. `reports.describe.summary_of` fills in the rest.
-    periods: list[PeriodSummary] = field(default_factory=list)
-    simulated: bool | None = None
-    taps: bool | None = None
-    array_model: str | None = None
-    array_fit: float | None = None
-    dead_elements: list[list[int]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    record: str | None = None
 
 
 class Spread:
@@ -176,6 +111,8 @@ class Tally:
         self.episodes = self.completed = self.misses = self.faults = 0
         self._skipped = self._probes = self._rounds = self._cut_short = 0
         self._ambiguous = self._silent = self._codebooks = self._late_codebooks = 0
+        self._tracked = self._with_position = 0
+        self._searches: Counter[str] = Counter()
         self._wire_bytes: int | None = None
         self._budgets_ms: list[float] = [getattr(budgets, stage) for stage in STAGES]
         self._log_times = [Spread(_TIME_STEP) for _ in STAGES]
@@ -206,6 +143,10 @@ class Tally:
         self._rounds += facts.rounds
         self._cut_short += facts.cut_short
         self._ambiguous += facts.ambiguous
+        self._tracked += facts.tracked
+        self._with_position += facts.has_position
+        if facts.search is not None:
+            self._searches[facts.search] += 1
         self._silent += power_db < _SILENCE_DB
         self._loss.add(facts.loss_db)
         self._power.add(power_db)
@@ -282,6 +223,9 @@ class Tally:
             late_codebooks=self._late_codebooks,
             wire_bytes_per_episode=None if wire_bytes is None else wire_bytes / self.episodes,
             stages=self.stages(),
+            tracked_episodes=self._tracked,
+            searches=dict(self._searches.most_common()),
+            episodes_with_position=self._with_position,
         )
 
 

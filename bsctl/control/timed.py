@@ -11,6 +11,7 @@ from bsctl.control.priority import own_core, right_of_way
 from bsctl.control.prober import AnyBench
 from bsctl.control.realtime import real_time
 from bsctl.control.settings import RunSettings
+from bsctl.control.visits import VisitOf, strangers
 from bsctl.methods.engine import Engine
 
 
@@ -22,6 +23,7 @@ def timed_episodes(
     should_stop: Callable[[], bool] = never,
     helper_ids: Sequence[int] = (),
     around_loop: Callable[[], AbstractContextManager[object]] = nullcontext,
+    visits: VisitOf = strangers,
 ) -> Generator[tuple[Episode, bool], None, None]:
     """Yield each episode, and whether no design is under way. Close this to restore the process.
 
@@ -39,9 +41,8 @@ def timed_episodes(
         governors = []
         if settings.realtime:
             governors = stack.enter_context(real_time(timing.period_ms, designer.process_id))
-        loop = Loop(
-            engine, bench, designer, SystemClock(), timing, taps=settings.taps, waves=settings.waves
-        )
+        taps, waves = settings.taps, settings.waves
+        loop = Loop(engine, bench, designer, SystemClock(), timing, taps, waves, visits)
         stack.enter_context(around_loop())
         for episode in loop.run(range(first, last), should_stop):
             yield episode, designer.idle

@@ -18,11 +18,12 @@ Sites = Mapping[Shape | None, Site]  # by `Cell.shape`
 
 
 def site_digest(site: Site) -> str:
-    """Return a digest of the profile, the steering table, and every ray that is played."""
+    """Return a digest of the profile, the steering table, and every user and ray that is played."""
     digest = hashlib.sha256(f"{site.profile.model_dump_json()} {site.episodes}".encode())
     if site.steering:
         digest.update(site.steering.responses.tobytes())
     for episode in range(min(site.episodes, len(site.channels))):
+        digest.update(ascii(site.channels.visit(episode)).encode())
         for part in vars(site.channels.rays(episode)).values():
             digest.update(b"" if part is None else np.asarray(part, np.complex64).tobytes())
     return digest.hexdigest()

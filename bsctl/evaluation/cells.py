@@ -1,6 +1,5 @@
 """A cell: one method under one set of conditions and one seed, on a site, from a cold start."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,8 +17,9 @@ from bsctl.control.designers import Redesigner
 from bsctl.control.loop import Loop
 from bsctl.control.settings import RunSettings, steering_arrays
 from bsctl.control.tally import LATE
+from bsctl.control.visits import visits_of_run
 from bsctl.hardware.bench import open_bench
-from bsctl.hardware.profile import Profile
+from bsctl.hardware.profile import LoopSection, Profile
 from bsctl.methods.explorers import empirical_prior, hellinger
 from bsctl.methods.loading import method_label, resolve_method
 from bsctl.methods.schedule import Schedule
@@ -28,7 +28,7 @@ from bsctl.simulation.radio import Radio
 
 HELLINGER_EVERY = 25
 SWEEP = "exhaustive"  # the method that every other is compared with
-FIGURES = ("loss_db", "power_db", "probes_used", "rounds_used")  # what a cell keeps of an episode
+FIGURES = ("loss_db", "power_db", "probes_used", "rounds_used", "tracked")  # of each episode
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Cell:
         shape: Of the array. None stands for the profile's.
         taps: Whether the method is given each tap of a measurement, and not only their sum.
         shortfall_db: If it is given, episodes run in rounds with this setting: `--probes auto`.
+        wideband: Whether the beam and the loss are for the band. `track` and `positions` are also
+            the options of a run.
         own: The user's class, or the text that names it.
     """
 
@@ -55,6 +57,9 @@ class Cell:
     shape: Shape | None = None
     taps: bool = False
     shortfall_db: float | None = None
+    wideband: bool = False
+    track: bool = False
+    positions: bool = False
     own: str | type | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -106,7 +111,7 @@ class Site:
 
     def settings(self, cell: Cell) -> RunSettings:
         """Return the settings of a free run under the cell's conditions."""
-        profile = self.profile.changed("array", bits=cell.bits).changed("loop", period_ms=0)
+        profile = self.profile.changed("array", bits=cell.bits)
         profile = profile.changed("receiver", feedback=cell.feedback)
         return RunSettings(
             profile=profile.changed("simulation", snr_db=cell.snr_db),
@@ -119,7 +124,9 @@ class Site:
             seed=cell.seed,
             exploration=cell.exploration,
             schedule=cell.schedule,
-        )
+            track=cell.track,
+            positions=cell.positions,
+        ).with_wideband(cell.wideband)
 
     def aligner(self, cell: Cell) -> Aligner:
         kind = resolve_method(cell.own or cell.method)
@@ -141,21 +148,17 @@ def play(site: Site, cell: Cell, aligner: Aligner) -> Arrays:
     radio = Radio(profile, site.channels, cell.seed)
     figures, distances = [], []
     with open_bench(profile, lambda: radio) as bench:
-        loop = Loop(engine, bench, Redesigner(), SystemClock(), profile.loop, taps=settings.taps)
+        visits, free = visits_of_run(settings, bench, site.channels), LoopSection(period_ms=0)
+        loop = Loop(engine, bench, Redesigner(), SystemClock(), free, taps=cell.taps, visits=visits)
         for episode in loop.run(range(0 if engine.method.learns else first_scored, site.episodes)):
-            if episode.number >= first_scored and episode.alignment:
-                loss_db = episode.alignment.outcome.loss_db
-                figures.append((loss_db, _power_db(radio), episode.probes, episode.rounds))
+            if episode.number >= first_scored and (done := episode.alignment):
+                effort = episode.probes, episode.rounds, done.decision.tracked
+                figures.append((done.outcome.loss_db, radio.power_db(), *effort))
             if (episode.number + 1) % HELLINGER_EVERY == 0:
                 learned = empirical_prior(engine.method.beam_counts())
                 distances.append(hellinger(learned, site.whole_prior))
     columns = dict(zip(FIGURES, np.array(figures, float).T, strict=True))
     return columns | {"hellinger": np.array(distances), "mask": engine.design.mask}
-
-
-def _power_db(radio: Radio) -> float:
-    """Return what the latched beam receives, without the noise."""
-    return 20 * math.log10(abs(np.vdot(radio.weights(), radio.channel)) + 1e-30)
 
 
 def _scored(episodes: int) -> int:

@@ -43,10 +43,15 @@ class Grid:
     snrs_db: Sequence[float]
     shapes: Sequence[Shape | None]
     feedback: Feedback
+    wideband: bool
+    track: bool
+    positions: bool
     x_axis: str
 
     @classmethod
-    def of(cls, profile: Profile, options: EvaluateOptions, common: RunOptions) -> "Grid":
+    def of(
+        cls, profile: Profile, options: EvaluateOptions, common: RunOptions, wideband: bool
+    ) -> "Grid":
         """Complete the conditions that a user gave with the profile's."""
         for name in ("most_probes", "shortfall_db"):
             if name in options.given | common.given and "auto" not in options.probes:
@@ -65,6 +70,9 @@ class Grid:
             snrs_db=options.snr_db or [profile.simulation.snr_db],
             shapes=list(dict.fromkeys(options.shape)) or [None],
             feedback=profile.receiver.feedback,
+            wideband=wideband,
+            track=common.track,
+            positions=common.uses_positions,
             x_axis=max(("probes", "shape", "snr_db", "bits"), key=count),
         )
 
@@ -78,12 +86,22 @@ class Grid:
                 notes.append(f"{label} cannot use taps, so it is given their sum.")
             for shape, bits, snr_db in product(self.shapes, self.bits, self.snrs_db):
                 cell = Cell(label, 0, bits, snr_db, self.feedback, shape=shape, own=own)
-                cells += self._variants(cell, kind, math.prod(shape or default_shape), notes)
+                variants = self._variants(cell, kind, math.prod(shape or default_shape), notes)
+                cells += (self._told(variant, kind, notes) for variant in variants)
         if len(self.methods) > 1 and all(cell.is_sweep for cell in cells):
             raise InputError(" ".join(["There is nothing to compare.", *dict.fromkeys(notes)]))
         for note in dict.fromkeys(notes):
             _log.warning("%s", note)
         return [replace(cell, seed=seed) for cell in dict.fromkeys(cells) for seed in range(seeds)]
+
+    def _told(self, cell: Cell, kind: type[Method[Any]], notes: list[str]) -> Cell:
+        """Return `cell` with the loss that all cells share, and with all that it can be told."""
+        cell = replace(cell, wideband=self.wideband)
+        if cell.in_rounds or (issubclass(kind, Own) and _can_stop_early(kind)):
+            return replace(cell, track=self.track, positions=self.positions)
+        if (self.track or self.positions) and not cell.is_sweep:
+            notes.append(f"With a fixed number of probes, {cell.method} is not told its users.")
+        return cell
 
     def _variants(
         self, cell: Cell, kind: type[Method[Any]], elements: int, notes: list[str]

@@ -14,8 +14,9 @@ from bsctl._support.options import LIST, Options, listed, option
 from bsctl.control.options import DECIBELS, PROFILES, RUN_OPTIONS
 
 AS_IN_RUN = (
-    "profile", "most_probes", "feedback", "channels", "transmitter", "carrier_hz", "bearing",
-    "tilt", "shuffle", "snr_per_user",
+    "profile", "most_probes", "feedback", "wideband", "track", "positions", "channels",
+    "transmitter", "carrier_hz", "bearing", "tilt", "shuffle", "snr_per_user", "receiver_at",
+    "move_to", "speed_m_per_s", "gps_error_m",
 )  # fmt: skip
 _GRID = "Conditions to combine (separate the values with commas)"
 _SHORTFALL = RUN_OPTIONS["shortfall_db"]
@@ -63,7 +64,7 @@ class EvaluateOptions(Options):
         LIST, _GRID, default=(), default_text=PROFILES, read=_shapes)
     taps: tuple[bool, ...] = option(
         "Use each tap (delay bin) of a measurement by itself if the method can, or only their "
-        "sum. Unlike in bsctl run, taps are off by default.",
+        "sum. Unlike in bsctl run, taps are off by default, unless --track is given.",
         default=(False,), read=_flags, spellings=("--taps/--no-taps",))
     seeds: int = option(
         "Repeat every combination with this many seeds.", "N", default=3, within=(1, 1000))

@@ -25,6 +25,7 @@ class Score:
     power_db: float
     mean_probes: float
     mean_rounds: float
+    tracked_share: float = 0
 
 
 class Row(dict[str, Any]):
@@ -44,11 +45,11 @@ def pooled(results: Results) -> Scores:
     for cell in results:
         seeds.setdefault(replace(cell, seed=0), []).append(cell)
     scores = {}
-    for setting, cells in seeds.items():
-        loss, power, probes, rounds = (
+    for conditions, cells in seeds.items():
+        loss, power, probes, rounds, tracked = (
             np.array([results[cell][name] for cell in cells]) for name in FIGURES
         )
-        scores[setting] = Score(
+        scores[conditions] = Score(
             mean_loss_db=float(loss.mean()),
             interval_db=interval(loss),
             median_loss_db=float(np.median(loss)),
@@ -56,6 +57,7 @@ def pooled(results: Results) -> Scores:
             power_db=float(power.mean()),
             mean_probes=float(probes.mean()),
             mean_rounds=float(rounds.mean()),
+            tracked_share=float(tracked.mean()),
         )
     return scores
 
@@ -104,7 +106,7 @@ def rows_of(scores: Scores, sites: Sites) -> list[Row]:
     rows = []
     for cell, score in scores.items():
         figures = {name: round(value, 4) for name, value in asdict(score).items()}
-        used = {name: figures.pop(name) for name in ("mean_probes", "mean_rounds")}
+        used = {name: figures.pop(name) for name in ("mean_probes", "mean_rounds", "tracked_share")}
         schedule = cell.schedule
         row = Row(
             method=cell.method,
@@ -122,6 +124,9 @@ def rows_of(scores: Scores, sites: Sites) -> list[Row]:
             most_probes=cell.probes if cell.in_rounds else None,
             shortfall_db=cell.shortfall_db,
             **used,
+            wideband=cell.wideband,
+            track=cell.track,
+            positions=cell.positions,
         )
         rows.append(row)
     return rows

@@ -12,6 +12,7 @@ from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.sounding.taps import Measurements
+from bsctl.tracking.visits import Visit
 
 
 @runtime_checkable
@@ -130,6 +131,19 @@ class RoundSequencer(Sequencer, Protocol):
 
         Return amplitudes (probes,), Golay samples (probes, samples), or, if `taps` is set, the
         taps that the device kept. The codes of a beam are not in wiring order.
+        """
+
+
+@runtime_checkable
+class KnowsUsers(Protocol):
+    """An array or a receiver that can say whom an episode serves, for --track and --positions."""
+
+    @abstractmethod
+    def visit(self, episode: int) -> Visit:
+        """Return the user, the time and the position, as far as they are known.
+
+        This is called before the episode's first probe. A user's time must never run backwards,
+        not even in a resumed run.
         """
 
 

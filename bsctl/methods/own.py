@@ -5,9 +5,10 @@ bsctl can neither copy nor store. So the wrapper has a blank codebook and sends 
 probes as a matrix, and a record is resumed by playing all of its episodes to a new instance.
 """
 
+import inspect
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -50,6 +51,7 @@ class Own(Method[None]):
                 noise_variance=setting.noise_variance,
                 seed=setting.seed,
             )
+        self._visit_keywords = _accepted(getattr(self._instance, "align", None), Visit._fields)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -88,7 +90,8 @@ class Own(Method[None]):
         try:
             with blamed_on(self.label):
                 if hasattr(self._instance, "align"):
-                    beam = self._instance.align(measure)
+                    told = {name: getattr(visit, name) for name in self._visit_keywords}
+                    beam = self._instance.align(measure, **told)
                 else:
                     beam = self._instance.update(measure(self._instance.next_probes()))
         except MethodError:
@@ -132,6 +135,16 @@ class Own(Method[None]):
             row / grid[0], column / grid[1]
         )
         return Decision(Beam(codes), azimuth, elevation, ambiguous=ambiguous)
+
+
+def _accepted(align: Any, keywords: Iterable[str]) -> list[str]:
+    """Return those of the `keywords` that `align` takes after its first argument."""
+    accepted = []
+    for keyword in keywords:
+        with suppress(TypeError, ValueError):  # ValueError: compiled code may have no signature
+            inspect.signature(align).bind_partial(None, **{keyword: None})
+            accepted.append(keyword)
+    return accepted
 
 
 @contextmanager

@@ -16,6 +16,7 @@ _SHOWN = {
     "mask": ("f", (1, 2)),
     "array_model": ("U", (0,)),
     "array_warning": ("U", (0,)),
+    "array_coherence": ("U", (0,)),
     "array_fit": ("fi", (0,)),
     "array_elements": ("cf", (2,)),
     "array_dead": ("i", (2,)),

@@ -36,7 +36,7 @@ def load_record(folder: Path | str) -> Arrays:
 
 
 def arrays(record: Record) -> Arrays:
-    found = record.numbers() | _episode_arrays(record) | _codebook_arrays(record)
+    found = record.numbers() | record.texts() | _episode_arrays(record) | _codebook_arrays(record)
     delays, shares = record.arrivals()
     found |= {"arrival_delay_taps": delays, "arrival_share": shares}
     checkpoint = record.checkpoint(latest=True)
@@ -148,7 +148,7 @@ def _write_episodes(record: Record, file: Path) -> None:
     """Write the columns of version 1 first, so that each keeps its position."""
     numbers = {
         name: (column.astype(int) if column.dtype == bool else column).tolist()
-        for name, column in record.numbers().items()
+        for name, column in (record.numbers() | record.texts()).items()
     }
     failures, faults = [""] * record.episodes, [""] * record.episodes
     for episode, failure, overcome in record.faults():

@@ -1,7 +1,6 @@
 """Reading a record, also while it is being written. Nothing here changes it, or builds a method."""
 
 import sqlite3
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,21 +15,27 @@ import numpy as np
 from bsctl._support.bundle import Arrays, unpack
 from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.antenna.status import ArrayStatus
-from bsctl.codebook.rounds import Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.control.episode import STAGES, MeasuredRound
-from bsctl.control.tally import Facts, Tally
+from bsctl.control.tally import Tally
 from bsctl.errors import InputError
-from bsctl.hardware.bench import RoundReadings
 from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.opening import check_arrays, reading, settings_in, snapshot
-from bsctl.records.rows import ARRIVAL, SHIFT, VALUE, decoded_rounds
+from bsctl.records.rows import (
+    ARRIVAL,
+    SHIFT,
+    VALUE,
+    decoded_rounds,
+    facts_of,
+    fault_lines,
+    inflated,
+    only_round,
+)
 from bsctl.records.schema import FILE_NAME, EpisodeRow, Part
-from bsctl.sounding.taps import Measurements
+from bsctl.tracking.visits import Visit, checked_visit
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-_MOST_BEAM_BYTES = 2**30  # of one episode, so that a damaged row cannot fill the memory
 _FLOATS = ("loss_db", "power_db", "azimuth_deg", "elevation_deg", "confidence")
 # For each name of `Record.numbers`: the SQL that gives it, and its type.
 FIRST_NUMBERS: dict[str, tuple[str, type]] = {
@@ -52,6 +57,8 @@ _NUMBERS = FIRST_NUMBERS | {
     "distance_wavelengths": ("distance_wavelengths", float),
     "ambiguous": ("ambiguous", bool),
     "predicted_db": ("predicted_db", float),
+    **{name: (name, float) for name in ("user_time_s", "x_m", "y_m", "z_m")},
+    "tracked": ("tracked", bool),
 }
 
 
@@ -82,6 +89,7 @@ class StoredEpisode:
     number: int
     began_probing: bool
     ended_early: bool
+    visit: Visit
     rounds: list[MeasuredRound]
     beam: PhaseCodes | None
     samples: Complex | None
@@ -133,6 +141,16 @@ class Record:
         }
 
     @_reads
+    def texts(self) -> Arrays:
+        """Return each episode's user, and why it was searched for. Either may be empty."""
+        query = "SELECT coalesce(user, '') || '', coalesce(search, '') || '' FROM episodes"
+        rows = self._database.execute(f"{query} ORDER BY episode").fetchall()
+        return {
+            name: np.array([row[column] for row in rows], str)
+            for column, name in enumerate(("user", "search"))
+        }
+
+    @_reads
     def arrivals(self) -> tuple[Real, Real]:
         """Return each arrival's delay in taps, and its share of the power.
 
@@ -156,7 +174,7 @@ class Record:
             "SELECT episode, failure, faults FROM episodes WHERE failure NOTNULL OR faults != ''"
         )
         for episode, failure, faults in self._database.execute(query):
-            yield episode, failure, _lines(faults)
+            yield episode, failure, fault_lines(faults)
 
     @_reads
     def parts(self) -> list[Part]:
@@ -175,7 +193,7 @@ class Record:
         edges = [*(part.first_episode for part in parts), self.episodes]
         for part, span in zip(parts, pairwise(edges), strict=True):
             for new_codebooks, *columns in self._database.execute(query, span):
-                tally.add(_facts(EpisodeRow._make(columns), new_codebooks))
+                tally.add(facts_of(EpisodeRow._make(columns), new_codebooks))
             settings = settings_in(self.file, part.settings) if part.settings else None
             tally.end_part(settings.profile.loop.period_ms if settings else None)
         return tally
@@ -184,20 +202,23 @@ class Record:
     def stored_episodes(self, first: int = 0) -> Iterator[StoredEpisode]:
         """Yield every episode from `first` on."""
         query = """SELECT episode, load_ns NOTNULL, cut_short OR round_lost, failure ISNULL,
-            measurements, beam, new.rounds, beams, coalesce(new.samples, old.samples)
+            measurements, beam, new.rounds, beams, coalesce(new.samples, old.samples),
+            user, user_time_s, x_m, y_m, z_m
             FROM episodes LEFT JOIN rounds AS new USING (episode)
             LEFT JOIN alignments AS old USING (episode) WHERE episode >= ? ORDER BY episode"""
         frame = self.settings.profile.receiver.golay.frame
-        for row in self._database.execute(query, [first]):
+        for *row, user, time_s, x_m, y_m, z_m in self._database.execute(query, [first]):
+            position_m = [metres for metres in (x_m, y_m, z_m) if metres is not None]
+            visit = checked_visit(user, time_s, position_m or None)
             number, began, early, completed, old_values, old_beam, rounds, beams, samples = row
             if old_values is not None:
-                codes, measured = self._codes(old_beam), [_only_round(old_values)]
+                codes, measured = self._codes(old_beam), [only_round(old_values)]
             else:
-                codes = self._codes(_inflated(beams) if beams else b"")
+                codes = self._codes(inflated(beams) if beams else b"")
                 measured = list(decoded_rounds(rounds or b"", codes))
             raw = np.frombuffer(samples, VALUE).reshape(-1, frame.samples) if samples else None
             beam = codes[-1] if completed else None
-            yield StoredEpisode(number, bool(began), bool(early), measured, beam, raw)
+            yield StoredEpisode(number, bool(began), bool(early), visit, measured, beam, raw)
 
     @_reads
     def codebooks(self, first: int = 0) -> Iterator[StoredCodebook]:
@@ -235,46 +256,6 @@ class Record:
         if (row := self._database.execute(query, values).fetchone()) is None:
             raise ValueError("a table is empty")
         return row
-
-
-def _facts(row: EpisodeRow, new_codebooks: int) -> Facts:
-    times = row.load_ns, row.probe_ns, row.decide_ns, row.apply_ns
-    return Facts(
-        stage_ns=[took_ns for took_ns in times if took_ns is not None],
-        missed=bool(row.missed),
-        skipped_slots=row.skipped_slots,
-        faults=len(_lines(row.faults)),
-        wire_bytes=row.wire_bytes,
-        probes=row.probes,
-        power_db=row.power_db,
-        loss_db=row.loss_db,
-        rounds=row.rounds,
-        cut_short=bool(row.cut_short),
-        codebooks=new_codebooks,
-        late_codebooks=row.late_codebooks,
-        ambiguous=bool(row.ambiguous),
-        predicted_db=row.predicted_db,
-    )
-
-
-def _lines(text: str) -> list[str]:
-    return text.split("\n") if text else []
-
-
-def _only_round(data: bytes) -> MeasuredRound:
-    """Return the measurements of version 1, which were sums in double precision."""
-    sums = np.frombuffer(bytearray(data), "<c16")
-    if not (sums.size and np.isfinite(sums).all()):
-        raise ValueError("an episode has no measurements, or one that is NaN")
-    return MeasuredRound(Round(range(len(sums))), RoundReadings(Measurements.of_sums(sums)))
-
-
-def _inflated(data: bytes) -> bytes:
-    stream = zlib.decompressobj()
-    plain = stream.decompress(data, _MOST_BEAM_BYTES)
-    if not stream.eof:
-        raise ValueError("the beams of an episode are cut short")
-    return plain
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from bsctl.control.episode import Episode
 from bsctl.control.prober import AnyBench
 from bsctl.control.settings import RunSettings
 from bsctl.control.timed import timed_episodes
+from bsctl.control.visits import VisitOf, strangers
 from bsctl.errors import DeviceError, StorageError
 from bsctl.methods.engine import Engine
 from bsctl.records import store
@@ -44,6 +45,7 @@ def recorded_episodes(
     first: int = 0,
     should_stop: Callable[[], bool] = never,
     around_loop: Callable[[], AbstractContextManager[object]] = nullcontext,
+    visits: VisitOf = strangers,
 ) -> Generator[Episode, None, None]:
     """Run from episode `first` to the last, and yield each once it is queued for the record.
 
@@ -56,7 +58,7 @@ def recorded_episodes(
             return
         done, checkpoint_due_ns = first, 0
         episodes = timed_episodes(
-            settings, engine, bench, first, should_stop, writer_ids, around_loop
+            settings, engine, bench, first, should_stop, writer_ids, around_loop, visits
         )
         try:
             with closing(episodes):

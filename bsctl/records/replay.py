@@ -26,6 +26,7 @@ from bsctl.records.opening import damaged, reading
 from bsctl.records.origin import code_mark
 from bsctl.records.reader import Record, StoredEpisode
 from bsctl.sounding.taps import Measurements
+from bsctl.tracking.visits import Visit
 
 
 class MismatchError(BsctlError):
@@ -102,6 +103,11 @@ class Playback(AnyBench, Designer):
 
     def taken(self) -> None:
         self._design, self._next_codebook = None, next(self._codebooks, None)
+
+    def visit(self, episode: int) -> Visit:
+        if not self._stored.began_probing:
+            raise EpisodeError("It failed in the run.")
+        return self._stored.visit
 
     def load(self, codebook: Codebook, budget_s: float | None = None) -> bool:
         return True
@@ -186,6 +192,7 @@ def _play(record: Record, engine: Engine, start: Checkpoint, strict: bool) -> It
         timing=LoopSection(),
         taps=settings.taps,
         waves=settings.waves,
+        visits=playback.visit,
     )
     for stored in record.stored_episodes(start.episode):
         playback.begin(stored)

@@ -1,7 +1,8 @@
-"""An episode as rows of the record's tables, and its rounds read back from them."""
+"""An episode as rows of the record's tables, and what is read back from them."""
 
 import math
 import struct
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from bsctl._support.types import PhaseCodes
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.control.episode import STAGES, Episode, MeasuredRound
+from bsctl.control.tally import Facts
 from bsctl.hardware.bench import RoundReadings
 from bsctl.models.values import Arrival, Design
 from bsctl.records.schema import EpisodeRow
@@ -20,6 +22,7 @@ VALUE, TAP, SHIFT = np.dtype("<c8"), np.dtype("<u4"), np.dtype("<u2")
 ARRIVAL = struct.Struct("<2f")
 # The part's first probe and its count, the beams, the taps kept, all taps, and their floor.
 _ROUND = struct.Struct("<5Id")
+_MOST_BEAM_BYTES = 2**30  # of one episode, so that a damaged row cannot fill the memory
 _UNFINISHED = (None,) * len(STAGES)
 
 
@@ -63,6 +66,49 @@ def decoded_rounds(data: bytes, beams: PhaseCodes) -> Iterator[MeasuredRound]:
         number, tried = number + 1, tried + count
 
 
+def facts_of(row: EpisodeRow, new_codebooks: int) -> Facts:
+    times = row.load_ns, row.probe_ns, row.decide_ns, row.apply_ns
+    return Facts(
+        stage_ns=[took_ns for took_ns in times if took_ns is not None],
+        missed=bool(row.missed),
+        skipped_slots=row.skipped_slots,
+        faults=len(fault_lines(row.faults)),
+        wire_bytes=row.wire_bytes,
+        probes=row.probes,
+        power_db=row.power_db,
+        loss_db=row.loss_db,
+        rounds=row.rounds,
+        cut_short=bool(row.cut_short),
+        codebooks=new_codebooks,
+        late_codebooks=row.late_codebooks,
+        ambiguous=bool(row.ambiguous),
+        predicted_db=row.predicted_db,
+        tracked=bool(row.tracked),
+        search=None if row.search is None else str(row.search),
+        has_position=row.x_m is not None,
+    )
+
+
+def fault_lines(text: str) -> list[str]:
+    return text.split("\n") if text else []
+
+
+def only_round(data: bytes) -> MeasuredRound:
+    """Return the measurements of version 1, which were sums in double precision."""
+    sums = np.frombuffer(bytearray(data), "<c16")
+    if not (sums.size and np.isfinite(sums).all()):
+        raise ValueError("an episode has no measurements, or one that is NaN")
+    return MeasuredRound(Round(range(len(sums))), RoundReadings(Measurements.of_sums(sums)))
+
+
+def inflated(data: bytes) -> bytes:
+    stream = zlib.decompressobj()
+    plain = stream.decompress(data, _MOST_BEAM_BYTES)
+    if not stream.eof:
+        raise ValueError("the beams of an episode are cut short")
+    return plain
+
+
 def _encoded(asked: Round, found: Measurements) -> bytes:
     part = asked.part
     header = _ROUND.pack(
@@ -74,6 +120,7 @@ def _encoded(asked: Round, found: Measurements) -> bytes:
 
 def _episode_row(episode: Episode, time_s: float) -> EpisodeRow:
     load_ns, probe_ns, decide_ns, apply_ns = [*episode.stage_ns, *_UNFINISHED][: len(STAGES)]
+    x_m, y_m, z_m = [*(episode.visit.position_m or ()), None, None, None][:3]
     result: dict[str, Any] = {}
     if episode.alignment:
         decision, outcome = episode.alignment.decision, episode.alignment.outcome
@@ -90,6 +137,8 @@ def _episode_row(episode: Episode, time_s: float) -> EpisodeRow:
             "ambiguous": bool(decision.ambiguous),
             "predicted_db": 10 * math.log10(predicted) if predicted and predicted > 0 else None,
             "arrivals": _arrivals(decision.arrivals),
+            "tracked": bool(decision.tracked),
+            "search": decision.search,
         }
     return EpisodeRow(
         episode=episode.number,
@@ -106,6 +155,11 @@ def _episode_row(episode: Episode, time_s: float) -> EpisodeRow:
         probe_ns=probe_ns,
         decide_ns=decide_ns,
         apply_ns=apply_ns,
+        user=episode.visit.user,
+        user_time_s=episode.visit.time_s,
+        x_m=x_m,
+        y_m=y_m,
+        z_m=z_m,
         **result,
     )
 

@@ -58,6 +58,10 @@ _NEW_COLUMNS = (
     (2, "episodes", "predicted_db", "REAL", "NULL"),
     (2, "episodes", "arrivals", "BLOB", "NULL"),
     (3, "parts", "settings", "TEXT", "NULL"),
+    (3, "episodes", "user", "", "NULL"),  # without a type, 7 stays a number and "007" a text
+    *((3, "episodes", name, "REAL", "NULL") for name in ("user_time_s", "x_m", "y_m", "z_m")),
+    (3, "episodes", "tracked", "INTEGER", "0"),
+    (3, "episodes", "search", "TEXT", "NULL"),
 )
 
 
@@ -78,6 +82,11 @@ class EpisodeRow(NamedTuple):
     probe_ns: int | None
     decide_ns: int | None
     apply_ns: int | None
+    user: str | int | None
+    user_time_s: float | None
+    x_m: float | None
+    y_m: float | None
+    z_m: float | None
     probes: int = 0
     rounds: int = 0
     power_db: float | None = None
@@ -89,6 +98,8 @@ class EpisodeRow(NamedTuple):
     ambiguous: bool = False
     predicted_db: float | None = None
     arrivals: bytes | None = None
+    tracked: bool = False
+    search: str | None = None
 
 
 class Part(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -18,7 +19,8 @@ from rich.text import Text
 from bsctl._support.text import printable
 from bsctl._support.types import Real
 from bsctl.antenna.geometry import Geometry
-from bsctl.control.tally import StageSummary
+from bsctl.control.summary import StageSummary
+from bsctl.reports import live_users
 
 _WIDTH, _HEIGHT = 36, 12  # characters of 5° by 15°
 _SHADES = (" ", "·", "░", "▒", "▓", "█")
@@ -36,9 +38,11 @@ class Frame:
 
     Attributes:
         total: The episodes that the run will have, or None if it has no end.
-        recent_db: The loss of the last episodes if `is_loss`, or else their received power.
+        recent_db: The loss of the last episodes, or else their received power.
+        quantity: Which of the two that is, in words.
         prior: How likely each direction is, on a DFT grid.
         beam_deg: The azimuth and elevation of the last beam. Either may be NaN.
+        sightings: The last episodes of a run that follows its users, oldest first.
     """
 
     title: str
@@ -49,16 +53,13 @@ class Frame:
     faults: int
     stages: dict[str, StageSummary]
     recent_db: list[float]
-    is_loss: bool
+    quantity: str
     geometry: Geometry
     prior: Real | None
     beam_deg: tuple[float, float] | None
     array_model: str
     trouble: str
-
-    @property
-    def quantity(self) -> str:
-        return "loss" if self.is_loss else "received power"
+    sightings: Sequence[live_users.Sighting] = ()
 
     def position(self) -> str:
         return f"episode {self.episodes:,}" + (f" of {self.total:,}" if self.total else "")
@@ -96,16 +97,21 @@ def draw(pipe: Connection) -> None:
 
 def picture(frame: Frame) -> RenderableType:
     side_by_side = Table.grid(padding=(0, 2))
-    if frame.prior is None:
+    if frame.sightings:
+        angle = "azimuth" if frame.geometry.shape[1] > 1 else "elevation"
+        side_by_side.add_row(live_users.directions(frame.sightings, angle), _figures(frame))
+    elif frame.prior is None:
         side_by_side.add_row(_figures(frame))
     else:
         side_by_side.add_row(heat_map(frame.prior, frame.geometry, frame.beam_deg), _figures(frame))
     parts: list[RenderableType] = [Text(printable(frame.title), "bold"), side_by_side]
     if frame.array_model:
         parts.append(Text(f"array model: {frame.array_model}"))
-    if frame.recent_db:
+    if frame.sightings:
+        parts.append(live_users.powers(frame.sightings))
+    elif frame.recent_db:
         parts.append(Text(f"{frame.quantity} of the last {len(frame.recent_db)} episodes", "dim"))
-        parts.append(curve(frame.recent_db, from_zero=frame.is_loss))
+        parts.append(curve(frame.recent_db, from_zero="loss" in frame.quantity))
     if frame.trouble:
         one_line = printable(frame.trouble).replace("\n", " ")
         parts.append(Text(one_line, "red", no_wrap=True, overflow="ellipsis"))

@@ -6,13 +6,15 @@ from pathlib import Path
 
 from bsctl.antenna.status import ArrayStatus
 from bsctl.control.settings import RunSettings
-from bsctl.control.tally import PeriodSummary, Summary, Tally
+from bsctl.control.summary import PeriodSummary, Summary
+from bsctl.control.tally import Tally
 
 STAGE_HEADER = ("stage", "median", "99th percentile", "budget", "overruns")
 WEAK_BEAM_DB = 6  # a beam that is this far under its prediction is not explained by noise
 _FEWEST_TO_JUDGE = 5  # episodes
 _TROUBLING_SHARE = 0.1  # of the episodes or codebooks
 _MOST_LISTED = 6  # dead elements
+_LOSSES = {True: "over the band", False: "at the carrier", None: "as emulated"}  # by `scores_band`
 
 
 def summary_of(
@@ -28,6 +30,7 @@ def summary_of(
         periods=tally.periods(settings.profile.loop.period_ms),
         simulated=settings.is_simulated,
         taps=settings.taps,
+        wideband=settings.wideband,
         record=None if record is None else str(record),
     )
     warnings = [*advice, *_warnings(summary, settings, tally.weak_beams(WEAK_BEAM_DB))]
@@ -35,6 +38,7 @@ def summary_of(
         return replace(summary, warnings=warnings)
     return replace(
         summary,
+        coherence=status.coherence,
         array_model=status.model,
         array_fit=None if status.fit is None else float(status.fit),
         dead_elements=[[int(row), int(column)] for row, column in status.dead],
@@ -48,6 +52,7 @@ def headlines(summary: Summary, settings: RunSettings) -> list[tuple[str, str]]:
         ("Episodes", _episodes(summary, settings)),
         *_result(summary, settings),
         *_probes(summary, settings),
+        *_users(summary, settings),
         *_array(summary, settings),
         *_pace(summary),
     ]
@@ -73,6 +78,10 @@ def array_model(model: str, fit: float | None) -> str:
     return f"{model}, which explains {fit:.0%} of the signal"
 
 
+def loss_name(is_band: bool | None) -> str:
+    return f"loss {_LOSSES[is_band]}"
+
+
 def bench_name(settings: RunSettings) -> str:
     kind = " (emulated)" if settings.emulate else " (simulated)" if settings.is_simulated else ""
     return settings.profile.name + kind
@@ -91,7 +100,7 @@ def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
             f"median {summary.overall_median_loss_db:.2f} dB, "
             f"95th percentile {summary.overall_p95_loss_db:.2f} dB"
         )
-        yield "Loss", figures
+        yield "Loss", f"{figures}; {_LOSSES[settings.scores_band]}"
     elif summary.overall_mean_power_db is not None:
         early, late = summary.early_power_db, summary.mean_power_db
         figures = (
@@ -99,11 +108,12 @@ def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
             f"median {summary.overall_median_power_db:.2f} dB, "
             f"5th percentile {summary.overall_p5_power_db:.2f} dB"
         )
-        yield "Received power", figures
+        yield "Received power", figures + "; the beams are for the band" * settings.wideband
     else:
         return
     source = settings.source
-    if settings.is_simulated and source and source.files and source.shuffle is None:
+    in_file_order = settings.is_simulated and source and source.files and source.shuffle is None
+    if in_file_order and not settings.has_routes:
         yield "Over time", "not shown, since the users came in the file's order; add --shuffle"
     elif early is not None and late is not None and summary.late_episodes >= _FEWEST_TO_JUDGE:
         first, last = f"{early:.2f} dB", f"{late:.2f} dB"
@@ -128,9 +138,21 @@ def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
         yield "Rounds", f"{rounds}; {cut}" if _timed(summary) else rounds
 
 
+def _users(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
+    if summary.tracked_episodes or summary.searches:
+        text = f"{summary.tracked_episodes:,} episodes were tracked"
+        reasons = "; ".join(f"{why}: {count:,}" for why, count in summary.searches.items())
+        searched = f", and {sum(summary.searches.values()):,} searched ({reasons})"
+        yield "Tracking", text + searched * bool(reasons)
+    if settings.positions:
+        yield "Positions", f"known in {summary.episodes_with_position:,} episodes"
+
+
 def _array(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
     if summary.array_model:
         yield "Array model", array_model(summary.array_model, summary.array_fit)
+    if summary.coherence:
+        yield "Phase and timing", summary.coherence
     if dead := summary.dead_elements:
         places = ", ".join(f"({row}, {column})" for row, column in dead[:_MOST_LISTED])
         more = ", and more" if len(dead) > _MOST_LISTED else ""
@@ -175,7 +197,8 @@ def _warnings(summary: Summary, settings: RunSettings, weak_beams: int) -> Itera
             f"The beams measure {shortfall_db:.0f} dB weaker than predicted, so do not trust "
             "their directions or confidence. The signal may be too weak for so few probes, or the "
             "array may not do what its profile says, as with a reversed phase sign (the keys "
-            "array.phase_sign and receiver.conjugate). To find out, run: bsctl check"
+            "array.phase_sign and receiver.conjugate), or its elements may be out of phase. Run "
+            "bsctl check, and if that passes: bsctl calibrate"
         )
     elif troubling(weak_beams, summary.late_episodes):
         more = "--most-probes" if settings.in_rounds else "--probes"
@@ -183,7 +206,11 @@ def _warnings(summary: Summary, settings: RunSettings, weak_beams: int) -> Itera
             f"{weak_beams / summary.late_episodes:.0%} of the last {summary.late_episodes:,} beams "
             f"measured over {WEAK_BEAM_DB} dB weaker than predicted, so they probably missed their "
             f"user. Raise {more}, or let the site be learned for longer and keep it with --site."
+            " If the array is not calibrated, run: bsctl calibrate"
         )
+    is_real = summary.probes_per_episode is not None and not settings.source
+    if settings.positions and is_real and not summary.episodes_with_position:
+        yield "--positions had no effect, because no driver of this bench gave a position."
     if troubling(summary.failed_episodes):
         yield (
             f"{summary.failed_episodes:,} of {summary.episodes:,} episodes failed, and the figures "

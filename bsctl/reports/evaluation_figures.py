@@ -13,6 +13,7 @@ from matplotlib.ticker import NullLocator
 from bsctl._support.text import printable
 from bsctl.evaluation.cells import Cell
 from bsctl.evaluation.scores import Score, Scores
+from bsctl.reports.describe import loss_name
 from bsctl.reports.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
 
 COLOURS = {
@@ -65,7 +66,7 @@ def loss_figure(scores: Scores, x_axis: str) -> Figure:
             panel.set_xticks(range(len(names)) if names else ticks, names)
             panel.set_xlabel(_X_LABELS[x_axis])
             panel.grid(alpha=0.2)
-        panel.set(title=title, ylabel="mean loss (dB)")
+        panel.set(title=title, ylabel=f"mean {loss_name(cells[0].wideband)} (dB)")
     lowest = min(0, *(score.mean_loss_db for score in scores.values()))
     highest = max(panel.get_ylim()[1] for panel in panels[: len(groups)])
     for index, panel in enumerate(panels):
@@ -121,7 +122,13 @@ def _line_label(cell: Cell, x_axis: str) -> str:
     if cell.is_sweep:
         return "full sweep"
     name = printable(cell.method[-50:]).replace("$", r"\$")  # which would begin a formula
-    return name + ", auto" * (cell.in_rounds and x_axis == "probes") + ", taps" * cell.taps
+    marks = {
+        "auto": cell.in_rounds and x_axis == "probes",
+        "taps": cell.taps,
+        "tracking": cell.track,
+        "positions": cell.positions,
+    }
+    return ", ".join([name, *(mark for mark, applies in marks.items() if applies)])
 
 
 def _colours(methods: Iterable[str]) -> dict[str, str]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bsctl.evaluation.cells import Cell
 from bsctl.evaluation.scores import Scores, curve, sweep_of, to_match_sweep
+from bsctl.reports.describe import loss_name
 
 
 class Table(NamedTuple):
@@ -22,10 +23,17 @@ def grid_table(scores: Scores) -> Table:
         columns["shortfall"] = lambda cell: f"{cell.shortfall_db:g}" if cell.in_rounds else ""
     if any(cell.taps for cell in scores):
         columns["taps"] = lambda cell: "yes" if cell.taps else "no"
+    if any(cell.track for cell in scores):
+        columns["tracked"] = lambda cell: f"{scores[cell].tracked_share:.0%}" if cell.track else ""
+    if any(cell.positions for cell in scores):
+        columns["positions"] = lambda cell: "yes" if cell.positions else "no"
+    loss = loss_name(any(cell.wideband for cell in scores))
     columns |= {
         "bits": lambda cell: str(cell.bits),
         "SNR": lambda cell: f"{cell.snr_db:g}",
-        "mean loss in dB": lambda c: f"{scores[c].mean_loss_db:.2f} ± {scores[c].interval_db:.2f}",
+        f"mean {loss} in dB": lambda c: (
+            f"{scores[c].mean_loss_db:.2f} ± {scores[c].interval_db:.2f}"
+        ),
         "median": lambda cell: f"{scores[cell].median_loss_db:.2f}",
         "95th": lambda cell: f"{scores[cell].p95_loss_db:.2f}",
     }

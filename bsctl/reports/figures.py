@@ -11,7 +11,9 @@ from bsctl._support.bundle import Arrays
 from bsctl._support.types import Integers, Real, Shape
 from bsctl.antenna.geometry import LIGHT_M_PER_S
 from bsctl.control.episode import STAGES
+from bsctl.control.settings import RunSettings
 from bsctl.hardware.profile import LoopSection
+from bsctl.reports.describe import loss_name
 from bsctl.reports.plots import (
     AZIMUTH_ON_X,
     BLUE,
@@ -35,14 +37,16 @@ def completed(numbers: Arrays) -> Arrays:
     return {name: column[~numbers["failed"]] for name, column in numbers.items()}
 
 
-def learning(done: Arrays, shape: Shape) -> Figure | None:
+def learning(done: Arrays, settings: RunSettings) -> Figure | None:
     """Draw the loss or the power over the completed episodes, and where their beams pointed."""
     if not len(done["episode"]):
         return None
     name = "power_db" if np.isnan(done["loss_db"]).all() else "loss_db"
-    label = "received power (dB)" if name == "power_db" else "loss (dB)"
+    label = (
+        "received power (dB)" if name == "power_db" else f"{loss_name(settings.scores_band)} (dB)"
+    )
     curve = partial(_over_time, done["episode"], done[name], "Learning curve", label)
-    return figure_of([curve, _directions(done, shape)], (6, 3.6))
+    return figure_of([curve, _directions(done, settings.profile.array.shape)], (6, 3.6))
 
 
 def effort(done: Arrays) -> Figure | None:

@@ -16,10 +16,12 @@ from bsctl.control.tally import Tally
 from bsctl.methods.engine import Engine
 from bsctl.reports import dashboard
 from bsctl.reports.dashboard import Frame
-from bsctl.reports.describe import array_model, bench_name
+from bsctl.reports.describe import array_model, bench_name, loss_name
+from bsctl.reports.live_users import Sighting
 
 _FRAME_S, _LINE_S = 0.5, 2.0
 _RECENT = 280  # episodes: four to each column of the curve
+_RECENT_OF_USERS, _LONGEST_NAME = 540, 40  # so that a frame cannot fill its pipe
 _STARTUP_S = 10
 
 Offer = Callable[[Callable[[], Frame]], None]
@@ -37,7 +39,7 @@ def live_view(
         yield lambda episode: None
         return
     on_terminal = sys.stderr.isatty()
-    progress = _Progress(settings, engine, tally, with_map=on_terminal)
+    progress = _Progress(settings, engine, tally, on_terminal)
     due = 0.0
 
     def show(episode: Episode) -> None:
@@ -54,13 +56,16 @@ def live_view(
 class _Progress:
     """What the recent episodes gave."""
 
-    def __init__(self, settings: RunSettings, engine: Engine, tally: Tally, with_map: bool) -> None:
+    def __init__(
+        self, settings: RunSettings, engine: Engine, tally: Tally, on_terminal: bool
+    ) -> None:
         self._settings, self._engine, self._tally = settings, engine, tally
-        self._with_map = with_map
+        self._on_terminal = on_terminal
         self._recent_db: deque[float] = deque(maxlen=_RECENT)
         self._is_loss = False
         self._beam_deg: tuple[float, float] | None = None
         self._trouble = ""
+        self._sightings: deque[Sighting] = deque(maxlen=_RECENT_OF_USERS)
 
     def add(self, episode: Episode) -> None:
         if episode.failure or episode.faults:
@@ -70,13 +75,19 @@ class _Progress:
             self._is_loss = loss_db is not None
             self._recent_db.append(done.outcome.power_db if loss_db is None else loss_db)
             self._beam_deg = done.decision.azimuth_deg, done.decision.elevation_deg
+            if self._on_terminal and episode.visit.user is not None:
+                name = str(episode.visit.user)[-_LONGEST_NAME:]
+                azimuth, elevation = self._beam_deg
+                angle = azimuth if self._settings.profile.array.shape[1] > 1 else elevation
+                searched = done.decision.search is not None
+                self._sightings.append((name, float(angle), done.outcome.power_db, searched))
 
     def frame(self) -> Frame:
         settings, engine, tally = self._settings, self._engine, self._tally
-        status = engine.method.array_status() if self._with_map else None
+        status = engine.method.array_status() if self._on_terminal else None
         # A prior lies over the beams of a regular grid, which say nothing of another array's users.
         is_grid = status is None or status.model.startswith("grid")
-        has_map = self._with_map and engine.has_design and is_grid
+        has_map = self._on_terminal and engine.has_design and is_grid and not self._sightings
         return Frame(
             title=f"{settings.method} on {bench_name(settings)}",
             episodes=tally.episodes,
@@ -84,14 +95,15 @@ class _Progress:
             missed=tally.misses,
             failed=tally.episodes - tally.completed,
             faults=tally.faults,
-            stages=tally.stages() if self._with_map else {},
+            stages=tally.stages() if self._on_terminal else {},
             recent_db=list(self._recent_db),
-            is_loss=self._is_loss,
+            quantity=loss_name(settings.scores_band) if self._is_loss else "received power",
             geometry=settings.profile.array.geometry,
             prior=dashboard.coarse(engine.design.prior) if has_map else None,
             beam_deg=self._beam_deg,
             array_model=array_model(status.model, status.fit) if status else "",
             trouble=self._trouble or (status and status.warning) or "",
+            sightings=list(self._sightings),
         )
 
 

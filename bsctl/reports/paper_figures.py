@@ -79,7 +79,7 @@ def _exploration(scores: Scores) -> Figure:
     panel.set(
         title=f"Exploration, at {probes} probes",
         xlabel="c",
-        ylabel="mean loss (dB)",
+        ylabel="mean loss at the carrier (dB)",
         ylim=(0, None),
     )
     panel.legend(frameon=False)

@@ -10,30 +10,47 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from bsctl.records.reader import Record
-from bsctl.reports import array_figures, figures
-from bsctl.reports.describe import STAGE_HEADER, bench_name, headlines, stage_rows, summary_of
+from bsctl.reports import array_figures, figures, users
+from bsctl.reports.describe import (
+    STAGE_HEADER,
+    bench_name,
+    headlines,
+    loss_name,
+    stage_rows,
+    summary_of,
+)
 from bsctl.reports.plots import png
 
 _MOST_FAULTS = 50
 
 
 class Section(NamedTuple):
-    """A part of the page. It is left out if it has no figure."""
+    """A part of the page. It is left out if it has no figure. Its `table` begins with a header."""
 
     heading: str
     caption: str
     figure: Figure | None
+    table: Sequence[Sequence[Any]] = ()
 
 
 def sections(record: Record) -> list[Section]:
     """Return the parts of the page that hold a figure, in order."""
-    profile, done = record.settings.profile, figures.completed(record.numbers())
+    profile, done = record.settings.profile, figures.completed(record.numbers() | record.texts())
+    followed = users.named(done)
     found = [
         Section(
             "Learning",
             "Angles are in the array's own axes: broadside is azimuth 90°, elevation 0°. A "
             "direction is ambiguous if another would look the same to this array.",
-            figures.learning(done, profile.array.shape),
+            figures.learning(done, record.settings),
+        ),
+        Section(
+            "Users",
+            f"These are the last {len(followed['user']):,} episodes. A user is tracked if it is "
+            "followed from its last episode, and is otherwise searched for. The table names the "
+            f"figure's users, up to {users.MOST_LISTED} of them.",
+            users.figure(followed, profile.array.shape),
+            list(users.rows(followed, loss_name(record.settings.scores_band))),
         ),
         Section(
             "Probes and rounds",
@@ -93,7 +110,8 @@ def _section(section: Section) -> str:
     titles = "; ".join(filter(None, (panel.get_title() for panel in section.figure.axes)))
     data = base64.b64encode(png(section.figure)).decode()
     image = f'<img alt="{escape(titles)}" src="data:image/png;base64,{data}">'
-    return f"<h2>{section.heading}</h2>\n<p>{escape(section.caption)}</p>\n{image}\n"
+    table = _table(section.table[0], section.table[1:]) if section.table else ""
+    return f"<h2>{section.heading}</h2>\n<p>{escape(section.caption)}</p>\n{image}\n{table}"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -8,6 +8,7 @@ import pytest
 
 import bsctl as package
 from bsctl.antenna.status import ArrayStatus
+from bsctl.control.settings import RunSettings
 from bsctl.records.reader import Record, open_record
 from bsctl.reports import array_figures, figures, report
 from tests.support import ROOT, gaussian, profile, saved
@@ -103,7 +104,8 @@ def test_rounds_and_arrivals_are_drawn():
 def test_directions_that_the_method_gave_up_are_not_drawn():
     angles = np.where(np.arange(60) < 30, 70.0, np.nan)
     done = {"episode": np.arange(60), "loss_db": np.ones(60), "ambiguous": np.zeros(60, bool)}
-    figure = figures.learning(done | {"azimuth_deg": angles, "elevation_deg": angles}, (4, 8))
+    settings = RunSettings(profile=profile("sim-32x32", shape=(4, 8)))
+    figure = figures.learning(done | {"azimuth_deg": angles, "elevation_deg": angles}, settings)
     assert list(checked(figure)) == ["Learning curve"]
 
 

@@ -46,7 +46,7 @@ def test_early_and_late_are_compared_only_if_the_order_is_random(shuffle, shown)
     settings = SETTINGS.model_copy(update={"source": Source("route.csv", shuffle=shuffle)})
     tally = tally_of([PLAIN._replace(loss_db=30)] * 100 + [PLAIN._replace(loss_db=0)] * 300)
     lines = dict(headlines(summary_of(tally, settings), settings))
-    assert lines["Loss"] == "mean 7.50 dB, median 0.00 dB, 95th percentile 30.00 dB"
+    assert lines["Loss"] == "mean 7.50 dB, median 0.00 dB, 95th percentile 30.00 dB; at the carrier"
     assert ("30.00 dB over the first 100" in lines["Over time"]) == shown
 
 
@@ -125,7 +125,7 @@ def test_the_live_view_fits_a_small_terminal(beam_deg):
         faults=10,
         stages=tally_of([PLAIN]).stages(),
         recent_db=[-41.5] * 280,
-        is_loss=False,
+        quantity="received power",
         geometry=Geometry((1, 8)),
         prior=np.ones((1, 32)),
         beam_deg=beam_deg,
@@ -146,5 +146,5 @@ def test_the_live_view_maps_users_only_for_an_array_on_a_grid(has_table):
     table = [path((4, 4), azimuth, 0) for azimuth in range(40, 140, 10)] if has_table else None
     aligner = Aligner((4, 4), probes=4, steering=table)
     aligner.next_probes()
-    frame = _Progress(SETTINGS, aligner.engine, tally_of([]), with_map=True).frame()
+    frame = _Progress(SETTINGS, aligner.engine, tally_of([]), on_terminal=True).frame()
     assert (frame.prior is None) == has_table == frame.array_model.startswith("steering table")

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 from typing import Annotated, Literal
 
+import numpy as np
 import typer
 
 from bsctl.api.run.call import run
@@ -25,6 +26,7 @@ from bsctl.records import load_record
 from tools.benchmarks.common import Verdicts
 
 LEAST_CODEBOOKS = 0.9  # of those that fall due
+MOST_CUT_SHORT_PERCENT = 5
 _BUSY = "import os, sys\nwhile os.getppid() == int(sys.argv[1]): sum(range(10**5))"
 
 
@@ -32,7 +34,8 @@ _BUSY = "import os, sys\nwhile os.getppid() == int(sys.argv[1]): sum(range(10**5
 class Row:
     """A run, and by how many points its misses may exceed an empty loop's.
 
-    A `busy` row runs with --realtime, beside a program on each core that never sleeps.
+    A `busy` row runs with --realtime, beside a program on each core that never sleeps. A row
+    with `track` follows the cars of the moving street, and may cut few episodes short.
     """
 
     period_ms: float
@@ -40,6 +43,7 @@ class Row:
     profile: str = "sim-32x32"
     probes: int | Literal["auto"] = 25
     busy: bool = False
+    track: bool = False
     share_of_episodes: float = 1
 
 
@@ -55,6 +59,9 @@ ROWS = {
         profile="serial-32x32-mcu",
         probes="auto",
         share_of_episodes=0.5,
+    ),
+    "mcu-tracked": Row(
+        period_ms=5, most_points=1, profile="serial-32x32-mcu", probes="auto", track=True
     ),
 }
 
@@ -82,13 +89,15 @@ def whole_loop(row: Row, episodes: int, seed: int) -> dict[str, int]:
                 period_ms=row.period_ms,
                 realtime=row.busy,
                 probes=row.probes,
+                track=row.track,
+                channels="traffic" if row.track else None,
                 seed=seed,
                 out=folder,
                 quiet=False,
             )
         record = load_record(folder)
-    names = ("missed", "skipped_slots", "cut_short", "failed", "probes")
-    return {name: int(record[name].sum()) for name in names} | {
+    names = ("missed", "skipped_slots", "cut_short", "failed", "probes", "tracked", "wire_bytes")
+    return {name: int(np.nansum(record[name])) for name in names} | {
         "codebooks": len(record["codebook_first_episode"]),
         "due": len(record["codebook_first_episode"]) + int(record["late_codebooks"].sum()),
     }
@@ -113,6 +122,12 @@ def judge(verdicts: Verdicts, name: str, episodes: int, turns: int) -> None:
         counts["codebooks"] >= LEAST_CODEBOOKS * counts["due"],
         f"{name}: {counts['codebooks']} of the {counts['due']} codebooks that fell due took effect",
     )
+    if row.track:
+        verdicts.check(
+            percent["cut_short"] < MOST_CUT_SHORT_PERCENT,
+            f"{name}: {percent['cut_short']:.1f}% cut short, {percent['tracked']:.1f}% tracked, "
+            f"{percent['wire_bytes'] / 100:.0f} bytes an episode",
+        )
 
 
 @contextmanager

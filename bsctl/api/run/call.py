@@ -8,7 +8,7 @@ from typing import Literal
 from bsctl.api.run.episodes import EpisodeResult, carry_out
 from bsctl.control.clock import never
 from bsctl.control.options import RunOptions
-from bsctl.control.tally import Summary
+from bsctl.control.summary import Summary
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.methods.schedule import Schedule
@@ -34,6 +34,9 @@ def run(
     most_probes: int | None = None,
     shortfall_db: float | None = None,
     taps: bool | None = None,
+    wideband: bool | None = None,
+    track: bool | None = None,
+    positions: bool | None = None,
     bits: int | None = None,
     feedback: Feedback | None = None,
     site: str | Path | None = None,
@@ -52,6 +55,8 @@ def run(
     snr_per_user: bool | None = None,
     receiver_at: str | Sequence[float] | None = None,
     move_to: str | Sequence[float] | None = None,
+    speed_m_per_s: float | None = None,
+    gps_error_m: float | None = None,
     fault: str | Sequence[str] | None = None,
     out: str | Path | None = None,
     resume: str | Path | None = None,

@@ -19,7 +19,8 @@ from bsctl.control.clock import never
 from bsctl.control.episode import Episode
 from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings
-from bsctl.control.tally import Facts, Summary
+from bsctl.control.summary import Summary
+from bsctl.control.tally import Facts
 from bsctl.errors import BsctlError, DeviceError, InputError
 from bsctl.hardware.safety import exit_on_signal
 from bsctl.records.recording import recorded_episodes
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class EpisodeResult:
-    """What one episode gave. What is not known is None, as is all of it after a `failure`.
+    """What one episode gave. What is not known is None, as is every result after a `failure`.
 
     Attributes:
         episode: Its number in the record, from 0.
@@ -43,6 +44,9 @@ class EpisodeResult:
         elevation_deg: Of the strongest path, from the horizon.
         confidence: The probability that the beam loses under 3 dB.
         failure: The device's reason, if the episode could not be completed.
+        user: With --track, who was aligned. `time_s` and `position_m` are as the method was told.
+        tracked: Whether that user was followed from its last episode.
+        search: If it was searched for instead, the reason.
         beam: The phase codes that the array applied, (rows, columns).
     """
 
@@ -56,6 +60,11 @@ class EpisodeResult:
     confidence: float | None = None
     failure: str | None = None
     beam: PhaseCodes | None = field(default=None, repr=False, compare=False)
+    user: str | int | None = None
+    time_s: float | None = None
+    position_m: tuple[float, ...] | None = None
+    tracked: bool = False
+    search: str | None = None
 
 
 @dataclass(frozen=True)
@@ -125,7 +134,14 @@ def _run_episodes(
 
             show = stack.enter_context(live_view(settings, engine, tally))
         episodes = recorded_episodes(
-            run.folder, settings, engine, run.bench, first, should_stop, closing_the_bench
+            run.folder,
+            settings,
+            engine,
+            run.bench,
+            first,
+            should_stop,
+            closing_the_bench,
+            run.visits,
         )
         for episode in stack.enter_context(closing(episodes)):
             tally.add(Facts.of(episode))
@@ -155,7 +171,7 @@ def _result_of(episode: Episode) -> EpisodeResult:
         return None if value is None or math.isnan(value) else float(value)
 
     if (done := episode.alignment) is None:
-        return EpisodeResult(episode.number, failure=episode.failure)
+        return EpisodeResult(episode.number, failure=episode.failure, **episode.visit._asdict())
     return EpisodeResult(
         episode=episode.number,
         probes=episode.probes,
@@ -166,6 +182,9 @@ def _result_of(episode: Episode) -> EpisodeResult:
         elevation_deg=known(done.decision.elevation_deg),
         confidence=known(done.decision.confidence),
         beam=done.decision.beam.codes.copy(),
+        tracked=done.decision.tracked,
+        search=done.decision.search,
+        **episode.visit._asdict(),
     )
 
 

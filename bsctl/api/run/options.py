@@ -20,6 +20,7 @@ from bsctl.control.options import (
     RunOptions,
 )
 from bsctl.control.settings import RunSettings
+from bsctl.control.visits import takes_visits
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import load_profile
@@ -40,12 +41,21 @@ def profile_of(options: RunOptions) -> Profile:
     for key, value in _kept_under("profile.", options).items():
         section, name = key.split(".")
         profile = profile.changed(section, **{name: value})
-    return with_receiver(profile, options.receiver_at, options.move_to)
+    return with_receiver(profile, options.receiver_at, options.move_to, options.speed_m_per_s)
 
 
 def source_of(options: RunOptions) -> Source:
     shuffle = options.seed if options.shuffle else None
     return Source(shuffle=shuffle, **_kept_under("source.", options))
+
+
+def is_wideband(options: RunOptions, profile: Profile, has_taps: bool) -> bool:
+    """Return whether to aim for the band: as asked, or else as --track or the profile implies."""
+    if options.wideband is not None:
+        return options.wideband
+    has_taps &= options.taps is not False and profile.receiver.feedback != "power"
+    in_profile = profile.simulation.wideband and is_simulated(profile, options.emulate)
+    return in_profile or (options.track and has_taps)
 
 
 def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:
@@ -56,6 +66,7 @@ def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:
     profile = profile_of(options)
     simulated = is_simulated(profile, options.emulate)
     kept = {field.name: _kept(options, field.name) for field in fields(KeptOptions)}
+    kept["positions"] = options.positions or (options.uses_positions and simulated)
     if options.design_snr_db is None:
         kept["design_snr_db"] = profile.simulation.snr_db if simulated else DESIGN_SNR_DB
     if issubclass(kind, Own):
@@ -64,8 +75,8 @@ def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:
         profile=profile,
         source=source_of(options) if simulated or _channels_give_prior(options, kind) else None,
         method=method_label(options.method),
-        probes=_probes(options, profile),
-        in_rounds=options.probes == "auto" and kind.takes_rounds,
+        probes=_probes(options, profile, kind),
+        in_rounds=_is_auto(options, kind) and kind.takes_rounds,
         schedule=options.schedule,
         simulated=simulated,
         faults=options.fault,
@@ -76,9 +87,11 @@ def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:
 
 def resumed_settings(options: RunOptions, stored: RunSettings) -> RunSettings:
     """Return a record's settings with the few changes that a resumed run may make."""
+    given = set(options.given)
     if options.channels and stored.source:  # they may have moved; their mark is checked later
+        given.remove("channels")
         stored = stored.changed(source=replace(stored.source, files=_kept(options, "channels")))
-    for name in sorted(options.given):
+    for name in sorted(given):
         if not (RUN_OPTIONS[name].may_change or _is_as_before(name, _kept(options, name), stored)):
             raise InputError(
                 f"A resumed run keeps its settings, so {flag(name)} cannot change. Leave it out."
@@ -117,12 +130,19 @@ def _idle_options(
         yield ("mask_solver", "design_snr_db"), f"{method} does not solve for the paper's mask"
     if kind.probes_every_beam:
         yield ("probes", "most_probes", "schedule"), f"{method} always probes every beam"
-    if options.probes != "auto":
-        yield ("most_probes", "shortfall_db"), "only --probes auto probes in rounds"
+    if not takes_visits(kind):
+        yield ("track", "positions", "gps_error_m"), f"{method} is told nothing of its users"
+    elif options.track and options.probes != "auto" and kind.takes_rounds:
+        yield ("probes",), "--track implies --probes auto, whose limit is --most-probes"
+    if not _is_auto(options, kind):
+        visits = () if kind.always_in_rounds else ("positions", "gps_error_m")
+        yield ("most_probes", "shortfall_db", *visits), "only --probes auto probes in rounds"
     elif issubclass(kind, Own):
         yield ("shortfall_db",), f"{method} decides by itself when to stop"
     elif not kind.takes_rounds:
         yield ("probes", "shortfall_db"), f"{method} always takes one round of {settings.probes}"
+    if not (settings.is_simulated or kind.takes_taps):
+        yield ("wideband",), f"{method} uses only the sum of the taps"
     if options.taps and not kind.takes_taps:
         yield ("taps",), f"{method} uses only the sum of the taps"
     if issubclass(kind, Own):
@@ -152,11 +172,17 @@ def _kept_under(prefix: str, options: RunOptions) -> dict[str, Any]:
     }
 
 
-def _probes(options: RunOptions, profile: Profile) -> int:
+def _is_auto(options: RunOptions, kind: type[Method[Any]]) -> bool:
+    if options.probes is None:
+        return takes_visits(kind) and (options.track or options.uses_positions)
+    return options.probes == "auto" or (options.track and kind.takes_rounds)
+
+
+def _probes(options: RunOptions, profile: Profile, kind: type[Method[Any]]) -> int:
     elements = profile.array.geometry.elements
-    if options.probes == "auto":
+    if _is_auto(options, kind):
         return min(MOST_PROBES, elements) if options.most_probes is None else options.most_probes
-    return min(PROBES, elements) if options.probes is None else options.probes
+    return options.probes if isinstance(options.probes, int) else min(PROBES, elements)
 
 
 def _with_pace(settings: RunSettings, options: RunOptions) -> RunSettings:

@@ -7,7 +7,7 @@ import logging
 import math
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,12 @@ from bsctl.aligner import Aligner
 from bsctl.antenna.steering_files import read_steering
 from bsctl.api.channels import load_channels, site_advice
 from bsctl.api.connect import connected, is_simulated
-from bsctl.api.run.options import new_settings, note_idle_options, resumed_settings
+from bsctl.api.run.options import is_wideband, new_settings, note_idle_options, resumed_settings
 from bsctl.channels.matrices import Channels
 from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings, steering_arrays
 from bsctl.control.tally import Tally
+from bsctl.control.visits import VisitOf, visit_advice, visits_of_run
 from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench, shortest_period_s
 from bsctl.methods.base import Method
@@ -45,14 +46,31 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ReadyRun:
-    """A run whose bench is open and whose record is locked. `advice` is about its channels."""
+    """A run whose bench is open and whose record is locked. `channels` are a rehearsal's."""
 
     folder: Path
     settings: RunSettings
     bench: Bench
     aligner: Aligner
     tally: Tally
-    advice: list[str]
+    channels: Channels | None
+
+    @property
+    def visits(self) -> VisitOf:
+        return visits_of_run(self.settings, self.bench, self.channels)
+
+    @property
+    def advice(self) -> list[str]:
+        """What makes a result on these channels misleading."""
+        settings, channels, profile = self.settings, self.channels, self.settings.profile
+        if not (settings.source and channels and is_simulated(profile, settings.emulate)):
+            return []
+        snr_db, episodes = profile.simulation.snr_db, settings.last_episode
+        return [
+            *site_advice(settings.source, channels, snr_db, episodes),
+            *visit_advice(channels, settings.track, settings.positions),
+            *filter(None, [window_warning(channels, profile)]),
+        ]
 
 
 def ready_run(options: RunOptions) -> AbstractContextManager[ReadyRun]:
@@ -77,6 +95,7 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
     if settings.source:
         source, channels = load_channels(settings.source, settings.profile)
         settings = settings.changed(source=source, channels_mark=channels.mark())
+        settings = settings.changed(has_routes=channels.visit(0)[:2] != (None, None))
         if settings.is_simulated and not settings.profile.simulation.receiver:
             episodes = episodes or len(channels)
     settings = settings.changed(episodes=episodes or settings.episodes)
@@ -88,7 +107,7 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
         _check_aligner(settings, arrays)
     note_idle_options(options, settings, kind)
 
-    with _connected(settings, channels) as bench:
+    with _opened(settings, channels, options) as (bench, settings):
         settings = _with_bench(settings, bench, options, kind)
         aligner = settings.aligner(arrays, kind)
         if settings.site and settings.site.exists():
@@ -99,7 +118,7 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
         with writer.locked(folder):
             writer.create(folder, settings, arrays, Checkpoint.of(aligner.engine, 0))
             tally = Tally(settings.profile.loop.budgets_ms)
-            yield ReadyRun(folder, settings, bench, aligner, tally, _advice(settings, channels))
+            yield ReadyRun(folder, settings, bench, aligner, tally, channels)
 
 
 @contextmanager
@@ -121,7 +140,7 @@ def _resumed(options: RunOptions, folder: Path) -> Iterator[ReadyRun]:
         with _connected(settings, channels) as bench:
             _check_same_bench(folder, settings, bench)
             settings = settings.changed(simulated=bench.is_rehearsal())
-            yield ReadyRun(folder, settings, bench, aligner, tally, _advice(settings, channels))
+            yield ReadyRun(folder, settings, bench, aligner, tally, channels)
 
 
 def _arrays(settings: RunSettings, kind: type[Method[Any]], channels: Channels | None) -> Arrays:
@@ -205,6 +224,27 @@ def _connected(settings: RunSettings, channels: Channels | None) -> AbstractCont
     )
 
 
+@contextmanager
+def _opened(
+    settings: RunSettings, channels: Channels | None, options: RunOptions
+) -> Iterator[tuple[Bench, RunSettings]]:
+    """Open the bench of a new run, and settle whether the run is for the band.
+
+    --track implies that only with taps, which only the open bench can tell. But a simulation is
+    told which loss to give as it starts, so one that turns out to have no taps is started again.
+    """
+    with_taps, without = (is_wideband(options, settings.profile, taps) for taps in (True, False))
+    with ExitStack() as stack:
+        settings = settings.with_wideband(with_taps)
+        bench = stack.enter_context(_connected(settings, channels))
+        if with_taps != without and not bench.abilities().taps:
+            settings = settings.with_wideband(without)
+            if settings.is_simulated:
+                stack.close()
+                bench = stack.enter_context(_connected(settings, channels))
+        yield bench, settings
+
+
 def _with_bench(
     settings: RunSettings, bench: Bench, options: RunOptions, kind: type[Method[Any]]
 ) -> RunSettings:
@@ -252,11 +292,3 @@ def _check_same_bench(folder: Path, settings: RunSettings, bench: Bench) -> None
         )
     if settings.is_simulated and not bench.is_rehearsal():
         raise InputError(f"{folder} is a rehearsal, and this is real hardware. Start a new run.")
-
-
-def _advice(settings: RunSettings, channels: Channels | None) -> list[str]:
-    profile, source = settings.profile, settings.source
-    if not (source and channels and is_simulated(profile, settings.emulate)):
-        return []
-    advice = site_advice(source, channels, profile.simulation.snr_db, settings.last_episode)
-    return [*advice, *filter(None, [window_warning(channels, profile)])]
