@@ -63,8 +63,11 @@ class Firmware:
     def answer(self, request: Message) -> Message:
         self.cycles, self.busy_s, self._was_fed = 0, 0, True
         self._reading_cycles = 0.0
-        self._radio.wait(wire_s(frame_size(len(request.payload)), self._options.baud))
-        if self._last is None or self._last[0] != request:
+        is_new = self._last is None or self._last[0] != request
+        # The host's own clock decides on repeats and keep-alives, so they take no modelled time.
+        counts = is_new and request.kind != Request.WATCHDOG
+        self._radio.wait(counts * wire_s(frame_size(len(request.payload)), self._options.baud))
+        if self._last is None or is_new:
             try:
                 kind, payload = request.kind | protocol.REPLY, self._act(request)
             except struct.error:
@@ -74,10 +77,9 @@ class Firmware:
             self._last = request, Message(request.sequence, kind, payload)
         self.cycles += self._costs.exchange(len(request.payload), len(self._last[1].payload))
         self.busy_s += self._options.computing_s(self.cycles)
-        self._radio.wait(
-            self._options.computing_s(self.cycles - self._reading_cycles)
-            + wire_s(frame_size(len(self._last[1].payload)), self._options.baud)
-        )
+        reply_s = wire_s(frame_size(len(self._last[1].payload)), self._options.baud)
+        reply_s += self._options.computing_s(self.cycles - self._reading_cycles)
+        self._radio.wait(counts * reply_s)
         return self._last[1]
 
     def _act(self, request: Message) -> bytes:
