@@ -56,7 +56,7 @@ class Columns:
         if "complex" in values:
             if values["complex"].dtype.kind != "c":
                 raise self._misfit(len(self.parts["complex"]))
-            return values["complex"]
+            return np.asarray(values["complex"])
         for part, found in values.items():
             if np.iscomplexobj(found) and np.nan_to_num(found.imag).any():
                 raise self._error(f"{self.quoted(self.parts[part])} must hold real numbers")

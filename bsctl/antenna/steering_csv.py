@@ -21,7 +21,7 @@ _SAME_FREQUENCY = 0.001  # of the carrier; a counter's readings of one frequency
 _NEAR_FREQUENCY = 0.02  # turns a path at 60° from broadside by 2°
 
 
-class Rows(NamedTuple):
+class Directions(NamedTuple):
     """What was read, before the incomplete directions are left out. A blank is NaN.
 
     Attributes:
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     how: str
 
 
-def read_csv(file: Path, elements: int, carrier_hz: float | None, notes: list[str]) -> Rows:
+def read_csv(file: Path, elements: int, carrier_hz: float | None, notes: list[str]) -> Directions:
     """Read a table. `notes` takes a sentence for each thing that was assumed or left out."""
     refuse_foreign(file, is_text=True)
     table = open_table(file, lambda name: meaning_of(name).quantity)
@@ -52,7 +52,7 @@ def read_csv(file: Path, elements: int, carrier_hz: float | None, notes: list[st
     axes = {name: found.pop(name)[:, 0].real for name in units}
     axes |= {name: np.degrees(axes[name]) for name in units if units[name] == "rad"}
 
-    kept = np.arange(len(lines))
+    kept: Integers = np.arange(len(lines))
     if "frequency" in axes:
         frequencies_hz = _in_hz(axes.pop("frequency"), units["frequency"])
         kept = _at_carrier(file, frequencies_hz, carrier_hz, notes)
@@ -60,7 +60,7 @@ def read_csv(file: Path, elements: int, carrier_hz: float | None, notes: list[st
             raise InputError(f"{file} is a sweep over frequency, with no directions. Add an angle.")
     if unused := columns.unused():
         notes.append(f"These columns were not used: {columns.quoted(unused)}.")
-    rows = Rows(
+    rows = Directions(
         columns.responses({part: values[kept] for part, values in found.items()}, notes),
         {name: angles[kept] for name, angles in axes.items()},
         [f"line {lines[row]}" for row in kept],
@@ -80,7 +80,9 @@ def read_csv(file: Path, elements: int, carrier_hz: float | None, notes: list[st
     return _side_by_side(rows._replace(how=how), [order[name] for name in labels[kept]], elements)
 
 
-def read_folder(folder: Path, elements: int, carrier_hz: float | None, notes: list[str]) -> Rows:
+def read_folder(
+    folder: Path, elements: int, carrier_hz: float | None, notes: list[str]
+) -> Directions:
     """Read the files whose names differ only in their numbers, or else all of them."""
     files = sorted(file for file in folder.iterdir() if file.is_file() and file.name[0] != ".")
     patterns = {file: re.sub(r"\d+", "0", file.name.lower()) for file in files}
@@ -99,7 +101,7 @@ def read_folder(folder: Path, elements: int, carrier_hz: float | None, notes: li
     for file, part in zip(files, parts, strict=True):
         if part.angles.keys() != parts[0].angles.keys():
             raise InputError(f"{file} has other angles than {files[0]}. Give all the same columns.")
-    rows = Rows(
+    rows = Directions(
         np.concatenate([part.responses for part in parts]),
         {name: np.concatenate([part.angles[name] for part in parts]) for name in parts[0].angles},
         [f"{at} of {files[n].name}" for n, part in enumerate(parts) for at in part.places],
@@ -108,7 +110,7 @@ def read_folder(folder: Path, elements: int, carrier_hz: float | None, notes: li
     return _side_by_side(rows, [n for n, part in enumerate(parts) for _ in part.places], elements)
 
 
-def _side_by_side(rows: Rows, element_of_row: list[int], elements: int) -> Rows:
+def _side_by_side(rows: Directions, element_of_row: list[int], elements: int) -> Directions:
     """Join rows of one element each by their angles, and repeats of an angle in their order."""
     angles = np.reshape(list(rows.angles.values()), (-1, len(element_of_row))).T.round(4)
     seen: Counter[tuple[object, ...]] = Counter()
@@ -121,7 +123,7 @@ def _side_by_side(rows: Rows, element_of_row: list[int], elements: int) -> Rows:
     responses[direction_of_row, element_of_row] = rows.responses[:, 0]
     firsts = np.unique(direction_of_row, return_index=True)[1]
     joined = {name: values[firsts] for name, values in rows.angles.items()}
-    return Rows(responses, joined, [rows.places[row] for row in firsts], rows.how)
+    return Directions(responses, joined, [rows.places[row] for row in firsts], rows.how)
 
 
 def _in_hz(frequencies: Real, unit: str) -> Real:
@@ -151,7 +153,7 @@ def _at_carrier(file: Path, of_rows: Real, carrier_hz: float | None, notes: list
     return np.flatnonzero(of_rows == nearest)
 
 
-def _without_header(table: TextTable, elements: int, notes: list[str]) -> Rows:
+def _without_header(table: TextTable, elements: int, notes: list[str]) -> Directions:
     """Read complex cells, or pairs of real and imaginary parts, after at most two angles."""
     lines, values = table.numbers(range(table.width))
     if np.isnan(values[:, -1]).all():  # every line ends in a delimiter
@@ -171,7 +173,9 @@ def _without_header(table: TextTable, elements: int, notes: list[str]) -> Rows:
     cells = np.ascontiguousarray(values[:, leading:])
     angles = {name: values[:, column].real for column, name in enumerate(names)}
     places = [f"line {line}" for line in lines]
-    return Rows(cells.view(complex) if paired else cells, angles, places, "its columns in order")
+    return Directions(
+        cells.view(complex) if paired else cells, angles, places, "its columns in order"
+    )
 
 
 def _listed(names: list[str]) -> str:

@@ -11,7 +11,7 @@ from bsctl._support.array_files import holds_arrays, load_arrays
 from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.steering import SteeringTable
 from bsctl.antenna.steering_angles import own_angles
-from bsctl.antenna.steering_csv import Rows, read_csv, read_folder
+from bsctl.antenna.steering_csv import Directions, read_csv, read_folder
 from bsctl.antenna.steering_foreign import refuse_foreign
 from bsctl.antenna.steering_names import ANGLES, meaning_of
 from bsctl.errors import InputError
@@ -45,6 +45,8 @@ def read_steering(
         rows = (read_folder if path.is_dir() else read_csv)(path, height * width, carrier_hz, notes)
     angles = own_angles(rows.angles, notes)
     table = _complete_rows(path, rows.responses.reshape(-1, height, width), angles, rows, notes)
+    if angles and len(np.unique(list(angles.values()), axis=1).T) <= len(table) / 2:
+        notes.append("Its directions repeat. It should hold one frequency and one polarization.")
     if not table.responses.imag.any():
         notes.append("No value has an imaginary part, so the phases may have been lost.")
     how = f"{path} was read as {len(table):,} directions, from {rows.how}."
@@ -52,7 +54,7 @@ def read_steering(
     return table
 
 
-def _read_arrays(file: Path, shape: Shape) -> Rows:
+def _read_arrays(file: Path, shape: Shape) -> Directions:
     arrays = load_arrays(file)
     meanings = {name: meaning_of(name) for name in arrays if arrays[name].dtype.kind != "c"}
     meanings = {name: meaning for name, meaning in meanings.items() if meaning.quantity in ANGLES}
@@ -71,7 +73,7 @@ def _read_arrays(file: Path, shape: Shape) -> Rows:
                 f"{meaning.quantity}_deg. Give one angle for each direction."
             )
     places = [f"direction {index}" for index in range(len(responses))]
-    return Rows(responses, angles, places, f"an array of shape {chosen.shape}")
+    return Directions(responses, angles, places, f"an array of shape {chosen.shape}")
 
 
 def _choose(file: Path, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -112,7 +114,7 @@ def _directions_first(file: Path, array: np.ndarray, shape: Shape) -> Complex:
 
 
 def _complete_rows(
-    file: Path, responses: Complex, angles: Mapping[str, Real], rows: Rows, notes: list[str]
+    file: Path, responses: Complex, angles: Mapping[str, Real], rows: Directions, notes: list[str]
 ) -> SteeringTable:
     """Return the table without its incomplete directions."""
     if not len(responses):

@@ -29,7 +29,9 @@ _UNITS = {
     **{unit: unit for unit in ("mv", "uv", "w", "mw", "uw", "hz", "khz", "mhz", "ghz")},
     "linear": "lin linear mlin v volt volts u",
 }
-_ELEMENT = "element elem ele ant antenna port channel chan ch rx tx row col column"
+_ELEMENT = (
+    "element elem ele ant antenna port channel chan ch rx tx row col column trace parameter s"
+)
 _FILLERS = "of in index idx id no nr num number n position pos positioner axis scan aut part"
 _WORDS = {
     table: {word: meaning for meaning, words in meanings.items() for word in words.split()}
@@ -70,7 +72,8 @@ def meaning_of(name: str) -> Meaning:
     if not element and others and others <= _OF_ELEMENTS:
         return Meaning("element")
     is_direction = others <= _WORDS["angle"].keys() or angle not in ("theta", "phi", "angle")
-    if angle and is_direction and not element and unit in ("", "deg", "rad"):
+    is_numbered = element and angle not in ("azimuth", "pan", "zenith")  # as `el1` is
+    if angle and is_direction and not is_numbered and unit in ("", "deg", "rad"):
         return Meaning(angle, unit)
     if words & {"i", "q"}:
         return Meaning("imag" if "q" in words else "real", unit, element, is_implied=True)

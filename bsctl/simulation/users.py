@@ -104,7 +104,9 @@ def own_users(profile: Profile) -> Channels | None:
         if receiver and receiver.speed_m_per_s:
             return Walk(receiver, profile, rng)
         return _ReceiverChannels(receiver, profile.array, rng) if receiver else None
-    table = read_steering(simulation.steering, profile.array.shape)
+    table = read_steering(
+        simulation.steering, profile.array.shape, carrier_hz=profile.array.carrier_hz
+    )
     if simulation.receiver is None:
         return _TableChannels(table, rng.integers(len(table), size=RANDOM_USERS), rng)
     if table.azimuth_deg is None:

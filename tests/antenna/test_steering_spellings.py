@@ -124,6 +124,7 @@ NAMES = ",".join(f"mag_db_{n},phase_deg_{n}" for n in range(4))
     [
         *((name, AZIMUTH) for name in ("AzimuthDeg", "Phi [deg]", "Angle", "AUT Az Position")),
         *((name, AZIMUTH - 90) for name in ("pan", "θ (°)", "scan_angle_deg", "AoA", "deg")),
+        ("Azimuth (0-360 deg)", AZIMUTH),
         ("theta_rad", np.radians(AZIMUTH - 90)),
     ],
 )
@@ -175,6 +176,12 @@ def test_stray_columns_are_named_and_left_out(caplog):
     assert "not used: 'Unnamed: 0', 'SNR (dB)', 'Temp (deg C)', 'Tx power (dBm)'" in caplog.text
 
 
+def test_directions_that_repeat_get_a_warning(caplog):
+    rows = [[polarization, *row] for polarization in "HV" for row in wide()]
+    assert len(read_steering(written(f"pol,az,{NAMES}", rows), (1, 4))) == 50
+    assert "not used: 'pol'.\nIts directions repeat" in caplog.text
+
+
 def test_complex_numbers_under_the_header_that_pandas_gives_them():
     assert_same(written("azimuth,0,1,2,3", [[a, *row] for a, row in zip(AZIMUTH, H, strict=True)]))
 
@@ -182,7 +189,7 @@ def test_complex_numbers_under_the_header_that_pandas_gives_them():
 @pytest.mark.parametrize(
     ("header", "labels"),
     [
-        ("Port,az,Magnitude (dB),Angle (deg)", ["S81", "S91", "S10_1", "S11_1"]),
+        ("S-parameter,az,Magnitude (dB),Angle (deg)", ["S81", "S91", "S10_1", "S11_1"]),
         ("el,azimuth,dB,deg", range(4)),
         ("antenna_id,az,gain_dbi,phase", ["ant8", "ant9", "ant10", "ant11"]),
     ],

@@ -41,32 +41,32 @@ class Links:
         return Links(self.parts.conj() * turn, self.states, self.constant.conjugate(), self.snr_db)
 
 
-def pattern_count(profile: Profile, rounds: int) -> int:
+def pattern_count(profile: Profile, repeats: int) -> int:
     """Return how many patterns a calibration measures, not counting complements."""
-    return _set_count(profile, rounds) * _set_size(profile)
+    return _set_count(profile, repeats) * _set_size(profile)
 
 
 def measure_with_phase(
-    meter: Meter, rounds: int, rng: np.random.Generator, progress: Progress
+    meter: Meter, repeats: int, rng: np.random.Generator, progress: Progress
 ) -> Links:
     """Measure a set of patterns in each round. The meter must subtract complements."""
     array, size = meter.profile.array, _set_size(meter.profile)
     states, seen = array.response().states, []
-    for index in range(rounds):
+    for index in range(repeats):
         flips = rng.integers(0, 2, array.shape, np.uint8)
         readings = _measure_set(meter, flips * np.uint8(2 ** (array.bits - 1)), index, progress)
         parts = transformed(readings)[: flips.size].reshape(array.shape) / size
         seen.append(parts * (1.0 - 2 * flips) / states[0].conjugate())
-    parts, noise = np.mean(seen, axis=0), np.var(seen, axis=0, ddof=1).mean() / rounds
+    parts, noise = np.mean(seen, axis=0), np.var(seen, axis=0, ddof=1).mean() / repeats
     return Links(parts, states, 0, _snr_db(parts, noise))
 
 
 def measure_from_power(
-    meter: Meter, rounds: int, rng: np.random.Generator, progress: Progress
+    meter: Meter, repeats: int, rng: np.random.Generator, progress: Progress
 ) -> Links:
     """Measure magnitudes, and find the parts that explain them best."""
     array = meter.profile.array
-    masks = random_codes(array, _set_count(meter.profile, rounds), rng)
+    masks = random_codes(array, _set_count(meter.profile, repeats), rng)
     heard = np.abs([_measure_set(meter, mask, index, progress) for index, mask in enumerate(masks)])
     states = array.code_states - array.code_states.mean()
     flat = masks.reshape(len(masks), -1)
@@ -98,10 +98,10 @@ def _set_size(profile: Profile) -> int:
     return 1 << (profile.array.geometry.elements - 1).bit_length()
 
 
-def _set_count(profile: Profile, rounds: int) -> int:
+def _set_count(profile: Profile, repeats: int) -> int:
     if profile.receiver.feedback == "coherent":
-        return rounds
-    return rounds * _POWER_SETS * max(_LEAST_POWER_PATTERNS // _set_size(profile), 1)
+        return repeats
+    return repeats * _POWER_SETS * max(_LEAST_POWER_PATTERNS // _set_size(profile), 1)
 
 
 def _snr_db(parts: Complex, noise: float) -> float:

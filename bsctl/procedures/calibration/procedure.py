@@ -31,11 +31,11 @@ _log = logging.getLogger(__name__)
 
 
 def check_calibratable(
-    profile: Profile, rounds: int, place: Place, first: Calibration | None
+    profile: Profile, repeats: int, place: Place, first: Calibration | None
 ) -> None:
     """Refuse, before a device is touched, a calibration that could not be used."""
-    if isinstance(rounds, bool) or not isinstance(rounds, int) or not 2 <= rounds <= 1000:
-        raise InputError(f"rounds must be a whole number from 2 to 1,000; got {rounds!r}.")
+    if isinstance(repeats, bool) or not isinstance(repeats, int) or not 2 <= repeats <= 1000:
+        raise InputError(f"rounds must be a whole number from 2 to 1,000; got {repeats!r}.")
     if profile.array.steering:
         raise InputError(
             f"{profile.name} has a steering table, which already holds its elements' errors. "
@@ -49,7 +49,7 @@ def check_calibratable(
 def calibrate(
     meter: Meter,
     place: Place,
-    rounds: int,
+    repeats: int,
     rng: np.random.Generator,
     progress: Progress,
     first: Calibration | None = None,
@@ -63,7 +63,7 @@ def calibrate(
             weak, or the calibrated beam is worse than it should be. The message names the cause.
     """
     profile, array = meter.profile, meter.profile.array
-    check_calibratable(profile, rounds, place, first)
+    check_calibratable(profile, repeats, place, first)
     if first:
         first.require_device(profile, meter.bench.array.identity(), "The first calibration")
     rehearsal = meter.bench.is_rehearsal()
@@ -71,7 +71,7 @@ def calibrate(
     keeps_phase = profile.receiver.feedback == "coherent"
     meter = meter.changed(profile.changed("array", complement=keeps_phase))
     measure = measure_with_phase if keeps_phase else measure_from_power
-    links = measure(meter, rounds, rng, progress)
+    links = measure(meter, repeats, rng, progress)
     if links.snr_db < LEAST_SNR_DB:
         raise DeviceError(
             f"An element's SNR is only {links.snr_db:.1f} dB; {LEAST_SNR_DB} dB are needed, so "

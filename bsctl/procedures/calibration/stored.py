@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 _VERSION: Final = 3
 
 
-class Device(Section):
+class CalibratedArray(Section):
     """The array that a calibration was made for."""
 
     profile: str
@@ -74,7 +74,7 @@ class Calibration(Section):
     snr_db: float | None = None
     dead: tuple[tuple[int, int], ...]
     notes: tuple[str, ...] = ()
-    device: Device
+    device: CalibratedArray
     gain_db: tuple[tuple[Decibels, ...], ...]
     phase_deg: tuple[tuple[float, ...], ...]
 
@@ -113,7 +113,7 @@ class Calibration(Section):
         """Raise `InputError` unless this is for the profile's array, with `identity` if given."""
         if identity is None or self.method == "imported":  # Importing touches no device.
             identity = self.device.identity
-        for name, value in Device.of(profile, identity):
+        for name, value in CalibratedArray.of(profile, identity):
             if name != "profile" and value != (stored := getattr(self.device, name)):
                 is_wiring = name == "wire_order"
                 detail = "another wiring" if is_wiring else f"{name} {stored!r}, not {value!r}"
@@ -150,7 +150,7 @@ def calibration_of_gains(
         made=datetime.now(UTC).replace(microsecond=0),
         simulated=rehearsal,
         dead=tuple((int(row), int(column)) for row, column in dead),
-        device=Device.of(profile, identity),
+        device=CalibratedArray.of(profile, identity),
         gain_db=(20 * np.log10(gain)).round(2).tolist(),
         phase_deg=np.angle(elements, deg=True).astype(float).round(1).tolist(),
         **{"method": "learned"} | measured,

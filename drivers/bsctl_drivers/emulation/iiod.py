@@ -44,7 +44,7 @@ class FaultsOnceRunning(Faults):
         return self._running and super().strikes(fault)
 
 
-class Device:
+class IioDevice:
     """A device as a Linux driver presents it. It refuses a request by raising `OSError`.
 
     Attributes:
@@ -114,12 +114,12 @@ class Server:
     """
 
     def __init__(
-        self, devices: Sequence[Device], serial_number: str, faults: Faults, lock: threading.Lock
+        self, devices: Sequence[IioDevice], serial_number: str, faults: Faults, lock: threading.Lock
     ) -> None:
         self._devices = {f"iio:device{index}": device for index, device in enumerate(devices)}
         self._serial_number, self._faults, self._lock = serial_number, faults, lock
         self._connections: set[socket.socket] = set()
-        self._buffers: dict[Device, tuple[socket.socket, str]] = {}  # the owner, and its mask
+        self._buffers: dict[IioDevice, tuple[socket.socket, str]] = {}  # the owner, and its mask
 
     @contextmanager
     def hosted(self) -> Iterator[str]:
@@ -151,7 +151,7 @@ class Server:
                 for thread in threads:
                     thread.join(_JOIN_S)
 
-    def drop_buffer(self, device: Device) -> None:
+    def drop_buffer(self, device: IioDevice) -> None:
         """Drop only the connection that holds the buffer of `device`. The caller holds the lock."""
         if device in self._buffers:
             self._drop(self._buffers[device][0])

@@ -37,7 +37,7 @@ _SYNTHESIZER_DEBUG = """
 _OUTPUT_PINS = "DIV_MR DIV_S0 DIV_S1 DIV_S2 RX_LOAD TR TX_SW VCTRL_1 VCTRL_2 BURST"
 
 
-class Beamformer(iiod.Device):
+class Beamformer(iiod.IioDevice):
     """An ADAR1000. Phases, gains and attenuators are staged, and act only once they are latched."""
 
     def __init__(self, label: str, on_change: Callable[[], None]) -> None:
@@ -82,7 +82,7 @@ class Beamformer(iiod.Device):
         return np.array([self.number(f"INPUT voltage{channel} {name}") for channel in range(4)])
 
 
-class Pins(iiod.Device):
+class Pins(iiod.IioDevice):
     """The Raspberry Pi's pins, each with a label. The last program left the transmit path on."""
 
     def __init__(self) -> None:
@@ -98,7 +98,7 @@ class Pins(iiod.Device):
         return bool(self.number(f"{self._channels[label]} raw"))
 
 
-def _synthesizer() -> iiod.Device:
+def _synthesizer() -> iiod.IioDevice:
     settings = {
         "frequency": 3_000_000_000,
         "powerdown": 1,
@@ -110,7 +110,7 @@ def _synthesizer() -> iiod.Device:
     }
     defaults = {f"OUTPUT altvoltage0 {key}": value for key, value in settings.items()}
     debug = {f"DEBUG adi,{key}": 0 for key in _SYNTHESIZER_DEBUG.split()}
-    return iiod.Device("adf4159", defaults | debug)
+    return iiod.IioDevice("adf4159", defaults | debug)
 
 
 class EmulatedPhaser(pluto.EmulatedPluto):
@@ -125,7 +125,7 @@ class EmulatedPhaser(pluto.EmulatedPluto):
         self._turnaround_s = setup.profile.simulation.turnaround_ms / 1e3
         self.chips = {label: Beamformer(label, self._latch_radio) for label in _WIRING}
         self.pins, self.synthesizer = Pins(), _synthesizer()
-        monitor = iiod.Device("ad7291", {"INPUT temp0 mean_raw": 160, "INPUT temp0 scale": 250})
+        monitor = iiod.IioDevice("ad7291", {"INPUT temp0 mean_raw": 160, "INPUT temp0 scale": 250})
         devices = [self.synthesizer, *self.chips.values(), self.pins, monitor]
         self.board_server = iiod.Server(devices, "emulated", self.faults, self.lock)
         self.source_hz = self._some_frequency() if setup.options.transmitter == "source" else None

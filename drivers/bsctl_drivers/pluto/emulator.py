@@ -38,7 +38,7 @@ _LATENCY_SAMPLES = 37.3
 _PULSE_REACH, _ROLL_OFF = 12, 0.35
 
 
-class Control(iiod.Device):
+class Control(iiod.IioDevice):
     """The AD936x chip's settings. Two debug attributes that no real one has serve the simulator."""
 
     def __init__(self, channels: int, radio: Radio, faults: Faults, seed: int) -> None:
@@ -105,7 +105,7 @@ class Control(iiod.Device):
         return next(gains for top, gains in _RX_GAINS_DB.items() if self.number(RX_LO) <= top)
 
 
-class Core(iiod.Device):
+class Core(iiod.IioDevice):
     """A part of the FPGA that moves samples, at the chip's rate or at an eighth of it."""
 
     def __init__(
