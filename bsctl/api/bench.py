@@ -79,7 +79,10 @@ def open_bench(
     file = None if calibration is None else Path(calibration)
     if file:
         read_calibration(file, device)  # before a device is touched
-    table = device.array.steering and read_steering(device.array.steering, device.array.shape)
+    array = device.array
+    table = array.steering and read_steering(
+        array.steering, array.shape, carrier_hz=array.carrier_hz
+    )
     with ExitStack() as stack:
         bench = stack.enter_context(connected(device, source, int(seed), emulate, (), loaded))
         found = file and read_calibration(

@@ -97,7 +97,9 @@ class Site:
             episodes=episodes,
             prior=channels.known_prior(episodes - _scored(episodes)),
             whole_prior=channels.known_prior(episodes),
-            steering=read_steering(array.steering, array.shape) if array.steering else None,
+            steering=read_steering(array.steering, array.shape, carrier_hz=array.carrier_hz)
+            if array.steering
+            else None,
         )
 
     @property

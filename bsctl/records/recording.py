@@ -102,7 +102,7 @@ class Recorder:
         self._sender.put(tuple(rows_of(episode, time_s, self._settings.raw_samples)))
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:
-        self._sender.put(store.Learner(checkpoint.episode, checkpoint.arrays()))
+        self._sender.put(store.CheckpointRow(checkpoint.episode, checkpoint.arrays()))
 
     def close(self) -> None:
         """Wait until all that was queued is in the file."""

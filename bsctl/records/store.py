@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     codebook: tuple[Any, ...] | None
 
 
-class Learner(NamedTuple):
+class CheckpointRow(NamedTuple):
     """A checkpoint's arrays."""
 
     episode: int
@@ -126,7 +126,7 @@ def _write_until_told(database: sqlite3.Connection, pipe: Connection, backlog: T
 def _insert(database: sqlite3.Connection, items: Iterable[tuple[Any, ...]]) -> None:
     latest = None
     for item in items:
-        if isinstance(item, Learner):
+        if isinstance(item, CheckpointRow):
             latest = item
             continue
         rows = Rows._make(item)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bsctl import InputError, read_steering
+from tests.support import profile, saved
 
 CASES = Path(__file__).parent / "cases"
 _REFERENCE = np.loadtxt(CASES / "reference.csv", delimiter=",", skiprows=1)
@@ -244,3 +245,10 @@ def test_a_workbook_is_named():
     for name in ("new.xlsx", "old.xls"):
         with pytest.raises(InputError, match=r"workbook.* as CSV"):
             read_steering(name, (1, 4))
+
+
+def test_a_run_takes_the_rows_at_its_profiles_carrier(bsctl):
+    table = CASES / "two-frequencies.csv"
+    bench = profile("sim-32x32", shape=(1, 4), steering=table).changed("simulation", steering=table)
+    result = bsctl("run", "--profile", saved(bench), "--episodes", 2, "--period-ms", 0)
+    assert (result.code, "the rows at 28 GHz were used" in result.err) == (0, True)

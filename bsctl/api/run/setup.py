@@ -152,7 +152,9 @@ def _arrays(settings: RunSettings, kind: type[Method[Any]], channels: Channels |
     if kind.needs_prior:
         arrays["prior"] = _known_prior(settings, channels)
     if profile.array.steering and kind.takes_steering:
-        arrays |= steering_arrays(read_steering(profile.array.steering, profile.array.shape))
+        shape, carrier_hz = profile.array.shape, profile.array.carrier_hz
+        table = read_steering(profile.array.steering, shape, carrier_hz=carrier_hz)
+        arrays |= steering_arrays(table)
     elif profile.array.steering:
         log.warning(f"{settings.method} cannot use the profile's steering table. Try adaptive.")
     return arrays
