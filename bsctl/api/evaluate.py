@@ -18,11 +18,11 @@ from bsctl.control.options import RunOptions
 from bsctl.control.visits import visit_advice
 from bsctl.errors import InputError
 from bsctl.evaluation import paper as published
-from bsctl.evaluation.cache import CellCache, Sites, site_digest
-from bsctl.evaluation.cells import Site
+from bsctl.evaluation.cache import CaseCache, Sites, site_digest
+from bsctl.evaluation.cases import Site
 from bsctl.evaluation.grid import Grid
 from bsctl.evaluation.options import AS_IN_RUN, EvaluateOptions
-from bsctl.evaluation.runner import Results, run_cells
+from bsctl.evaluation.runner import Results, run_cases
 from bsctl.evaluation.scores import Row, pooled, rows_of
 from bsctl.hardware.profile import Profile
 from bsctl.models.values import Feedback
@@ -45,7 +45,7 @@ class Evaluation(list[Row]):
 
     Attributes:
         folder: Where the table and the figures were written.
-        episodes: How many each cell played.
+        episodes: How many each case played.
         scored: How many of the last episodes were scored.
         tables: What `bsctl evaluate` prints.
     """
@@ -95,14 +95,14 @@ def evaluate(
     The keywords are the options of `bsctl evaluate`, which docs/evaluate.md explains. `methods`,
     `probes`, `shortfall_db`, `taps`, `bits`, `snr_db` and `shape` each take one value or a list,
     and every combination is run. A method is a name, `FILE.py:Class`, `module:Class` or a class.
-    `on_progress` is called with the number of finished cells and the number of all.
+    `on_progress` is called with the number of finished cases and the number of all.
 
     Returns:
         One row for each combination, pooled over the seeds.
 
     Raises:
         InputError: If an argument or a file cannot be used. Nothing has been run.
-        MethodError: If a user's own method fails. Finished cells are kept.
+        MethodError: If a user's own method fails. Finished cases are kept.
     """
     given = dict(locals())
     common = RunOptions.of({name: given[name] for name in AS_IN_RUN})
@@ -119,27 +119,27 @@ def evaluate(
     band = is_wideband(common, device.on_simulator(), any(options.taps))
     grid = Grid.of(device, options, common, band)
     if options.paper:
-        cells = published.cells(device.array.geometry.elements, options.seeds)
+        cases = published.cases(device.array.geometry.elements, options.seeds)
     else:
-        cells = grid.cells(device.array.shape, options.seeds)
+        cases = grid.cases(device.array.shape, options.seeds)
     sites = _sites(device, source_of(common), grid, options.episodes)
-    for cell in dict.fromkeys(replace(cell, seed=0) for cell in cells):
-        sites[cell.shape].aligner(cell)  # refuse a bad cell now, and compile once for all workers
+    for case in dict.fromkeys(replace(case, seed=0) for case in cases):
+        sites[case.shape].aligner(case)  # refuse a bad case now, and compile once for all workers
 
     digests = {shape: site_digest(site) for shape, site in sites.items()}
-    experiment = zlib.crc32(f"{digests}{cells}".encode())  # so that no other one is overwritten
+    experiment = zlib.crc32(f"{digests}{cases}".encode())  # so that no other one is overwritten
     folder = options.out or Path(f"results/{'paper' if paper else 'grid'}-{experiment:08x}")
     require_writable(folder / "results.csv")
 
     def progress(done: int) -> None:
         if on_progress:
-            on_progress(done, len(cells))
+            on_progress(done, len(cases))
 
     try:
-        cache = CellCache(folder / "cells", digests)
-        results = run_cells(sites, cells, cache, progress, options.workers, options.scheduler)
+        cache = CaseCache(folder / "cases", digests)
+        results = run_cases(sites, cases, cache, progress, options.workers, options.scheduler)
     except KeyboardInterrupt:
-        _log.warning("Interrupted. The same command goes on from the cells kept in %s.", folder)
+        _log.warning("Interrupted. The same command goes on from the cases kept in %s.", folder)
         raise
     return _written(results, sites, folder, None if paper else grid.x_axis)
 

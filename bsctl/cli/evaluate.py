@@ -26,7 +26,7 @@ def evaluate(**options: Any) -> None:
 
         @cache
         def bar(total: int) -> Callable[[int], None]:
-            return stack.enter_context(progress("Cells", total))
+            return stack.enter_context(progress("Cases", total))
 
         found = compare(**options, on_progress=lambda done, total: bar(total)(done))
     for table in found.tables:

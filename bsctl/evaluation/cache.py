@@ -1,4 +1,4 @@
-"""Finished cells on disk, each named after all that its result depends on."""
+"""Finished cases on disk, each named after all that its result depends on."""
 
 import hashlib
 from collections.abc import Mapping
@@ -12,9 +12,9 @@ from bsctl._support.bundle import Arrays, pack, unpack
 from bsctl._support.output import replacing
 from bsctl._support.source import source_digest
 from bsctl._support.types import Shape
-from bsctl.evaluation.cells import FIGURES, Cell, Site
+from bsctl.evaluation.cases import FIGURES, Case, Site
 
-Sites = Mapping[Shape | None, Site]  # by `Cell.shape`
+Sites = Mapping[Shape | None, Site]  # by `Case.shape`
 
 
 def site_digest(site: Site) -> str:
@@ -29,11 +29,11 @@ def site_digest(site: Site) -> str:
     return digest.hexdigest()
 
 
-class CellCache:
-    """Keeps the cells of built-in methods in a folder.
+class CaseCache:
+    """Keeps the cases of built-in methods in a folder.
 
     A user's own method may depend on other modules, a notebook's variables or files of weights.
-    There is no way to know that none of them has changed, so its cells are never kept.
+    There is no way to know that none of them has changed, so its cases are never kept.
     """
 
     def __init__(self, folder: Path, site_digests: Mapping[Shape | None, str]) -> None:
@@ -41,17 +41,17 @@ class CellCache:
         libraries = map(version, ("numpy", "scipy", "numba"))
         self._code = " ".join([source_digest(), *libraries])
 
-    def get(self, cell: Cell) -> Arrays | None:
+    def get(self, case: Case) -> Arrays | None:
         with suppress(OSError, ValueError):
-            if not cell.own and set(FIGURES) <= set(found := unpack(self._file(cell).read_bytes())):
+            if not case.own and set(FIGURES) <= set(found := unpack(self._file(case).read_bytes())):
                 return found
         return None
 
-    def put(self, cell: Cell, result: Arrays) -> None:
-        if not cell.own:
-            with replacing(self._file(cell)) as stream:
+    def put(self, case: Case, result: Arrays) -> None:
+        if not case.own:
+            with replacing(self._file(case)) as stream:
                 stream.write(pack(result))
 
-    def _file(self, cell: Cell) -> Path:
-        key = f"{self._code} {self._site_digests[cell.shape]} {cell}"
+    def _file(self, case: Case) -> Path:
+        key = f"{self._code} {self._site_digests[case.shape]} {case}"
         return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npz"

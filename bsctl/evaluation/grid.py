@@ -1,4 +1,4 @@
-"""From the options of `evaluate` to its cells."""
+"""From the options of `evaluate` to its cases."""
 
 import logging
 import math
@@ -11,7 +11,7 @@ from bsctl._support.options import flag
 from bsctl._support.types import Shape
 from bsctl.control.options import MOST_PROBES, RunOptions
 from bsctl.errors import InputError
-from bsctl.evaluation.cells import SWEEP, Cell
+from bsctl.evaluation.cases import SWEEP, Case
 from bsctl.evaluation.options import EvaluateOptions
 from bsctl.hardware.profile import Profile
 from bsctl.methods import METHODS
@@ -26,12 +26,12 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Grid:
-    """The values of each condition. Every combination that a method can run is a cell.
+    """The values of each condition. Every combination that a method can run is a case.
 
     Attributes:
         methods: Each method as it was given, by its label.
         shapes: None stands for the profile's.
-        x_axis: The field of `Cell` that was given the most values.
+        x_axis: The field of `Case` that was given the most values.
     """
 
     methods: Mapping[str, str | type]
@@ -76,51 +76,51 @@ class Grid:
             x_axis=max(("probes", "shape", "snr_db", "bits"), key=count),
         )
 
-    def cells(self, default_shape: Shape, seeds: int) -> list[Cell]:
-        """Return the cells, and log which combinations were left out."""
+    def cases(self, default_shape: Shape, seeds: int) -> list[Case]:
+        """Return the cases, and log which combinations were left out."""
         notes: list[str] = []
-        cells: list[Cell] = []
+        cases: list[Case] = []
         for label, method in self.methods.items():
             kind, own = resolve_method(method), None if label in METHODS else method
             if any(self.taps) and not kind.takes_taps and label != SWEEP:
                 notes.append(f"{label} cannot use taps, so it is given their sum.")
             for shape, bits, snr_db in product(self.shapes, self.bits, self.snrs_db):
-                cell = Cell(label, 0, bits, snr_db, self.feedback, shape=shape, own=own)
-                variants = self._variants(cell, kind, math.prod(shape or default_shape), notes)
-                cells += (self._told(variant, kind, notes) for variant in variants)
-        if len(self.methods) > 1 and all(cell.is_sweep for cell in cells):
+                case = Case(label, 0, bits, snr_db, self.feedback, shape=shape, own=own)
+                variants = self._variants(case, kind, math.prod(shape or default_shape), notes)
+                cases += (self._told(variant, kind, notes) for variant in variants)
+        if len(self.methods) > 1 and all(case.is_sweep for case in cases):
             raise InputError(" ".join(["There is nothing to compare.", *dict.fromkeys(notes)]))
         for note in dict.fromkeys(notes):
             _log.warning("%s", note)
-        return [replace(cell, seed=seed) for cell in dict.fromkeys(cells) for seed in range(seeds)]
+        return [replace(case, seed=seed) for case in dict.fromkeys(cases) for seed in range(seeds)]
 
-    def _told(self, cell: Cell, kind: type[Method[Any]], notes: list[str]) -> Cell:
-        """Return `cell` with the loss that all cells share, and with all that it can be told."""
-        cell = replace(cell, wideband=self.wideband)
-        if cell.in_rounds or (issubclass(kind, Own) and _can_stop_early(kind)):
-            return replace(cell, track=self.track, positions=self.positions)
-        if (self.track or self.positions) and not cell.is_sweep:
-            notes.append(f"With a fixed number of probes, {cell.method} is not told its users.")
-        return cell
+    def _told(self, case: Case, kind: type[Method[Any]], notes: list[str]) -> Case:
+        """Return `case` with the loss that all cases share, and with all that it can be told."""
+        case = replace(case, wideband=self.wideband)
+        if case.in_rounds or (issubclass(kind, Own) and _can_stop_early(kind)):
+            return replace(case, track=self.track, positions=self.positions)
+        if (self.track or self.positions) and not case.is_sweep:
+            notes.append(f"With a fixed number of probes, {case.method} is not told its users.")
+        return case
 
     def _variants(
-        self, cell: Cell, kind: type[Method[Any]], elements: int, notes: list[str]
-    ) -> Iterator[Cell]:
-        """Yield `cell` with each choice of probes and taps that its method and array allow."""
+        self, case: Case, kind: type[Method[Any]], elements: int, notes: list[str]
+    ) -> Iterator[Case]:
+        """Yield `case` with each choice of probes and taps that its method and array allow."""
         if kind.probes_every_beam:
             if elements**2 <= MAX_WEIGHTS:
-                yield replace(cell, probes=elements)
+                yield replace(case, probes=elements)
             else:
                 notes.append(f"A sweep of {elements:,} beams is too large, so it is left out.")
             return
         for probes, taps in product(self.probes, self.taps):
-            variant = replace(cell, taps=taps and kind.takes_taps)
+            variant = replace(case, taps=taps and kind.takes_taps)
             if probes == "auto" and _can_stop_early(kind):
                 most = min(self.most_probes, elements)
                 shortfalls_db = self.shortfalls_db if kind.takes_rounds else [SHORTFALL_DB]
                 yield from (replace(variant, probes=most, shortfall_db=s) for s in shortfalls_db)
             elif probes == "auto":
-                notes.append(f"{cell.method} has only one round, so it has no --probes auto.")
+                notes.append(f"{case.method} has only one round, so it has no --probes auto.")
             elif probes > elements:
                 notes.append(f"{probes} probes are too many for {elements} elements.")
             else:

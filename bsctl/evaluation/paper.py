@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bsctl.evaluation.cells import SWEEP, Cell
+from bsctl.evaluation.cases import SWEEP, Case
 from bsctl.evaluation.scores import Scores, probes_to_match
 from bsctl.methods.schedule import Schedule
 
@@ -18,38 +18,38 @@ EXPLORATIONS = {
 }
 
 
-def _scheduled(start: int, every: int) -> Cell:
-    return Cell("regularized", 0, schedule=Schedule(start, every, 20))
+def _scheduled(start: int, every: int) -> Case:
+    return Case("regularized", 0, schedule=Schedule(start, every, 20))
 
 
-# Each row's cell, and the mean losses in dB that the paper gives for it on its own street.
-ROWS: dict[str, tuple[Cell, tuple[float, ...]]] = {
-    "uniform mask": (Cell("uniform", 0), (11.18, 6.73, 5.86, 5.31, 4.29, 3.63)),
-    "known prior": (Cell("known-prior", 0), (3.90, 2.73, 2.33, 2.07, 1.62, 1.40)),
-    "UCB": (Cell("ucb", 0), (8.16, 4.49, 3.83, 3.47, 2.63, 3.06)),
-    "regularized": (Cell("regularized", 0), (6.09, 4.05, 3.75, 3.39, 2.72, 2.35)),
+# Each row's case, and the mean losses in dB that the paper gives for it on its own street.
+ROWS: dict[str, tuple[Case, tuple[float, ...]]] = {
+    "uniform mask": (Case("uniform", 0), (11.18, 6.73, 5.86, 5.31, 4.29, 3.63)),
+    "known prior": (Case("known-prior", 0), (3.90, 2.73, 2.33, 2.07, 1.62, 1.40)),
+    "UCB": (Case("ucb", 0), (8.16, 4.49, 3.83, 3.47, 2.63, 3.06)),
+    "regularized": (Case("regularized", 0), (6.09, 4.05, 3.75, 3.39, 2.72, 2.35)),
     "M₀ 200, Δt 100": (_scheduled(200, 100), (5.37, 3.68, 3.28, 3.22, 2.55, 2.13)),
     "M₀ 200, Δt 200": (_scheduled(200, 200), (5.18, 3.67, 3.26, 3.03, 2.52, 2.01)),
     "M₀ 300, Δt 100": (_scheduled(300, 100), (5.07, 3.56, 3.38, 3.00, 2.47, 1.96)),
     "M₀ 300, Δt 200": (_scheduled(300, 200), (5.21, 3.62, 3.41, 3.13, 2.50, 2.05)),
-    "adaptive": (Cell("adaptive", 0), ()),
+    "adaptive": (Case("adaptive", 0), ()),
 }
 TABLE_HEADER = ("mean loss in dB (the paper's)", *map(str, TABLE_PROBES))
 CLAIMS_HEADER = ("probes needed", "to match a full sweep", "to match a uniform mask with 100")
 
 
-def cells(beams: int, seeds: int) -> list[Cell]:
-    """Return the cells. Those of the table and the power figure have every seed, the rest one."""
+def cases(beams: int, seeds: int) -> list[Case]:
+    """Return the cases. Those of the table and the power figure have every seed, the rest one."""
     repeated = [
-        Cell(SWEEP, beams),
-        *(replace(cell, probes=probes) for cell, _ in ROWS.values() for probes in TABLE_PROBES),
-        *(Cell(method, probes) for method in POWER_METHODS for probes in POWER_PROBES),
+        Case(SWEEP, beams),
+        *(replace(case, probes=probes) for case, _ in ROWS.values() for probes in TABLE_PROBES),
+        *(Case(method, probes) for method in POWER_METHODS for probes in POWER_PROBES),
     ]
     single = [
-        *(Cell("greedy", probes) for probes in GREEDY_PROBES),
-        *(Cell("regularized", probes) for probes in HELLINGER_PROBES),
+        *(Case("greedy", probes) for probes in GREEDY_PROBES),
+        *(Case("regularized", probes) for probes in HELLINGER_PROBES),
         *(
-            Cell(m, EXPLORATION_PROBES, exploration=c)
+            Case(m, EXPLORATION_PROBES, exploration=c)
             for m, values in EXPLORATIONS.items()
             for c in values
         ),
@@ -62,9 +62,9 @@ def cells(beams: int, seeds: int) -> list[Cell]:
 def table(scores: Scores) -> list[list[str]]:
     """Return the paper's table of mean losses, with its own figures in brackets."""
     rows = []
-    for name, (cell, published) in ROWS.items():
+    for name, (case, published) in ROWS.items():
         ours = [
-            f"{scores[replace(cell, probes=probes)].mean_loss_db:.2f}" for probes in TABLE_PROBES
+            f"{scores[replace(case, probes=probes)].mean_loss_db:.2f}" for probes in TABLE_PROBES
         ]
         beside = [f" ({value:.2f})" for value in published] or [""] * len(ours)
         rows.append([name, *map(str.__add__, ours, beside)])
@@ -76,12 +76,12 @@ def claims(scores: Scores, beams: int) -> list[list[str]]:
 
     The paper claims 80% fewer probes than the first, and 70% fewer than the second.
     """
-    rivals = (scores[Cell(SWEEP, beams)], beams), (scores[Cell("uniform", 100)], 100)
+    rivals = (scores[Case(SWEEP, beams)], beams), (scores[Case("uniform", 100)], 100)
     rows = []
-    for name, (cell, _) in list(ROWS.items())[1:]:
+    for name, (case, _) in list(ROWS.items())[1:]:
         row = [name]
         for rival, probes in rivals:
-            needed = probes_to_match(scores, cell, rival.mean_loss_db)
+            needed = probes_to_match(scores, case, rival.mean_loss_db)
             row.append(
                 "over 100" if needed is None else f"{needed}: {1 - needed / probes:.0%} fewer"
             )

@@ -1,4 +1,4 @@
-"""Running cells on every core or on a Dask cluster, and keeping each as it finishes."""
+"""Running cases on every core or on a Dask cluster, and keeping each as it finishes."""
 
 import logging
 import os
@@ -13,51 +13,51 @@ from bsctl._support.bundle import Arrays
 from bsctl._support.processes import worker_pool
 from bsctl._support.source import source_digest
 from bsctl.errors import BsctlError, InputError, import_extra
-from bsctl.evaluation.cache import CellCache, Sites
-from bsctl.evaluation.cells import Cell, Site, run_cell
+from bsctl.evaluation.cache import CaseCache, Sites
+from bsctl.evaluation.cases import Case, Site, run_case
 
-Results = dict[Cell, Arrays]
-Finished = Generator[tuple[Cell, Arrays | None], None, None]  # None: it could not be sent
+Results = dict[Case, Arrays]
+Finished = Generator[tuple[Case, Arrays | None], None, None]  # None: it could not be sent
 
 _CONNECT_S = 10
 _log = logging.getLogger(__name__)
 
 
-def run_cells(
+def run_cases(
     sites: Sites,
-    cells: Sequence[Cell],
-    cache: CellCache,
+    cases: Sequence[Case],
+    cache: CaseCache,
     progress: Callable[[int], None],
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Return every cell's result. Those in the `cache` are not run again."""
-    results = {cell: found for cell in cells if (found := cache.get(cell))}
+    """Return every case's result. Those in the `cache` are not run again."""
+    results = {case: found for case in cases if (found := cache.get(case))}
     progress(len(results))
     # A user's method goes first, so that its faults show at once. Then the slowest go first.
-    missing = [cell for cell in cells if cell not in results]
-    missing.sort(key=lambda cell: (not cell.own, -cell.probes))
+    missing = [case for case in cases if case not in results]
+    missing.sort(key=lambda case: (not case.own, -case.probes))
     if missing:
         running = (
             _on_cluster(sites, missing, scheduler) if scheduler else _here(sites, missing, workers)
         )
         with closing(running):
-            for cell, result in running:
-                results[cell] = result or run_cell(sites[cell.shape], cell)
-                cache.put(cell, results[cell])
+            for case, result in running:
+                results[case] = result or run_case(sites[case.shape], case)
+                cache.put(case, results[case])
                 progress(len(results))
-    return {cell: results[cell] for cell in cells}
+    return {case: results[case] for case in cases}
 
 
-def _here(sites: Sites, cells: list[Cell], workers: int | None) -> Finished:
+def _here(sites: Sites, cases: list[Case], workers: int | None) -> Finished:
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
-    if (workers := min(workers or cores, len(cells))) == 1:
-        yield from ((cell, run_cell(sites[cell.shape], cell)) for cell in cells)
+    if (workers := min(workers or cores, len(cases))) == 1:
+        yield from ((case, run_case(sites[case.shape], case)) for case in cases)
         return
     with worker_pool(workers) as pool:
-        futures = {pool.submit(_run_sent, sites[c.shape], _packed(c)): c for c in cells}
+        futures = {pool.submit(_run_sent, sites[c.shape], _packed(c)): c for c in cases}
         try:
             yield from ((futures[future], future.result()) for future in as_completed(futures))
         except BrokenExecutor:
@@ -66,7 +66,7 @@ def _here(sites: Sites, cells: list[Cell], workers: int | None) -> Finished:
             ) from None
 
 
-def _on_cluster(sites: Sites, cells: list[Cell], scheduler: str) -> Finished:
+def _on_cluster(sites: Sites, cases: list[Case], scheduler: str) -> Finished:
     distributed = import_extra("distributed", "cluster", "A cluster")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
@@ -79,7 +79,7 @@ def _on_cluster(sites: Sites, cells: list[Cell], scheduler: str) -> Finished:
             code = source_digest()
             futures = {
                 client.submit(_run_sent, shared[c.shape], _packed(c), code, pure=False): c
-                for c in cells
+                for c in cases
             }
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield futures[future], future.result()
@@ -87,25 +87,25 @@ def _on_cluster(sites: Sites, cells: list[Cell], scheduler: str) -> Finished:
             raise BsctlError(
                 f"The cluster at {scheduler} failed: {error}\n"
                 "Its workers need the same bsctl as this machine, and any file that the profile "
-                "or --method names, at the same path. Finished cells are kept."
+                "or --method names, at the same path. Finished cases are kept."
             ) from error
 
 
-def _packed(cell: Cell) -> bytes:
-    """Pickle a cell, with the whole code of a class from a script or a notebook."""
+def _packed(case: Case) -> bytes:
+    """Pickle a case, with the whole code of a class from a script or a notebook."""
     try:
-        return bytes(cloudpickle.dumps(cell))
+        return bytes(cloudpickle.dumps(case))
     except Exception as error:  # the class may refer to anything, such as an open file
-        _log.info("%s cannot be sent to a worker, so it runs here: %s", cell.method, error)
+        _log.info("%s cannot be sent to a worker, so it runs here: %s", case.method, error)
         return b""
 
 
 def _run_sent(site: Site, packed: bytes, code: str | None = None) -> Arrays | None:
-    """Run a cell in a worker. Return None if its method cannot be rebuilt there."""
+    """Run a case in a worker. Return None if its method cannot be rebuilt there."""
     if code and code != source_digest():
         raise BsctlError("A worker has another version of bsctl.")
     try:
-        cell = pickle.loads(packed)
+        case = pickle.loads(packed)
     except Exception:  # importing the user's module may fail in any way
         return None
-    return run_cell(site, cell)
+    return run_case(site, case)

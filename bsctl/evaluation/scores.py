@@ -1,4 +1,4 @@
-"""From cells to figures of merit, pooled over the seeds."""
+"""From cases to figures of merit, pooled over the seeds."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from bsctl._support.types import Real
 from bsctl.evaluation.cache import Sites
-from bsctl.evaluation.cells import FIGURES, Cell
+from bsctl.evaluation.cases import FIGURES, Case
 from bsctl.evaluation.runner import Results
 
 _BLOCKS = 10
@@ -37,17 +37,17 @@ class Row(dict[str, Any]):
         return self[name]
 
 
-Scores = dict[Cell, Score]  # a cell with seed 0 stands for all of its seeds
+Scores = dict[Case, Score]  # a case with seed 0 stands for all of its seeds
 
 
 def pooled(results: Results) -> Scores:
-    seeds: dict[Cell, list[Cell]] = {}
-    for cell in results:
-        seeds.setdefault(replace(cell, seed=0), []).append(cell)
+    seeds: dict[Case, list[Case]] = {}
+    for case in results:
+        seeds.setdefault(replace(case, seed=0), []).append(case)
     scores = {}
-    for conditions, cells in seeds.items():
+    for conditions, cases in seeds.items():
         loss, power, probes, rounds, tracked = (
-            np.array([results[cell][name] for cell in cells]) for name in FIGURES
+            np.array([results[case][name] for case in cases]) for name in FIGURES
         )
         scores[conditions] = Score(
             mean_loss_db=float(loss.mean()),
@@ -76,22 +76,22 @@ def interval(loss: Real) -> float:
     return float(stdtrit(blocks - 1, 0.975) * np.sqrt(variance))
 
 
-def curve(scores: Scores, like: Cell) -> list[tuple[int, Score]]:
+def curve(scores: Scores, like: Case) -> list[tuple[int, Score]]:
     """Return the scores that differ from `like` only in their probes, in order."""
     found = [
-        (cell.probes, s) for cell, s in scores.items() if replace(cell, probes=like.probes) == like
+        (case.probes, s) for case, s in scores.items() if replace(case, probes=like.probes) == like
     ]
     return sorted(found, key=lambda point: point[0])
 
 
-def sweep_of(scores: Scores, like: Cell) -> Score | None:
+def sweep_of(scores: Scores, like: Case) -> Score | None:
     """Return the full sweep's score on the same array and SNR, unless that was too large to run."""
     wanted = like.shape, like.bits, like.snr_db
     found = (s for c, s in scores.items() if c.is_sweep and (c.shape, c.bits, c.snr_db) == wanted)
     return next(found, None)
 
 
-def probes_to_match(scores: Scores, like: Cell, loss_db: float) -> int | None:
+def probes_to_match(scores: Scores, like: Case, loss_db: float) -> int | None:
     """Return the probes that bring the mean loss to `loss_db`, between the counts that were run."""
     points = [(probes, score.mean_loss_db) for probes, score in curve(scores, like)]
     for (fewer, worse), (probes, loss) in zip(points[:1] + points, points, strict=False):
@@ -104,37 +104,37 @@ def probes_to_match(scores: Scores, like: Cell, loss_db: float) -> int | None:
 def rows_of(scores: Scores, sites: Sites) -> list[Row]:
     """Return one row for each score, in the order of the columns of `results.csv`."""
     rows = []
-    for cell, score in scores.items():
+    for case, score in scores.items():
         figures = {name: round(value, 4) for name, value in asdict(score).items()}
         used = {name: figures.pop(name) for name in ("mean_probes", "mean_rounds", "tracked_share")}
-        schedule = cell.schedule
+        schedule = case.schedule
         row = Row(
-            method=cell.method,
-            probes="auto" if cell.in_rounds else cell.probes,
-            bits=cell.bits,
-            snr_db=cell.snr_db,
-            feedback=cell.feedback,
-            exploration=cell.exploration,
+            method=case.method,
+            probes="auto" if case.in_rounds else case.probes,
+            bits=case.bits,
+            snr_db=case.snr_db,
+            feedback=case.feedback,
+            exploration=case.exploration,
             schedule=schedule
             and "start {start} every {every} step {step}".format(**vars(schedule)),
             **figures,
-            probes_to_match_sweep=to_match_sweep(scores, cell),
-            shape="x".join(map(str, sites[cell.shape].geometry.shape)),
-            taps=cell.taps,
-            most_probes=cell.probes if cell.in_rounds else None,
-            shortfall_db=cell.shortfall_db,
+            probes_to_match_sweep=to_match_sweep(scores, case),
+            shape="x".join(map(str, sites[case.shape].geometry.shape)),
+            taps=case.taps,
+            most_probes=case.probes if case.in_rounds else None,
+            shortfall_db=case.shortfall_db,
             **used,
-            wideband=cell.wideband,
-            track=cell.track,
-            positions=cell.positions,
+            wideband=case.wideband,
+            track=case.track,
+            positions=case.positions,
         )
         rows.append(row)
     return rows
 
 
-def to_match_sweep(scores: Scores, cell: Cell) -> int | None:
-    """Return the probes with which a cell's method loses no more than a full sweep, if any do."""
-    sweep = sweep_of(scores, cell)
-    if sweep is None or cell.in_rounds:
+def to_match_sweep(scores: Scores, case: Case) -> int | None:
+    """Return the probes with which a case's method loses no more than a full sweep, if any do."""
+    sweep = sweep_of(scores, case)
+    if sweep is None or case.in_rounds:
         return None
-    return probes_to_match(scores, cell, sweep.mean_loss_db)
+    return probes_to_match(scores, case, sweep.mean_loss_db)

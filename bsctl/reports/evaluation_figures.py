@@ -1,4 +1,4 @@
-"""The mean loss of a grid of cells, against whichever quantity was swept."""
+"""The mean loss of a grid of cases, against whichever quantity was swept."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from bsctl._support.text import printable
-from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.cases import Case
 from bsctl.evaluation.scores import Score, Scores
 from bsctl.reports.describe import loss_name
 from bsctl.reports.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
@@ -31,34 +31,34 @@ _PANELS_ACROSS = 3
 
 
 def loss_figure(scores: Scores, x_axis: str) -> Figure:
-    """Draw a line for each method against the field of `Cell` that `x_axis` names.
+    """Draw a line for each method against the field of `Case` that `x_axis` names.
 
     Each combination of the other conditions gets a panel.
     """
-    groups: dict[str, list[Cell]] = {}
-    for cell in [cell for cell in scores if not cell.is_sweep] or scores:
-        groups.setdefault(_title(cell, x_axis), []).append(cell)
+    groups: dict[str, list[Case]] = {}
+    for case in [case for case in scores if not case.is_sweep] or scores:
+        groups.setdefault(_title(case, x_axis), []).append(case)
     across = 2 if len(groups) == 4 else min(len(groups), _PANELS_ACROSS)
     figure, panels = new_figure(across, math.ceil(len(groups) / across), (6.4, 4.4))
-    colours = _colours(cell.method for cell in scores)
-    shapes = sorted({cell.shape for cell in scores if cell.shape}, key=lambda s: (s[0] * s[1], s))
+    colours = _colours(case.method for case in scores)
+    shapes = sorted({case.shape for case in scores if case.shape}, key=lambda s: (s[0] * s[1], s))
 
-    def x_of(cell: Cell) -> float:
+    def x_of(case: Case) -> float:
         if x_axis == "probes":
-            return scores[cell].mean_probes if cell.in_rounds else cell.probes
-        value = getattr(cell, x_axis)
+            return scores[case].mean_probes if case.in_rounds else case.probes
+        value = getattr(case, x_axis)
         return float(shapes.index(value) if x_axis == "shape" else value)
 
-    for panel, (title, cells) in zip(panels, groups.items(), strict=False):
-        lines: dict[str, list[Cell]] = {}
-        for cell in cells + _sweeps_beside(cells, scores):
-            lines.setdefault(_line_label(cell, x_axis), []).append(cell)
+    for panel, (title, cases) in zip(panels, groups.items(), strict=False):
+        lines: dict[str, list[Case]] = {}
+        for case in cases + _sweeps_beside(cases, scores):
+            lines.setdefault(_line_label(case, x_axis), []).append(case)
         handles = [
             _draw(panel, {x_of(c): scores[c] for c in line}, line[0], colours, x_axis)
             for line in lines.values()
         ]
         panel.legend(handles, list(lines), frameon=False)
-        ticks = sorted({x_of(cell) for cell in cells})
+        ticks = sorted({x_of(case) for case in cases})
         if x_axis == "probes":
             probes_axis(panel, ticks)
         else:
@@ -66,7 +66,7 @@ def loss_figure(scores: Scores, x_axis: str) -> Figure:
             panel.set_xticks(range(len(names)) if names else ticks, names)
             panel.set_xlabel(_X_LABELS[x_axis])
             panel.grid(alpha=0.2)
-        panel.set(title=title, ylabel=f"mean {loss_name(cells[0].wideband)} (dB)")
+        panel.set(title=title, ylabel=f"mean {loss_name(cases[0].wideband)} (dB)")
     lowest = min(0, *(score.mean_loss_db for score in scores.values()))
     highest = max(panel.get_ylim()[1] for panel in panels[: len(groups)])
     for index, panel in enumerate(panels):
@@ -87,7 +87,7 @@ def probes_axis(panel: Axes, probes: Sequence[float]) -> None:
 
 
 def _draw(
-    panel: Axes, points: dict[float, Score], like: Cell, colours: dict[str, str], x_axis: str
+    panel: Axes, points: dict[float, Score], like: Case, colours: dict[str, str], x_axis: str
 ) -> Any:
     x, mean, interval = np.transpose(
         [(x, score.mean_loss_db, score.interval_db) for x, score in sorted(points.items())]
@@ -102,31 +102,31 @@ def _draw(
     return panel.errorbar(x, mean, interval, fmt=style, color=colour, mfc=face, ms=4.5, capsize=2)
 
 
-def _sweeps_beside(cells: list[Cell], scores: Scores) -> list[Cell]:
-    benches = {(cell.shape, cell.bits, cell.snr_db) for cell in cells}
+def _sweeps_beside(cases: list[Case], scores: Scores) -> list[Case]:
+    benches = {(case.shape, case.bits, case.snr_db) for case in cases}
     return [c for c in scores if c.is_sweep and (c.shape, c.bits, c.snr_db) in benches]
 
 
-def _title(cell: Cell, x_axis: str) -> str:
-    auto = f"probes auto (shortfall {cell.shortfall_db or 0:g} dB)"
+def _title(case: Case, x_axis: str) -> str:
+    auto = f"probes auto (shortfall {case.shortfall_db or 0:g} dB)"
     parts = {
-        "shape": f"{cell.shape[0]}×{cell.shape[1]}" if cell.shape else "",
-        "probes": "" if cell.is_sweep else auto if cell.in_rounds else f"{cell.probes} probes",
-        "bits": f"{cell.bits}-bit phases",
-        "snr_db": f"{cell.snr_db:g} dB SNR",
+        "shape": f"{case.shape[0]}×{case.shape[1]}" if case.shape else "",
+        "probes": "" if case.is_sweep else auto if case.in_rounds else f"{case.probes} probes",
+        "bits": f"{case.bits}-bit phases",
+        "snr_db": f"{case.snr_db:g} dB SNR",
     }
     return ", ".join(text for name, text in parts.items() if text and name != x_axis)
 
 
-def _line_label(cell: Cell, x_axis: str) -> str:
-    if cell.is_sweep:
+def _line_label(case: Case, x_axis: str) -> str:
+    if case.is_sweep:
         return "full sweep"
-    name = printable(cell.method[-50:]).replace("$", r"\$")  # which would begin a formula
+    name = printable(case.method[-50:]).replace("$", r"\$")  # which would begin a formula
     marks = {
-        "auto": cell.in_rounds and x_axis == "probes",
-        "taps": cell.taps,
-        "tracking": cell.track,
-        "positions": cell.positions,
+        "auto": case.in_rounds and x_axis == "probes",
+        "taps": case.taps,
+        "tracking": case.track,
+        "positions": case.positions,
     }
     return ", ".join([name, *(mark for mark, applies in marks.items() if applies)])
 

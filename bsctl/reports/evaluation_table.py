@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.cases import Case
 from bsctl.evaluation.scores import Scores, curve, sweep_of, to_match_sweep
 from bsctl.reports.describe import loss_name
 
@@ -14,42 +14,42 @@ class Table(NamedTuple):
 
 
 def grid_table(scores: Scores) -> Table:
-    """Return one row a score. A condition that no cell uses gets no column."""
-    columns: dict[str, Callable[[Cell], str]] = {"method": lambda cell: cell.method}
-    if any(cell.shape for cell in scores):
-        columns["shape"] = lambda cell: "×".join(map(str, cell.shape or ()))
-    columns["probes"] = lambda cell: "auto" if cell.in_rounds else str(cell.probes)
-    if len({cell.shortfall_db for cell in scores if cell.in_rounds}) > 1:
-        columns["shortfall"] = lambda cell: f"{cell.shortfall_db:g}" if cell.in_rounds else ""
-    if any(cell.taps for cell in scores):
-        columns["taps"] = lambda cell: "yes" if cell.taps else "no"
-    if any(cell.track for cell in scores):
-        columns["tracked"] = lambda cell: f"{scores[cell].tracked_share:.0%}" if cell.track else ""
-    if any(cell.positions for cell in scores):
-        columns["positions"] = lambda cell: "yes" if cell.positions else "no"
-    loss = loss_name(any(cell.wideband for cell in scores))
+    """Return one row a score. A condition that no case uses gets no column."""
+    columns: dict[str, Callable[[Case], str]] = {"method": lambda case: case.method}
+    if any(case.shape for case in scores):
+        columns["shape"] = lambda case: "×".join(map(str, case.shape or ()))
+    columns["probes"] = lambda case: "auto" if case.in_rounds else str(case.probes)
+    if len({case.shortfall_db for case in scores if case.in_rounds}) > 1:
+        columns["shortfall"] = lambda case: f"{case.shortfall_db:g}" if case.in_rounds else ""
+    if any(case.taps for case in scores):
+        columns["taps"] = lambda case: "yes" if case.taps else "no"
+    if any(case.track for case in scores):
+        columns["tracked"] = lambda case: f"{scores[case].tracked_share:.0%}" if case.track else ""
+    if any(case.positions for case in scores):
+        columns["positions"] = lambda case: "yes" if case.positions else "no"
+    loss = loss_name(any(case.wideband for case in scores))
     columns |= {
-        "bits": lambda cell: str(cell.bits),
-        "SNR": lambda cell: f"{cell.snr_db:g}",
+        "bits": lambda case: str(case.bits),
+        "SNR": lambda case: f"{case.snr_db:g}",
         f"mean {loss} in dB": lambda c: (
             f"{scores[c].mean_loss_db:.2f} ± {scores[c].interval_db:.2f}"
         ),
-        "median": lambda cell: f"{scores[cell].median_loss_db:.2f}",
-        "95th": lambda cell: f"{scores[cell].p95_loss_db:.2f}",
+        "median": lambda case: f"{scores[case].median_loss_db:.2f}",
+        "95th": lambda case: f"{scores[case].p95_loss_db:.2f}",
     }
     if any(
         c.in_rounds or (s.mean_probes, s.mean_rounds) != (c.probes, 1) for c, s in scores.items()
     ):
-        columns["probes used"] = lambda cell: f"{scores[cell].mean_probes:.1f}"
-        columns["rounds"] = lambda cell: f"{scores[cell].mean_rounds:.1f}"
-    columns["to match a sweep"] = lambda cell: _to_match(scores, cell)
-    return Table(list(columns), [[text(cell) for text in columns.values()] for cell in scores])
+        columns["probes used"] = lambda case: f"{scores[case].mean_probes:.1f}"
+        columns["rounds"] = lambda case: f"{scores[case].mean_rounds:.1f}"
+    columns["to match a sweep"] = lambda case: _to_match(scores, case)
+    return Table(list(columns), [[text(case) for text in columns.values()] for case in scores])
 
 
-def _to_match(scores: Scores, cell: Cell) -> str:
-    if cell.in_rounds or sweep_of(scores, cell) is None:
+def _to_match(scores: Scores, case: Case) -> str:
+    if case.in_rounds or sweep_of(scores, case) is None:
         return ""
-    needed, tried = to_match_sweep(scores, cell), [probes for probes, _ in curve(scores, cell)]
+    needed, tried = to_match_sweep(scores, case), [probes for probes, _ in curve(scores, case)]
     if needed is None:
         return f"over {tried[-1]}"
-    return f"{needed} or fewer" if needed == tried[0] and not cell.is_sweep else str(needed)
+    return f"{needed} or fewer" if needed == tried[0] and not case.is_sweep else str(needed)

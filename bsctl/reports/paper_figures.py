@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bsctl._support.types import Real
 from bsctl.evaluation import paper
-from bsctl.evaluation.cells import HELLINGER_EVERY, SWEEP, Cell, Site
+from bsctl.evaluation.cases import HELLINGER_EVERY, SWEEP, Case, Site
 from bsctl.evaluation.runner import Results
 from bsctl.evaluation.scores import Scores, curve
 from bsctl.methods.explorers import empirical_prior, hellinger
@@ -16,22 +16,22 @@ from bsctl.reports.plots import BLUE, RED, new_figure, show_directions
 
 
 def figures(site: Site, results: Results, scores: Scores) -> dict[str, Figure]:
-    def mask(cell: Cell) -> Real:
-        return results[cell]["mask"]
+    def mask(case: Case) -> Real:
+        return results[case]["mask"]
 
     converged = {
         name: mask(replace(paper.ROWS[name][0], probes=paper.CONVERGED_PROBES))
         for name in ("UCB", "regularized", "M₀ 300, Δt 100", "adaptive")
     }
     plain = {
-        cell: score
-        for cell, score in scores.items()
-        if not (cell.schedule or cell.exploration or cell.method == "greedy")
-        and cell.probes >= paper.TABLE_PROBES[0]
+        case: score
+        for case, score in scores.items()
+        if not (case.schedule or case.exploration or case.method == "greedy")
+        and case.probes >= paper.TABLE_PROBES[0]
     }
-    known = {"The known prior": site.prior, "Its mask": mask(Cell("known-prior", 25))}
+    known = {"The known prior": site.prior, "Its mask": mask(Case("known-prior", 25))}
     greedy = {
-        f"greedy, {probes} probes": mask(Cell("greedy", probes)) for probes in paper.GREEDY_PROBES
+        f"greedy, {probes} probes": mask(Case("greedy", probes)) for probes in paper.GREEDY_PROBES
     }
     return {
         "loss": loss_figure(plain, "probes"),
@@ -54,9 +54,9 @@ def _maps(site: Site, maps: dict[str, Real]) -> Figure:
 def _power(scores: Scores, beams: int) -> Figure:
     figure, (panel,) = new_figure(size=(6.4, 4.4))
     for method in paper.POWER_METHODS:
-        points = [(probes, score.power_db) for probes, score in curve(scores, Cell(method, 0))]
+        points = [(probes, score.power_db) for probes, score in curve(scores, Case(method, 0))]
         panel.plot(*np.transpose(points), "o-", markersize=4, color=COLOURS[method], label=method)
-    sweep = scores[Cell(SWEEP, beams)]
+    sweep = scores[Case(SWEEP, beams)]
     panel.axhline(
         sweep.power_db + sweep.mean_loss_db, label="perfect knowledge", color="black", lw=1
     )
@@ -71,10 +71,10 @@ def _exploration(scores: Scores) -> Figure:
     figure, (panel,) = new_figure(size=(6.4, 4))
     probes = paper.EXPLORATION_PROBES
     for method, values in paper.EXPLORATIONS.items():
-        losses = [scores[Cell(method, probes, exploration=c)].mean_loss_db for c in values]
+        losses = [scores[Case(method, probes, exploration=c)].mean_loss_db for c in values]
         panel.semilogx(values, losses, "o-", color=COLOURS[method], label=method)
     for method in ("known-prior", "adaptive"):
-        level = scores[Cell(method, probes)].mean_loss_db
+        level = scores[Case(method, probes)].mean_loss_db
         panel.axhline(level, color=COLOURS[method], linestyle="--", label=method)
     panel.set(
         title=f"Exploration, at {probes} probes",
@@ -90,10 +90,10 @@ def _hellinger(site: Site, results: Results) -> Figure:
     figure, (panel,) = new_figure(size=(6.4, 4))
     episodes = np.arange(HELLINGER_EVERY, site.episodes + 1, HELLINGER_EVERY)
     for probes, style in zip(paper.HELLINGER_PROBES, ("-", "--", ":"), strict=True):
-        distances = results[Cell("regularized", probes)]["hellinger"]
+        distances = results[Case("regularized", probes)]["hellinger"]
         panel.plot(episodes, distances, style, color=RED, label=f"regularized, {probes} probes")
     fewest = paper.HELLINGER_PROBES[-1]
-    distances = results[Cell("adaptive", fewest)]["hellinger"]
+    distances = results[Case("adaptive", fewest)]["hellinger"]
     panel.plot(episodes, distances, ":", color=BLUE, label=f"adaptive, {fewest} probes")
     best = site.channels.best_beams(site.episodes)
     counts = (np.bincount(best[:t], minlength=site.prior.size).astype(float) for t in episodes)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bsctl.evaluation import paper
-from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.cases import Case
 from bsctl.evaluation.scores import Score, interval, probes_to_match
 from bsctl.reports import plots
 from tests.support import profile, saved, start, wait_for
@@ -58,22 +58,22 @@ def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, g
     assert Path("one/loss.png").stat().st_size > 5000
 
 
-def test_an_interrupted_evaluation_keeps_its_cells(bsctl, monkeypatch):
+def test_an_interrupted_evaluation_keeps_its_cases(bsctl, monkeypatch):
     Path("endless.py").write_text(ENDLESS)  # It holds one worker, so the command cannot end first.
     options = "evaluate --shape 4x4 --probes 6 --episodes 20 --out out"
     first = "--methods ucb,endless.py:Endless --seeds 1 --workers 2"
     with start(*options.split(), *first.split()) as run:
         try:
-            wait_for(lambda: any(Path("out/cells").glob("*.npz")))
+            wait_for(lambda: any(Path("out/cases").glob("*.npz")))
         finally:
             run.send_signal(signal.SIGINT)
         _, err = run.communicate(timeout=60)
     assert run.returncode == 130
     assert "Traceback" not in err
-    kept = {file: file.stat().st_mtime_ns for file in Path("out/cells").glob("*.npz")}
+    kept = {file: file.stat().st_mtime_ns for file in Path("out/cases").glob("*.npz")}
     monkeypatch.setattr(plots, "save", lambda figure, file: None)
     assert bsctl(*options.split(), "--methods", "ucb", "--seeds", 2, "--workers", 1).code == 0
-    assert 0 < len(kept) < len(list(Path("out/cells").glob("*.npz"))) == 4
+    assert 0 < len(kept) < len(list(Path("out/cases").glob("*.npz"))) == 4
     assert kept == {file: file.stat().st_mtime_ns for file in kept}
 
 
@@ -96,7 +96,7 @@ def test_the_interval_covers_the_true_mean():
 
 def test_probes_to_match_are_interpolated():
     scores = {
-        Cell("ucb", m): Score(loss, 0, 0, 0, 0, m, 1) for m, loss in [(40, 2), (10, 9), (20, 4)]
+        Case("ucb", m): Score(loss, 0, 0, 0, 0, m, 1) for m, loss in [(40, 2), (10, 9), (20, 4)]
     }
-    found = [probes_to_match(scores, Cell("ucb", 0), loss) for loss in (10, 4, 3, 1)]
+    found = [probes_to_match(scores, Case("ucb", 0), loss) for loss in (10, 4, 3, 1)]
     assert found == [10, 20, 30, None]

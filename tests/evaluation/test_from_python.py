@@ -10,7 +10,7 @@ import pytest
 
 import bsctl as package
 from bsctl.evaluation import cache, runner
-from bsctl.evaluation.cells import Cell
+from bsctl.evaluation.cases import Case
 from bsctl.evaluation.scores import Score
 from bsctl.reports import evaluation_figures, plots
 from tests.support import profile, saved
@@ -122,9 +122,9 @@ def test_a_failing_method_shows_its_own_traceback_from_a_worker(bsctl):
     assert "ZeroDivisionError" in result.err
 
 
-def test_a_cell_is_reused_only_while_code_profile_and_rays_are_the_same(monkeypatch, figures):
-    ran, run_cell = [], runner.run_cell
-    monkeypatch.setattr(runner, "run_cell", lambda *given: ran.append(1) or run_cell(*given))
+def test_a_case_is_reused_only_while_code_profile_and_rays_are_the_same(monkeypatch, figures):
+    ran, run_case = [], runner.run_case
+    monkeypatch.setattr(runner, "run_case", lambda *given: ran.append(1) or run_case(*given))
 
     def runs(delay_ns=50, **options):
         Path("site.csv").write_text(
@@ -166,7 +166,7 @@ def test_the_swept_quantity_is_on_the_x_axis(figures, swept, label, ticks):
 
 
 def test_auto_is_drawn_at_the_probes_that_it_used():
-    scores = {Cell("adaptive", 48, shortfall_db=2): Score(0.4, 0.1, 0, 0, 0, 4.7, 2)}
+    scores = {Case("adaptive", 48, shortfall_db=2): Score(0.4, 0.1, 0, 0, 0, 4.7, 2)}
     figure = evaluation_figures.loss_figure(scores, "probes")
     assert list(figure.axes[0].containers[0].lines[0].get_xdata()) == [4.7]
 

@@ -11,7 +11,7 @@ from bsctl._support.processes import worker_pool
 from bsctl._support.state import State
 from bsctl._support.types import Real
 from bsctl.channels import Source
-from bsctl.evaluation.cells import Cell, Site, play
+from bsctl.evaluation.cases import Case, Site, play
 from bsctl.hardware.registry import load_profile
 from bsctl.methods.adaptive import Adaptive
 from bsctl.models.base import Heard
@@ -74,25 +74,25 @@ class Ablated(GridModel):
         return belief, claim
 
 
-def loss_db(site: Site, parts: Parts, cell: Cell) -> float:
-    aligner = site.aligner(cell)
+def loss_db(site: Site, parts: Parts, case: Case) -> float:
+    aligner = site.aligner(case)
     method = aligner.engine.method
     assert isinstance(method, Adaptive)
     method.model = Ablated(method.setting, parts)
     with threadpool_limits(1):
-        return float(play(site, cell, aligner)["loss_db"].mean())
+        return float(play(site, case, aligner)["loss_db"].mean())
 
 
 def main() -> None:
     profile = load_profile("sim-32x32")
     channels = Source().load(profile.array.geometry)
     site = Site.of(channels, profile, len(channels))
-    cells = [Cell("adaptive", probes, seed=seed) for probes in PROBES for seed in range(SEEDS)]
+    cases = [Case("adaptive", probes, seed=seed) for probes in PROBES for seed in range(SEEDS)]
     print("| mean loss in dB, with |", " | ".join(f"{probes} probes" for probes in PROBES), "|")
     print("|---" * (1 + len(PROBES)) + "|")
     with worker_pool(2) as pool:
         for name, parts in ROWS.items():
-            losses = np.reshape(list(pool.map(partial(loss_db, site, parts), cells)), (-1, SEEDS))
+            losses = np.reshape(list(pool.map(partial(loss_db, site, parts), cases)), (-1, SEEDS))
             print(f"| {name} |", " | ".join(f"{row.mean():.2f}" for row in losses), "|", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""A cell: one method under one set of conditions and one seed, on a site, from a cold start."""
+"""A case: one method under one set of conditions and one seed, on a site, from a cold start."""
 
 from dataclasses import dataclass, field
 
@@ -32,7 +32,7 @@ FIGURES = ("loss_db", "power_db", "probes_used", "rounds_used", "tracked")  # of
 
 
 @dataclass(frozen=True)
-class Cell:
+class Case:
     """The conditions of one experiment.
 
     Attributes:
@@ -111,47 +111,47 @@ class Site:
         """How many episodes are scored. They are the last ones."""
         return _scored(self.episodes)
 
-    def settings(self, cell: Cell) -> RunSettings:
-        """Return the settings of a free run under the cell's conditions."""
-        profile = self.profile.changed("array", bits=cell.bits)
-        profile = profile.changed("receiver", feedback=cell.feedback)
+    def settings(self, case: Case) -> RunSettings:
+        """Return the settings of a free run under the case's conditions."""
+        profile = self.profile.changed("array", bits=case.bits)
+        profile = profile.changed("receiver", feedback=case.feedback)
         return RunSettings(
-            profile=profile.changed("simulation", snr_db=cell.snr_db),
-            method=method_label(cell.own or cell.method),
-            probes=cell.probes,
-            in_rounds=cell.in_rounds,
-            shortfall_db=SHORTFALL_DB if cell.shortfall_db is None else cell.shortfall_db,
-            taps=cell.taps,
-            noise_variance=10 ** (-cell.snr_db / 10) / (2 if profile.array.complement else 1),
-            seed=cell.seed,
-            exploration=cell.exploration,
-            schedule=cell.schedule,
-            track=cell.track,
-            positions=cell.positions,
-        ).with_wideband(cell.wideband)
+            profile=profile.changed("simulation", snr_db=case.snr_db),
+            method=method_label(case.own or case.method),
+            probes=case.probes,
+            in_rounds=case.in_rounds,
+            shortfall_db=SHORTFALL_DB if case.shortfall_db is None else case.shortfall_db,
+            taps=case.taps,
+            noise_variance=10 ** (-case.snr_db / 10) / (2 if profile.array.complement else 1),
+            seed=case.seed,
+            exploration=case.exploration,
+            schedule=case.schedule,
+            track=case.track,
+            positions=case.positions,
+        ).with_wideband(case.wideband)
 
-    def aligner(self, cell: Cell) -> Aligner:
-        kind = resolve_method(cell.own or cell.method)
+    def aligner(self, case: Case) -> Aligner:
+        kind = resolve_method(case.own or case.method)
         arrays = steering_arrays(self.steering) if self.steering and kind.takes_steering else {}
         if kind.needs_prior:
             arrays["prior"] = self.prior
-        return self.settings(cell).aligner(arrays, kind)
+        return self.settings(case).aligner(arrays, kind)
 
 
-def run_cell(site: Site, cell: Cell) -> Arrays:
+def run_case(site: Site, case: Case) -> Arrays:
     with threadpool_limits(1):  # more threads would sum in another order
-        return play(site, cell, site.aligner(cell))
+        return play(site, case, site.aligner(case))
 
 
-def play(site: Site, cell: Cell, aligner: Aligner) -> Arrays:
+def play(site: Site, case: Case, aligner: Aligner) -> Arrays:
     """Return the `FIGURES` of the scored episodes, how the prior converged, and the last mask."""
-    settings, engine = site.settings(cell), aligner.engine
+    settings, engine = site.settings(case), aligner.engine
     profile, first_scored = settings.profile, site.episodes - site.scored
-    radio = Radio(profile, site.channels, cell.seed)
+    radio = Radio(profile, site.channels, case.seed)
     figures, distances = [], []
     with open_bench(profile, lambda: radio) as bench:
         visits, free = visits_of_run(settings, bench, site.channels), LoopSection(period_ms=0)
-        loop = Loop(engine, bench, Redesigner(), SystemClock(), free, taps=cell.taps, visits=visits)
+        loop = Loop(engine, bench, Redesigner(), SystemClock(), free, taps=case.taps, visits=visits)
         for episode in loop.run(range(0 if engine.method.learns else first_scored, site.episodes)):
             if episode.number >= first_scored and (done := episode.alignment):
                 effort = episode.probes, episode.rounds, done.decision.tracked
