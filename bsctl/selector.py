@@ -44,6 +44,7 @@ class BeamSelector:
         seed: The same seed and measurements give the same probes and beams.
         shortfall_db: The expected loss at which an episode of five probes ends. An episode with
             fewer ends only at a smaller loss. A smaller value takes more probes and loses less.
+            On a radio that needs many probes, up to four times as much is accepted.
         weights: The beams' weights, (beams, rows, columns), or (beams, elements) for a line of
             elements. With them, the selector needs no sweeps to start.
 

@@ -94,15 +94,18 @@ class TextTable:
     first_line: int
     delimiter: str
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row's line number and its `width` cells, leaving out comments."""
+    def rows(self, whole: bool = False) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row's line number and its `width` cells, leaving out comments.
+
+        A row that is too short is filled with blanks, unless it must be `whole`.
+        """
         above = set()  # where two files were joined, these lines come again
         for number, line in _lines(self.file):
             if number < self.first_line:
                 above.add(line)
             elif not (_COMMENT.match(line) or line in above):
                 cells = _split(self.file, number, line, self.delimiter)
-                if any(cells[self.width :]):
+                if any(cells[self.width :]) or (whole and len(cells) < self.width):
                     cause = f"found {len(cells)} cells where {self.width} were expected"
                     raise line_error(self.file, number, f"{cause}; check the separators")
                 yield number, cells[: self.width] + [""] * (self.width - len(cells))

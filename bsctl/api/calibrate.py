@@ -7,6 +7,7 @@ import numpy as np
 
 from bsctl._support.output import require_new
 from bsctl.api.connect import connected, with_one_receiver
+from bsctl.hardware.book import needs_elements
 from bsctl.hardware.profile import Profile
 from bsctl.procedures.calibration import Calibration, procedure, read_calibration
 from bsctl.procedures.calibration.links import Progress, pattern_count
@@ -31,6 +32,8 @@ def calibrate(
     A rehearsal puts its receiver at `place`, unless the profile's simulation has one of its own.
     """
     earlier = read_calibration(first, profile) if first else None
+    if profile.array.beams:
+        raise needs_elements(profile, "Calibrating", "It needs none: bsctl run learns its beams.")
     procedure.check_calibratable(profile, rounds, place, earlier)
     require_new(out)
     with connected(with_one_receiver(profile, place), None, seed, emulate) as bench:

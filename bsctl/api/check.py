@@ -15,14 +15,15 @@ from bsctl.hardware.bench import Bench, open_array
 from bsctl.hardware.devices import Array
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import driver_names, find_driver
+from bsctl.hardware.roles import check_roles
 from bsctl.models.values import Feedback
-from bsctl.procedures import advice, contract
+from bsctl.procedures import advice, book, contract
 from bsctl.procedures.checks import Sign, check_patterns, check_sign, check_signal, silent_parts
 from bsctl.procedures.contract import Verdict
 from bsctl.procedures.meter import Meter
 from bsctl.procedures.speed import Speeds, speeds_of
 
-_PROBES = 25
+_PROBES, _BOOK_PROBES = 25, 8
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Findings:
         period_ms: The period that the bench can hold.
         speeds: How fast a receiver may move while the probes keep a common phase.
         contract: The verdict on each clause of the driver contract, if that was run.
+        range_db: How far the strongest stored beam read above a weak one.
         problems: Each mistake with its mend. A sound bench has none.
     """
 
@@ -52,6 +54,7 @@ class Findings:
     probes: int | None = None
     period_ms: float | None = None
     speeds: Speeds | None = None
+    range_db: float | None = None
     contract: list[Verdict] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -68,6 +71,8 @@ def check(
     needs_port = not (emulate or profile.one_device or receiver.simulated) and receiver.needs_port
     if needs_port and not profile.receiver.port:
         return _check_array(profile, with_contract, rng)
+    if profile.array.beams:
+        return _check_book(profile, emulate, probes, with_contract, rng)
     if probes is None:
         probes = min(_PROBES, profile.array.geometry.elements)
     RunSettings(profile=profile, probes=probes).aligner({})  # refuses before a device is touched
@@ -105,13 +110,47 @@ def _check_array(profile: Profile, with_contract: bool, rng: np.random.Generator
         found.array_only = True
         found.contract = [contract.judge_protocols(array, None)] if with_contract else []
     if with_contract:
-        found.contract += [Verdict(name, "not tested", "no receiver") for name in contract.CLAUSES]
+        clauses = book.CLAUSES if profile.array.beams else contract.CLAUSES
+        found.contract += [Verdict(name, "not tested", "no receiver") for name in clauses]
         _finish_contract(found, lambda: open_array(profile), profile, rng)
     return found
 
 
+def _check_book(
+    profile: Profile,
+    emulate: bool,
+    probes: int | None,
+    with_contract: bool,
+    rng: np.random.Generator,
+) -> Findings:
+    if probes is not None:
+        raise InputError(f"On {profile.name}, each episode chooses its own probes. Omit --probes.")
+    with reachable(with_one_receiver(profile), None, emulate=emulate) as connect:
+        with connect() as bench:
+            found, meter = _first_findings(bench.array, profile, rng), Meter(bench)
+            contrast = book.find_contrast(meter, profile.array.beams or 0, rng)
+            verdicts = book.judge_book(meter, contrast)
+            found.range_db = round(contrast.range_db, 1)
+            if not contrast.is_clear:
+                found.problems.append(advice.BEAMS_ALIKE)
+            else:
+                found.feedback, found.probes = "power", _BOOK_PROBES
+                found.period_ms = book.period_ms(meter, _BOOK_PROBES)
+            if verdicts[0].result == "broken":
+                found.problems.append(advice.STALE_READINGS)
+            if with_contract:
+                found.contract = [contract.judge_protocols(bench.array, bench.receiver), *verdicts]
+        if with_contract:
+            _finish_contract(found, connect, profile, rng)
+    return found
+
+
 def _first_findings(array: Array, profile: Profile, rng: np.random.Generator) -> Findings:
-    patterns = check_patterns(array, profile.array, rng)
+    check_roles(profile, array)
+    if profile.array.beams:
+        patterns = book.check_selection(array, profile.array.beams)
+    else:
+        patterns = check_patterns(array, profile.array, rng)
     return Findings(array.identity(), patterns.read_back, round(patterns.round_trip_s * 1e3, 3))
 
 

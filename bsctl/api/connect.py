@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 from bsctl.channels.matrices import Channels
 from bsctl.channels.source import Source
@@ -16,6 +17,7 @@ from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import Emulation, find_driver, load_profile, setups
 from bsctl.procedures.wavefronts import Place
 from bsctl.simulation import users
+from bsctl.simulation.book import PlayedSweeps, radio_for, sweeps_of
 from bsctl.simulation.emulation import emulated
 from bsctl.simulation.radio import Radio
 
@@ -127,7 +129,9 @@ def reachable(
 
         @cache
         def radio() -> Radio:
-            return Radio(profile, channels or users.site_for(site, profile), seed)
+            if played := profile.simulation.sweeps:
+                return cast(Radio, PlayedSweeps(sweeps_of(profile), played.shuffle))
+            return radio_for(profile, channels or users.site_for(site, profile), seed)
 
         yield lambda: open_bench(profile, radio, emulate)
 

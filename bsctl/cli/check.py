@@ -77,13 +77,18 @@ def _print_findings(found: "Findings", device: "Profile") -> None:
     from bsctl.procedures.checks import PATTERNS
 
     read = "and read back" if found.read_back else "(the device cannot read them back)"
+    is_book = bool(device.array.beams)
     rows = [
         ("Device", f"{found.device or 'it'} answers as {device.name} describes"),
-        ("Patterns", f"{PATTERNS} written {read}"),
-        ("Round trip", f"{found.round_trip_ms:.2f} ms for one matrix"),
+        ("Beams", f"{PATTERNS} selected {read}")
+        if is_book
+        else ("Patterns", f"{PATTERNS} written {read}"),
+        ("Round trip", f"{found.round_trip_ms:.2f} ms for one {'beam' if is_book else 'matrix'}"),
     ]
     if found.array_only:
         rows.append(("Receiver", "not tested; to test the signal too, add --receiver-port"))
+    elif is_book:
+        rows.append(("Signal", f"the strongest beam reads {found.range_db:g} dB over a weak one"))
     else:
         sign = _SIGN[found.sign] if found.feedback else "not tested"
         rows += [("Phase", _PHASE[found.feedback]), ("Sign", sign)]

@@ -38,6 +38,10 @@ def point(
             help="In place of a beam, turn only this element by 180°, to follow the wiring.",
         ),
     ] = None,
+    beam: Annotated[
+        int | None,
+        Option(metavar="N", help="On a radio with stored beams, hold this one. Count from 0."),
+    ] = None,
     seconds: Annotated[
         float | None,
         Option(
@@ -64,7 +68,9 @@ def point(
     place = Place(azimuth, elevation, distance_m)
     if element and place != Place():
         raise InputError("--element holds no beam, so leave out the direction and the distance.")
-    target: Target = element or place
+    if beam is not None and (element or place != Place()):
+        raise InputError("--beam names a stored beam, so leave out the direction and --element.")
+    target: Target = (element or place) if beam is None else beam
     device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at, move_to)
     on_terminal = sys.stdout.isatty() and not json
     period_s = _TERMINAL_PERIOD_S if on_terminal else _PIPE_PERIOD_S
@@ -76,6 +82,7 @@ def point(
                 if element
                 else f"azimuth {azimuth:g}°, elevation {elevation:g}°"
             )
+            what = what if beam is None else f"beam {beam}"
             say(f"Holding {what}. Ctrl-C stops, and leaves the array in its safe state.")
             for power_db in powers_db:
                 count, peak_db = count + 1, max(peak_db, power_db)

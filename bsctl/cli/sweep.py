@@ -58,6 +58,7 @@ def sweep(
     """Measure the received power of a beam in each direction, and write a table and a picture.
 
     A planar array gives a map. A line of elements gives a cut, 80° to each side of broadside.
+    A radio with stored beams is swept over those.
     A simulated receiver stands at azimuth 70°, unless you give --receiver-at.
 
     bsctl sweep --step 4 --out first-sweep
@@ -79,15 +80,20 @@ def sweep(
     )
     count = sum(not math.isnan(power) for power in found.power_db.flat)
     table, picture = str(out / api.TABLE), str(out / api.PICTURE)
-    peak_azimuth, peak_elevation, peak_db = found.peak
+    *place, peak_db = found.peak
+    if len(place) == 1:
+        things, keys, where = "beams", ["beam"], f"beam {place[0]}"
+    else:
+        things, keys = "directions", ["azimuth_deg", "elevation_deg"]
+        where = f"azimuth {place[0]:g}°, elevation {place[1]:g}°"
     if json:
-        peak = {"azimuth_deg": peak_azimuth, "elevation_deg": peak_elevation, "power_db": peak_db}
+        peak = dict(zip(keys, place, strict=True)) | {"power_db": peak_db}
         files = {"table": table, "picture": picture}
-        print_json({"peak": peak, "directions": count, "simulated": found.simulated} | files)
+        print_json({"peak": peak, things: count, "simulated": found.simulated} | files)
         return
     rows = [
-        ("Directions", f"{count:,} measured{' in a simulation' if found.simulated else ''}"),
-        ("Peak", f"{peak_db:.1f} dB at azimuth {peak_azimuth:g}°, elevation {peak_elevation:g}°"),
+        (things.title(), f"{count:,} measured{' in a simulation' if found.simulated else ''}"),
+        ("Peak", f"{peak_db:.1f} dB at {where}"),
         ("Table", table),
         ("Picture", picture),
     ]

@@ -15,11 +15,19 @@ MOST_BEAMS = 4096
 INDEX_SHAPE, INDEX_BITS = (1, 2), 8
 
 
+class _Stored(Beam):
+    pass
+
+
+def is_stored(beam: Beam) -> bool:
+    return isinstance(beam, _Stored)
+
+
 @cache
 def stored_beam(index: int) -> Beam:
     codes = np.array([divmod(index, 2**INDEX_BITS)], np.uint8)
     codes.flags.writeable = False
-    return Beam(codes)
+    return _Stored(codes)
 
 
 def index_of(codes: PhaseCodes) -> int:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
+from bsctl.codebook.stored import is_stored
 from bsctl.control.clock import Clock
 from bsctl.control.episode import Episode, MeasuredRound
 from bsctl.control.pace import Pace
@@ -109,7 +110,8 @@ class Prober:
             tried[-1] is beam or tried[-1].codes.tobytes() == beam.codes.tobytes()
         )
         episode.rounds = len(episode.exchanges)
-        episode.probes = sum(len(done.asked) for done in episode.exchanges) - ended_on_beam
+        episode.probes = sum(len(done.asked) for done in episode.exchanges)
+        episode.probes -= ended_on_beam and not is_stored(beam)  # that was a probe like any other
         if self._deadline_ns is not None:
             self._time_last_round(decided_ns)
             self._pace.note_close(not ended_on_beam, self._clock.now_ns() - decided_ns)

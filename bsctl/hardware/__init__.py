@@ -18,6 +18,7 @@ from bsctl.hardware.devices import (
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.radio import Radio
 from bsctl.hardware.registry import Driver, Emulation, Setup
+from bsctl.hardware.roles import BeamBook, PowerMeter
 from bsctl.hardware.safety import leave_safe
 from bsctl.methods.engine import REDESIGN_EVERY
 from bsctl.sounding.taps import Measurements, keep_taps
@@ -27,11 +28,13 @@ __all__ = [
     "Abilities",
     "Array",
     "Beam",
+    "BeamBook",
     "Codebook",
     "Driver",
     "Emulation",
     "Measurements",
     "PhaseCodes",
+    "PowerMeter",
     "Profile",
     "Radio",
     "Receiver",

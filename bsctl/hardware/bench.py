@@ -13,6 +13,7 @@ from bsctl._support.types import Complex, PhaseCodes
 from bsctl.codebook.quantize import added
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
+from bsctl.codebook.stored import stored_beam
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.devices import Abilities, Array, Device, Receiver, RoundSequencer, Watchdog
 from bsctl.hardware.profile import Profile
@@ -245,6 +246,7 @@ class Bench:
             return
         array = self.profile.array
         codes = np.random.default_rng(0).integers(0, 2**array.bits, array.shape, np.uint8)
+        codes = stored_beam(0).codes if array.beams else codes
         self._gives_samples = False
         try:
             _, samples = retried(lambda: self._run(0, Round(_NO_PART, (Beam(codes),)), False))

@@ -15,7 +15,7 @@ Decibels = Annotated[float, Field(ge=-100, le=100)]
 # The keys of `array` that the simulator shares with the controller, so they cannot be mistaken.
 _SHARED_KEYS = {
     "driver", "port", "options", "shape", "bits", "carrier_hz", "pitch_mm", "settle_us",
-    "complement", "steering",
+    "complement", "steering", "beams", "weights",
 }  # fmt: skip
 
 
@@ -86,6 +86,14 @@ class OneReceiver(Section):
         return self
 
 
+class Played(Section):
+    """A file of measured sweeps, which takes the place of the air. `shuffle` is a seed."""
+
+    file: Path
+    unit: Literal["db", "linear"] | None = None
+    shuffle: NonNegativeInt | None = None
+
+
 class Simulation(Section):
     """`actual` holds keys of `array`, such as `wiring` or `feed`, with their true values."""
 
@@ -97,6 +105,7 @@ class Simulation(Section):
     impairments: Impairments = Impairments()
     receiver: OneReceiver | None = None
     steering: Path | None = None
+    sweeps: Played | None = None
     actual: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")

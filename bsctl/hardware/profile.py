@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
 from bsctl._support.settings import Section, in_plain_words
-from bsctl._support.types import Complex, Integers, Real
+from bsctl._support.types import Complex, Integers, Real, Shape
 from bsctl.antenna.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
 from bsctl.codebook.quantize import MAX_BITS, Response, even_states
+from bsctl.codebook.stored import INDEX_BITS, INDEX_SHAPE, MOST_BEAMS
 from bsctl.errors import InputError
 from bsctl.hardware.impairments import Decibels, Simulation
 from bsctl.hardware.wiring import Wiring
@@ -19,6 +20,7 @@ from bsctl.sounding.golay import Frame
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
 
+_BEHIND_A_BOOK = {"shape": (1, 16), "bits": 6}  # what a rehearsal assumes, unless it is told
 _shared_frame = cache(Frame)  # with the tables that it has built
 
 
@@ -57,9 +59,15 @@ class ArraySection(DeviceSection):
     feed: Feed | None = None
     complement: bool = False
     steering: Path | None = None
+    beams: int | None = Field(default=None, ge=2, le=MOST_BEAMS)
+    weights: Literal["grid"] | Path | None = Field(default=None, union_mode="left_to_right")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.weights and not self.beams:
+            raise ValueError("weights are those of stored beams, so give their number as beams")
+        if self.beams and (self.steering or self.complement):
+            raise ValueError("a radio with stored beams takes neither steering nor complement")
         if not 2 <= self.geometry.elements <= MAX_ELEMENTS:
             raise ValueError(f"shape must have from 2 to {MAX_ELEMENTS:,} elements")
         if not all(0.01 <= spacing <= 100 for spacing in self.geometry.spacing):
@@ -80,6 +88,11 @@ class ArraySection(DeviceSection):
             return Geometry(self.shape)
         down, across = (pitch / 1e3 * self.carrier_hz / LIGHT_M_PER_S for pitch in self.pitch_mm)
         return Geometry(self.shape, (down, across))
+
+    @property
+    def beam_form(self) -> tuple[Shape, int]:
+        """The shape and the bits of a beam's codes. Those of a stored beam hold its index."""
+        return (INDEX_SHAPE, INDEX_BITS) if self.beams else (self.shape, self.bits)
 
     @property
     def wire_order(self) -> Integers:
@@ -146,6 +159,15 @@ class ReceiverSection(DeviceSection):
     golay: Golay = Golay()
 
 
+def with_book_defaults(data: dict[str, Any]) -> dict[str, Any]:
+    """Return a profile's data with the keys that a radio with stored beams may leave out."""
+    array, receiver = data.get("array"), data.get("receiver")
+    if not (isinstance(array, dict) and isinstance(receiver, dict) and "beams" in array):
+        return data
+    assumed = {"bits": 6} if "weights" in array else _BEHIND_A_BOOK
+    return data | {"array": assumed | array, "receiver": {"feedback": "power"} | receiver}
+
+
 class Budgets(Section):
     """The milliseconds that each stage of an episode may take."""
 
@@ -176,6 +198,10 @@ class Profile(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.array.beams and self.receiver.feedback != "power":
+            raise ValueError("stored beams are chosen by their power, so feedback must be power")
+        if self.simulation.sweeps and not (self.array.beams and self.array.driver == "sim"):
+            raise ValueError("simulation.sweeps needs the driver sim, and beams under array")
         if self.array.complement and self.receiver.feedback != "coherent":
             raise ValueError(
                 "array.complement subtracts measurements, so it needs coherent feedback"

@@ -67,5 +67,11 @@ class Radio(Protocol):
         over `sweep_s`.
         """
 
+    def received_power(self) -> float:
+        """Return what a power meter would read for the latched beam, with noise, as |y|²."""
+
+    def select(self, index: int) -> None:
+        """Latch a stored beam, if the profile has any. Their loss is against the best of them."""
+
     def loss_db(self) -> float:
         """Return the loss of the latched beam, at the time when it was last latched or measured."""

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import EntryPoints, entry_points
 from importlib.resources import files
@@ -16,8 +16,9 @@ from pydantic import ValidationError
 from bsctl._support.settings import Section, read_yaml
 from bsctl.errors import InputError
 from bsctl.hardware.devices import Array, Receiver
-from bsctl.hardware.profile import DeviceSection, Profile
+from bsctl.hardware.profile import DeviceSection, Profile, with_book_defaults
 from bsctl.hardware.radio import Radio
+from bsctl.hardware.roles import PowerMeter
 
 GROUP = "bsctl.drivers"
 
@@ -189,7 +190,7 @@ def load_profile(name: str | Path) -> Profile:
     document = read_yaml(file)
     if isinstance(version := document.data.get("version"), int) and version > 1:
         raise document.error(("version",), f"{version} is newer than this bsctl reads; upgrade it")
-    profile = document.parse(Profile)
+    profile = replace(document, data=with_book_defaults(document.data)).parse(Profile)
     for role, section in (("array", profile.array), ("receiver", profile.receiver)):
         try:
             driver = find_driver(section.driver)
@@ -199,6 +200,11 @@ def load_profile(name: str | Path) -> Profile:
             raise document.error((role, "driver"), f"{section.driver} cannot be the {role}")
         if role == "array" or section.options or section.driver != profile.array.driver:
             document.parse(driver.options, (role, "options"))
+    opener = find_driver(profile.receiver.driver).open
+    if PowerMeter in getattr(opener, "__mro__", ()) and profile.receiver.feedback != "power":
+        if "feedback" in document.data["receiver"]:
+            raise document.error(("receiver", "feedback"), "a power meter's feedback is power")
+        profile = profile.changed("receiver", feedback="power")
     for role in _roles(profile):
         if cause := _refusal(*_setup(profile, role, _no_radio)):
             raise document.error((role,), cause)
@@ -210,4 +216,9 @@ def _with_absolute_files(profile: Profile, folder: Path) -> Profile:
     for section in ("array", "simulation"):
         if table := getattr(getattr(profile, section), "steering", None):
             profile = profile.changed(section, steering=folder / table)
+    if isinstance(weights := profile.array.weights, Path):
+        profile = profile.changed("array", weights=folder / weights)
+    if played := profile.simulation.sweeps:
+        sweeps = played.model_dump() | {"file": folder / played.file}
+        profile = profile.changed("simulation", sweeps=sweeps)
     return profile

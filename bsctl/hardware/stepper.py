@@ -11,6 +11,7 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.devices import Array, Device, Receiver, Sequencer, TapReceiver, Watchdog
 from bsctl.hardware.profile import Profile
+from bsctl.hardware.roles import BeamBook, PowerNumbers, check_roles
 from bsctl.sounding.taps import Measurements
 
 
@@ -23,10 +24,13 @@ class Stepper:
 
     def __init__(self, profile: Profile, array: Array, receiver: Receiver) -> None:
         self._array, self._receiver = array, receiver
-        self._wire_order = profile.array.wire_order
+        check_roles(profile, array, receiver)
+        self._wire_order = slice(None) if profile.array.beams else profile.array.wire_order
+        self._numbers = PowerNumbers(profile) if profile.receiver.feedback == "power" else None
         one_device = array is cast(Device, receiver)
         # A device that is its own receiver waits for its own elements.
-        self._settle_s = 0 if one_device else profile.array.settle_us / 1e6
+        waits_itself = one_device and not isinstance(array, BeamBook)
+        self._settle_s = 0 if waits_itself else profile.array.settle_us / 1e6
         self._sequencer = array if one_device and isinstance(array, Sequencer) else None
         self._tap_receiver = receiver if isinstance(receiver, TapReceiver) else None
         self._watched = array if not one_device and isinstance(array, Watchdog) else None
@@ -53,6 +57,8 @@ class Stepper:
             if self._sequencer and not resolver and len(asked.part) == len(self._codebook):
                 whole = self._sequencer.probe(episode)
                 if not matrices:
+                    if self._numbers:
+                        self._numbers.check(whole)
                     return whole
                 readings = list(whole)
             else:
@@ -68,6 +74,8 @@ class Stepper:
             values = np.array(readings, complex)
         except (TypeError, ValueError) as error:
             raise EpisodeError(f"The receiver's measurements cannot be used: {error}.") from None
+        if self._numbers:
+            self._numbers.check(readings)
         if resolver and values.ndim == 2:
             return Measurements(values, np.arange(values.shape[1]), values.shape[1])
         return values

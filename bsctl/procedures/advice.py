@@ -10,6 +10,10 @@ NO_SIGNAL = (
     "No steady signal arrives. Check that the transmitter is on, the cables, the receiver's "
     "frequency and gain, and that the receiver is in view of the array."
 )
+BEAMS_ALIKE = (
+    "All beams read alike. Check that the transmitter is on and in view, the receiver's frequency, "
+    "that it reads dBm and not watts, and that the command really selects a beam."
+)
 STALE_READINGS = (
     "A pattern measures differently when another one comes before it. Switch off the receiver's "
     "averaging, raise settle_us under array, and keep the bench still."

@@ -23,6 +23,8 @@ def existing(file: Path) -> Arrays:
 def read_for(file: Path, geometry: Geometry) -> Arrays:
     """Return all that `file` holds, having checked that it is a site of such an array."""
     site = _read(file)
+    if "book.sweeps" in site:
+        raise InputError(f"{file} is for {_radio(site)}, and this array has none. Check the path.")
     if (shape := np.shape(site.get("beams", 0))) != geometry.shape or not np.allclose(
         site["spacing"], geometry.spacing, rtol=_CORRECTED_SPACING
     ):
@@ -31,6 +33,14 @@ def read_for(file: Path, geometry: Geometry) -> Arrays:
             f"this array has {geometry.shape}, {np.round(geometry.spacing, 3)} apart."
         )
     site["beams"] = checked(file, site, Piece("beams", np.zeros(shape), About.PLACE, least=0))
+    return site
+
+
+def read_for_book(file: Path, beams: int) -> Arrays:
+    """Return all that `file` holds, having checked that it is a site of so many stored beams."""
+    site = _read(file)
+    if np.shape(site.get("beams", 0)) != (beams,):
+        raise InputError(f"{file} is for {_radio(site)}; this one has {beams:,} stored beams.")
     return site
 
 
@@ -60,6 +70,12 @@ def _read(file: Path) -> Arrays:
     for piece in (spacing, *map(_count, ("episodes", "simulated_episodes", "bits"))):
         checked(file, site, piece)
     return site
+
+
+def _radio(site: Arrays) -> str:
+    if "book.sweeps" in site:
+        return f"a radio with {np.size(site.get('beams', ())):,} stored beams"
+    return "an array whose elements are set one by one"
 
 
 def _count(name: str) -> Piece:

@@ -3,7 +3,7 @@
 import logging
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,19 +14,27 @@ from bsctl._support.types import Real
 from bsctl.aligner import Aligner
 from bsctl.antenna.geometry import Geometry
 from bsctl.errors import InputError
-from bsctl.records.site_file import FORMAT, VERSION, checked, existing, read_for
+from bsctl.methods.selecting import Selecting
+from bsctl.records.site_file import FORMAT, VERSION, checked, existing, read_for, read_for_book
+from bsctl.selector import BeamSelector
+
+Learning: TypeAlias = Aligner | BeamSelector
 
 _SAME_SPACING = 0.01  # moves a direction at the edge of a 32×32's view by a sixth of a beam
 _OF_THE_ARRAY = "array."  # begins the name of each piece that is about the device
 # The name under which adaptive keeps the users' directions, for each kind of array model.
-_DIRECTIONS = {"histograms": "without a steering table", "table.counts": "with a steering table"}
+_DIRECTIONS = {
+    "histograms": "without a steering table",
+    "table.counts": "with a steering table",
+    "book.sweeps": "on a radio with stored beams",
+}
 _ORIGINS = {None: "unknown", True: "simulation", False: "hardware"}
 
 log = logging.getLogger(__name__)
 
 
 def save_site(
-    aligner: Aligner, file: Path | str, *, device: str = "", simulated: bool | None = None
+    aligner: Learning, file: Path | str, *, device: str = "", simulated: bool | None = None
 ) -> None:
     """Write what `aligner` has learned. The file is written whole or not at all.
 
@@ -34,7 +42,7 @@ def save_site(
     aligner did not build on, the old file is first copied, and a logged warning says where to.
 
     Args:
-        aligner: The aligner that has learned the site.
+        aligner: The `Aligner` or `BeamSelector` that has learned the site.
         file: A new file, or a saved site to replace.
         device: Any text that identifies the array, such as its serial number.
         simulated: Whether the measurements were simulated, if you want the file to say so.
@@ -48,7 +56,7 @@ def save_site(
     _write(aligner, file, old, device, simulated, aligner.engine.episodes if simulated else 0)
 
 
-def update_site(aligner: Aligner, file: Path, *, device: str, simulated: bool) -> None:
+def update_site(aligner: Learning, file: Path, *, device: str, simulated: bool) -> None:
     """Save the site that a run started from, unless another run has taken it further since."""
     old = existing(file)
     _check_replaceable(aligner, file, old, simulated)
@@ -59,12 +67,12 @@ def update_site(aligner: Aligner, file: Path, *, device: str, simulated: bool) -
 
 
 def load_site(
-    aligner: Aligner, file: Path | str, *, device: str | None = None, simulated: bool | None = None
+    aligner: Learning, file: Path | str, *, device: str | None = None, simulated: bool | None = None
 ) -> None:
     """Make `aligner` start from a saved site.
 
     Args:
-        aligner: An aligner for the same shape and spacing.
+        aligner: An aligner for the same shape and spacing, or a selector for the same beams.
         file: The saved site.
         device: What identifies the array. If the site was saved with another text, what it knows
             about the array's elements is left out. With None, the array is taken to be the same.
@@ -88,9 +96,20 @@ def load_site(
     engine.start_from(site)
 
 
-def read_site(aligner: Aligner, file: Path, device: str | None = None) -> tuple[Arrays, str | None]:
+def read_site(
+    aligner: Learning, file: Path, device: str | None = None
+) -> tuple[Arrays, str | None]:
     """Return what `aligner` can start from in `file`, and why it left the elements out, if so."""
-    site, pieces = read_for(file, aligner.engine.method.setting.geometry), aligner.engine.pieces()
+    method, pieces = aligner.engine.method, aligner.engine.pieces()
+    if isinstance(method, Selecting):
+        site = read_for_book(file, method.beams)
+        if not np.array_equal(site.get("book.mark"), pieces["book.mark"].blank):
+            raise InputError(
+                f"{file} was learned with other weights of the beams, or with none. "
+                "Give the same weights, or a new file."
+            )
+    else:
+        site = read_for(file, method.setting.geometry)
     if "counts" in pieces:
         site["counts"] = site["beams"]
     elif "counts" in site:
@@ -115,7 +134,7 @@ def site_prior(file: Path, geometry: Geometry, simulated: bool | None = None) ->
 
 
 def _write(
-    aligner: Aligner, file: Path, old: Arrays, device: str, simulated: bool | None, count: int
+    aligner: Learning, file: Path, old: Arrays, device: str, simulated: bool | None, count: int
 ) -> None:
     """Write the site, of whose episodes `count` were simulated, over the `old` one."""
     engine, setting = aligner.engine, aligner.engine.method.setting
@@ -142,12 +161,14 @@ def _write(
         stream.write(pack(dict(sorted((others | new).items()))))
 
 
-def _why_replaced(aligner: Aligner, old: Arrays, new: dict[str, Any]) -> str | None:
+def _why_replaced(aligner: Learning, old: Arrays, new: dict[str, Any]) -> str | None:
     """Return why writing `new` does not merely add to `old`, if it does not."""
     if change := _change_of_array(aligner, old, new["device"]):
         return f"was learned {change}, so what it knew of the elements is replaced"
     if not np.array_equal(old.get("table.mark"), new.get("table.mark")):
         return "was learned with another steering table or none, so it is replaced"
+    if not np.array_equal(old.get("book.mark"), new.get("book.mark")):
+        return "was learned with other weights of the beams or none, so it is replaced"
     lengths, probes = "array.learned.lengths", aligner.engine.method.setting.probes
     if lengths in new and np.any(old.get(lengths, 0) > probes):
         return f"remembers episodes of over {probes} probes, which this run has cut short"
@@ -165,7 +186,7 @@ def _why_replaced(aligner: Aligner, old: Arrays, new: dict[str, Any]) -> str | N
     return None
 
 
-def _check_replaceable(aligner: Aligner, file: Path, old: Arrays, simulated: bool | None) -> None:
+def _check_replaceable(aligner: Learning, file: Path, old: Arrays, simulated: bool | None) -> None:
     own = aligner.engine.site()
     if lost := (old.keys() & _DIRECTIONS.keys()) - own.keys():
         how = _DIRECTIONS[min(lost)]
@@ -196,14 +217,14 @@ def _warn_of_differences(
         )
 
 
-def _response_mark(aligner: Aligner) -> str:
+def _response_mark(aligner: Learning) -> str:
     """Return a checksum of the calibration that the array's gains were learned on top of."""
     elements = aligner.engine.method.setting.response.elements
     thousandths = np.rint(1e3 * np.stack([elements.real, elements.imag])).astype("<i8")
     return f"{zlib.crc32(thousandths.tobytes()):08x}"
 
 
-def _change_of_array(aligner: Aligner, site: Arrays, device: str | None) -> str | None:
+def _change_of_array(aligner: Learning, site: Arrays, device: str | None) -> str | None:
     """Return why what `site` knows of an array's elements does not hold for this one, if so."""
     bits = aligner.engine.method.setting.response.bits
     if len(_without_array(site)) == len(site):

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsctl._support.output import require_new, write_csv
+from bsctl.procedures.book import BookSweep
 from bsctl.procedures.sweeps import Sweep
 from bsctl.reports import plots
 
@@ -32,6 +33,20 @@ def save_sweep(sweep: Sweep, folder: Path) -> None:
     )
     write_csv(folder / TABLE, ("azimuth_deg", "elevation_deg", "power_db"), rows)
     plots.save(sweep_figure(sweep), folder / PICTURE)
+
+
+def save_book_sweep(sweep: BookSweep, folder: Path) -> None:
+    """Write the stored beams that were measured as a table and as a picture."""
+    powers = enumerate(sweep.power_db.round(3).tolist())
+    write_csv(folder / TABLE, ("beam", "power_db"), (row for row in powers if not np.isnan(row[1])))
+    figure, (panel,) = plots.new_figure(size=(6.4, 4.8))
+    beam, power = sweep.peak
+    panel.plot(sweep.power_db.clip(power - 2 * _RANGE_DB), ".-", color=plots.BLUE, lw=0.6)
+    panel.plot(beam, power, "o", color=plots.RED)
+    title = f"Peak of {power:.1f} dB at beam {beam}" + (" (simulated)" if sweep.simulated else "")
+    panel.set(xlabel="beam", ylabel="power (dB)", title=title)
+    panel.grid(alpha=0.3)
+    plots.save(figure, folder / PICTURE)
 
 
 def sweep_figure(sweep: Sweep) -> Figure:

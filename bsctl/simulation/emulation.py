@@ -10,14 +10,14 @@ from bsctl.channels.source import Source
 from bsctl.errors import BsctlError, DeviceError, InputError
 from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import Emulation, setups
-from bsctl.simulation.radio import Radio
+from bsctl.simulation.book import radio_for
 from bsctl.simulation.users import own_users, site_for
 
 
 @contextmanager
 def serve(profile: Profile, channels: Channels, emulation: Emulation) -> Iterator[list[str]]:
     """Serve from threads of this process. Yield the array's port, then any receiver's."""
-    radio = Radio(profile, channels, emulation.seed)
+    radio = radio_for(profile, channels, emulation.seed)
     devices = setups(profile, lambda: radio)
     known = {fault for driver, _ in devices for fault in driver.faults}
     with ExitStack() as stack:

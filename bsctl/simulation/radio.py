@@ -138,6 +138,14 @@ class Radio:
             clean = _inner(weights, in_window @ self._air.matrices(0))
         return self._front_end.received(clean + self._leak, self.noise_variance)
 
+    def received_power(self) -> float:
+        self.start_round()
+        measure = self.taps if self._is_wideband else self.narrowband
+        return float(np.sum(np.abs(measure(self.weights())) ** 2))
+
+    def select(self, index: int) -> None:
+        raise TypeError("This profile has no stored beams.")
+
     def loss_db(self, wideband: bool | None = None) -> float:
         """Return how far the latched beam falls short of the best one on the array as built.
 

@@ -62,6 +62,11 @@ class Band:
         amplitudes = self._matrices @ beam.ravel().conj()
         return max(float(np.vdot(amplitudes, self._overlap @ amplitudes).real), 0)
 
+    def powers(self, beams: Complex) -> Real:
+        """Return what `power` would for each of `beams` (beams, elements)."""
+        amplitudes = beams.conj() @ self._matrices.T
+        return np.asarray(np.vecdot(amplitudes, amplitudes @ self._overlap).real.clip(0))
+
     def loss_db(self, beam: Complex, response: Response) -> float:
         """Return the dB by which `beam` receives less than the best beam that `response` finds."""
         target = self._best_target(np.abs(response.elements).ravel()).reshape(response.shape)

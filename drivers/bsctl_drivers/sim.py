@@ -1,14 +1,18 @@
 """A simulated array and receiver on ray-traced channels."""
 
+import math
+
 import numpy as np
 
 from bsctl.arrays import Complex, PhaseCodes
 from bsctl.hardware import (
     Abilities,
     Array,
+    BeamBook,
     Codebook,
     Driver,
     Measurements,
+    PowerMeter,
     Receiver,
     Round,
     RoundSequencer,
@@ -88,4 +92,36 @@ class Simulator(Array, Receiver, RoundSequencer):
         return self._weights[part]
 
 
-DRIVER = Driver(Simulator, is_receiver=True, simulated=True)
+class SimulatedBook(BeamBook, PowerMeter):
+    """A radio with stored beams that reports their power."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._radio, self._selected = setup.radio(), 0
+        self._seed = setup.profile.simulation.impairments.seed
+
+    def select(self, index: int) -> None:
+        self._radio.select(index)
+        self._selected = index
+
+    def selected(self) -> int:
+        return self._selected
+
+    def power_dbm(self) -> float:
+        power = self._radio.received_power()
+        return 10 * math.log10(power) if power else -math.inf
+
+    def start_episode(self, episode: int) -> None:
+        self._radio.start_episode(episode)
+
+    def loss_db(self) -> float:
+        return self._radio.loss_db()
+
+    def identity(self) -> str:
+        return f"simulated radio {self._seed}"
+
+
+def _open(setup: Setup) -> Simulator | SimulatedBook:
+    return SimulatedBook(setup) if setup.profile.array.beams else Simulator(setup)
+
+
+DRIVER = Driver(_open, is_receiver=True, simulated=True)

@@ -136,7 +136,7 @@ def test_setting_up_may_take_longer_than_a_sweep():
     ],
 )
 def test_an_analysers_trouble_fails_that_episode_only(fault, message, monkeypatch):
-    monkeypatch.setattr("bsctl_drivers.scpi.driver._RETRY_S", 0)
+    monkeypatch.setattr("bsctl_drivers.scpi.session._RETRY_S", 0)
     with served(analyser(timeout_ms=1000), every={fault: 2}) as (_, connect), connect() as bench:
         bench.load(BOOK)
         with pytest.raises(EpisodeError, match=message):

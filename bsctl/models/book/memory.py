@@ -1,5 +1,6 @@
 """The remembered sweeps, and the patterns and errors that follow from them."""
 
+import zlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +45,7 @@ class Memory(Learner):
 
     Attributes:
         made: How many patterns do not come from a sweep.
+        mark: A checksum of the weights, since a site holds only for those.
         atlas: What follows from the weights and the sweeps.
     """
 
@@ -52,6 +54,7 @@ class Memory(Learner):
         limits = {"least": _LOST_DB, "most": -_LOST_DB, "loose_axis": 0}
         self.sweeps = self.declare("book.sweeps", blank, About.PLACE, **limits)
         self._waves = None if weights is None else patterns.of_plane_waves(weights)
+        self.mark = self.declare("book.mark", _mark(weights), About.PLACE)
         self._projection = patterns.projection_for(beams, seed)
         guesses = beams if beams <= patterns.MOST_GUESSED else 0
         self.made = guesses if self._waves is None else len(self._waves)
@@ -106,3 +109,10 @@ class Memory(Learner):
         # A weak sweep is mostly noise, and an old one may be of a site that has changed since.
         trust = peaks / (peaks + 2) * 0.99 ** np.arange(len(peaks))[::-1]
         return np.vstack([patterns.guessed(swept, trust), swept]), errors
+
+
+def _mark(weights: Complex | None) -> int:
+    if weights is None:
+        return 0
+    parts = np.stack([weights.real, weights.imag]) / np.abs(weights).max()
+    return zlib.crc32(np.rint(100 * parts).astype("i1").tobytes())

@@ -14,15 +14,16 @@ from bsctl.models.book.receiver import Floor, reading_of
 from bsctl.models.book.search import Search
 from bsctl.tracking.visits import Visit
 
-SHORTFALL_DB = 0.7
-# Sweeps are paid for with credit. It comes quickly at first, up to `FIRST_SWEEPS` in all, and then
-# at a rate that adds `UPKEEP` probes to an episode.
-FIRST_SWEEPS, UPKEEP = 46, 0.06
+SHORTFALL_DB = 0.7  # see `BeamSelector`
+# Sweeps are paid for with credit. It comes quickly at first, up to `_FIRST_SWEEPS` in all, and then
+# at a rate that adds `_UPKEEP` probes to an episode.
+_FIRST_SWEEPS, _UPKEEP = 46, 0.06
+_USUAL_PROBES, _MOST_LENIENCY = 6.5, 4.0
 _LEAST_SWEEPS = 3  # before the first search, unless the weights are known
 _MOST_DEBT, _MOST_CREDIT = 8.0, 9.0
-RISK_DB = 2.0  # at 64 beams: an episode that expects to lose more sweeps without credit
-UNLIKE = 1.2  # a sweep this far from all patterns, in squared features, is of something new
-WEAK_DB = 3.0  # users have been weaker than usual by this much for a while: look why
+_RISK_DB, _USUAL_BEAMS = 2.0, 64  # an episode that expects to lose more sweeps without credit
+_UNLIKE = 1.2  # a sweep this far from all patterns, in squared features, is of something new
+_WEAK_DB = 3.0  # users have been weaker than usual by this much for a while: look why
 
 # Measures beams, and returns their powers in dB. If it may (the second argument), it returns None
 # for a round that it has no time for.
@@ -56,9 +57,10 @@ class BookModel(Learner):
         place = About.PLACE
         self.age = self.declare("book.age", 0, place, least=0)
         self.credit = self.declare("book.credit", 0.0 if weights is not None else 3.0, place)
-        # The share of confident searches that a sweep has then proved wrong.
-        self.doubt = self.declare("book.doubt", 0.3 * (weights is None), place, least=0, most=1)
+        # How many beams a sweep has proved over 3 dB short, and how many the searches expected.
+        self.audit = self.declare("book.audit", np.zeros(2), place, least=0)
         self.weakness_db = self.declare("book.weakness_db", 0.0, About.RUN)
+        self.probes = self.declare("book.probes", 0.0, place, least=0)  # of a recent episode
         self.wins = self.declare("book.wins", np.zeros(beams), place, least=0)
 
     def align(self, measure: Measure, visit: Visit) -> Finding:
@@ -68,15 +70,17 @@ class BookModel(Learner):
         if not (is_ready or self.memory.knows_weights):
             return self._swept(measure, visit, None)
         search = self._search(visit)
-        while beams := search.wanted(self._shortfall_db):
+        leniency = self._leniency()
+        most_risk_db = leniency * _RISK_DB * math.sqrt(self.beams / _USUAL_BEAMS)
+        while beams := search.wanted(leniency * self._shortfall_db, most_risk_db):
             if (readings := measure(beams, bool(search.heard))) is None:
                 break
             search.hear(beams, readings)
         else:
-            if self._should_sweep(search):
+            if search.risk_db > most_risk_db or self._is_worth_a_sweep(search):
                 return self._swept(measure, visit, search)
         power_db = search.floor_db + float(search.expected[search.best])
-        return Finding(search.best, search.confidence * (1 - self.doubt), power_db, visit, search)
+        return Finding(search.best, self._confidence(search), power_db, visit, search)
 
     def predict(self, visit: Visit) -> int:
         """Return the beam to expect for a known user."""
@@ -86,9 +90,12 @@ class BookModel(Learner):
     def learn(self, finding: Finding) -> None:
         self.age += 1
         self.wins[finding.beam] += 1
+        searched = len(finding.search.heard) if finding.search else 0
+        probes = searched if finding.sweep_db is None else min(self.beams, _USUAL_BEAMS)
+        self.probes += 0.005 * (probes - self.probes)
         half = 2 * self.beams  # episodes, after which half of the first sweeps have been allowed
-        first = 0 if self.memory.knows_weights else FIRST_SWEEPS * half / (self.age + half) ** 2
-        self.credit = min(self.credit + first + UPKEEP / self.beams, _MOST_CREDIT)
+        first = 0 if self.memory.knows_weights else _FIRST_SWEEPS * half / (self.age + half) ** 2
+        self.credit = min(self.credit + first + _UPKEEP / self.beams, _MOST_CREDIT)
         if finding.sweep_db is not None:
             self._learn_sweep(finding, finding.sweep_db)
         elif (search := finding.search) and search.risk_db < math.inf:
@@ -100,13 +107,25 @@ class BookModel(Learner):
         unseen = 1 / (len(self.memory.sweeps) + (100 if self.memory.knows_weights else 1))
         return Search(atlas, self.floor, before, self.habits.level_db, unseen)
 
-    def _should_sweep(self, search: Search) -> bool:
-        """Sweep where the beam is likely to be poor, or where a sweep would teach the most.
+    def _confidence(self, search: Search) -> float:
+        """Correct a search's own doubt by how such doubts have held up, and add that of youth."""
+        if search.risk_db == math.inf:
+            return 0.0
+        wrong, expected = self.audit.tolist()
+        odds = (1 - search.confidence) / (search.confidence + 1e-9) * (wrong + 2) / (expected + 2)
+        return (1 - search.unseen_at_first) / (1 + max(odds, 0))
+
+    def _leniency(self) -> float:
+        """Return the factor on all accepted losses. It rises on a radio where probes buy little."""
+        return min(max(self.probes / _USUAL_PROBES, 1) ** 2, _MOST_LENIENCY)
+
+    def _is_worth_a_sweep(self, search: Search) -> bool:
+        """Return whether a sweep would teach enough.
 
         It teaches much if the user matches no measured pattern, and is strong enough to show it.
         The more credit there is, the less it has to teach.
         """
-        if search.risk_db > RISK_DB * math.sqrt(self.beams / 64) or self.weakness_db > WEAK_DB:
+        if self.weakness_db > _WEAK_DB:
             return True
         unmatched = search.unseen
         if not self.memory.knows_weights:
@@ -128,7 +147,7 @@ class BookModel(Learner):
         chances, levels = search.chances(), search.levels_db()
         self.floor.db = search.floor_db
         self.floor.follow(*search.surprises())
-        usual_db, own_db = reading_of(chances @ np.array([search.before.levels_db, levels[0]]).T)
+        usual_db, own_db = reading_of(chances @ np.array([search.before.usual_db, levels[0]]).T)
         self.weakness_db += 0.02 * (usual_db - own_db - self.weakness_db)
         self.habits.learn(visit, search.before, self.memory.atlas.likeness, chances, levels)
 
@@ -137,9 +156,9 @@ class BookModel(Learner):
         self.weakness_db = 0.0
         if (above_db := self.floor.take_sweep(sweep_db)) is None:
             return
-        if search:
+        if search and search.risk_db < math.inf:
             was_wrong = sweep_db[search.best] < finding.power_db - 3
-            self.doubt += 0.06 * search.confidence**2 * (was_wrong - self.doubt)
+            self.audit = 0.98 * self.audit + (was_wrong, max(1 - search.confidence, 0))
         spare, heir = None, 0
         if len(memory.sweeps) >= MOST_SWEEPS:
             older = habits.counts[memory.made :][: MOST_SWEEPS // 2]
@@ -152,10 +171,10 @@ class BookModel(Learner):
         features = memory.atlas.likeness.features
         others = features[0 if memory.knows_weights else memory.made : -1]
         if (
-            2 - 2 * (others @ features[-1]).max(initial=0) > UNLIKE
+            2 - 2 * (others @ features[-1]).max(initial=0) > _UNLIKE
             and level_db > habits.level_db - 3
             and search
         ):
             self.credit = max(self.credit, 0) + 2  # there is likely to be more that is new
         only_this = np.arange(len(features)) == len(features) - 1
-        habits.note(finding.visit, memory.atlas.likeness, 1.0 * only_this, 0.0)
+        habits.note(finding.visit, memory.atlas.likeness, 1.0 * only_this)

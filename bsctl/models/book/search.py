@@ -11,14 +11,14 @@ from bsctl.models.book.kernels import LEVELS, LOST, STEP_DB, UNMEASURED
 from bsctl.models.book.memory import Atlas
 from bsctl.models.book.receiver import BANDS, Floor
 
-MOST_ROUNDS = 10  # besides a sweep
-MOST_PROBES = 24  # besides a sweep
-LEAST_PROBES = 2  # one reading fits any pattern at some level
-PATIENCE = 5  # probes, at which the expected loss may equal the shortfall; more may leave more
+_MOST_ROUNDS = 10  # besides a sweep
+_MOST_PROBES = 24  # besides a sweep
+_LEAST_PROBES = 2  # one reading fits any pattern at some level
+_PATIENCE = 5  # probes, at which the expected loss may equal the shortfall
 _DRAWS = 40
-NEAR_DB = 1.5  # a measured beam must be this close to the chosen one
+_NEAR_DB = 0.8  # a measured beam must be this close to the chosen one
 _WORTH = 0.03  # of the shortfall: what a probe must be worth
-FURTHER = 0.57  # the same for a round's further probes, which are chosen with less to go on
+_FURTHER = 0.57  # the same for a round's further probes, which are chosen with less to go on
 _FAR_OFF_DB = 6.0  # below the floor, a reading shows that the gain has changed
 
 
@@ -38,6 +38,7 @@ class Search:
     ) -> None:
         self._atlas, self._floor, self.before = atlas, floor, before
         self.floor_db, self._level_db = floor.db, level_db
+        self.unseen_at_first = unseen
         self.heard: dict[int, float] = {}
         self._rounds, self._lowest = 0, round(level_db / STEP_DB) - LEVELS // 2
         self._means, self._errors = atlas.tables(self._lowest)
@@ -72,17 +73,21 @@ class Search:
         self._rounds += 1
         self._judge()
 
-    def wanted(self, shortfall_db: float) -> list[int]:
-        """Return the beams of the next round. There are none once probing is not worth it."""
+    def wanted(self, shortfall_db: float, most_risk_db: float) -> list[int]:
+        """Return the beams of the next round. There are none once probing is not worth it.
+
+        More than `most_risk_db` would cost a sweep, so it is never good enough.
+        """
         probes = len(self.heard)
-        if self._rounds >= MOST_ROUNDS or probes >= MOST_PROBES:
+        if self._rounds >= _MOST_ROUNDS or probes >= _MOST_PROBES:
             return []
-        is_good = self._loss_db < shortfall_db * probes / PATIENCE
+        is_good = self._loss_db < shortfall_db * (probes / _PATIENCE) ** 1.5
+        is_good = is_good and self.risk_db <= most_risk_db
         is_checked = self._is_checked()
-        if is_good and is_checked and probes >= LEAST_PROBES:
+        if is_good and is_checked and probes >= _LEAST_PROBES:
             return []
         chosen, draws = np.empty(2 + self._rounds // 3, np.int64), self._drawn
-        least_db = _WORTH * shortfall_db * (probes >= LEAST_PROBES), FURTHER * shortfall_db
+        least_db = _WORTH * shortfall_db * (probes >= _LEAST_PROBES), _FURTHER * shortfall_db
         count = kernels.choose(
             self._weights[:draws], self._sweeps, self._variances, self._readings,
             self.best if is_good and not is_checked else -1, least_db, chosen,
@@ -107,8 +112,6 @@ class Search:
     @property
     def confidence(self) -> float:
         """The chance that the best beam loses under 3 dB, if the model is right."""
-        if self.heard and self.risk_db == math.inf:
-            return 0.0
         return (1 - self.unseen) * self._within + self.unseen * 0.5 * (self._unseen_loss_db() < 2)
 
     def chances(self) -> Real:
@@ -132,7 +135,7 @@ class Search:
             return True
         if self._atlas.errors.loses_strong_beams or self.unseen > 0.3:
             return False
-        least = self.expected[self.best] - NEAR_DB
+        least = self.expected[self.best] - _NEAR_DB
         return any(self.expected[beam] > least for beam in self.heard)
 
     def _unseen_loss_db(self) -> float:

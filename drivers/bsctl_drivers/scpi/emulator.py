@@ -1,6 +1,7 @@
 """An emulated network analyser that knows a little of Keysight's and Copper Mountain's dialects."""
 
 import re
+from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from bsctl.arrays import Complex
 from bsctl.hardware import Emulation, Setup
 from bsctl_drivers.emulation.faults import Faults
 from bsctl_drivers.emulation.lines import Line, Socket, hosted
-from bsctl_drivers.scpi.driver import EMULATOR
+from bsctl_drivers.scpi.session import EMULATOR
 
 FAULTS = ("timeout", "error", "short", "garble")
 _IGNORED = re.compile(r"CALC1:PAR1?:(DEL:ALL|SEL)|SENS1:SWE:MODE|SOUR1:POW")
@@ -96,22 +97,14 @@ class Settings:
         return name in bands
 
 
-class Instrument:
-    """An analyser whose trace changes only on a trigger that it is ready for.
+class Server(ABC):
+    """What every emulated instrument does: the common commands, and a queue of errors."""
 
-    Attributes:
-        cable_ns: The delay of the cables and the first path together.
-    """
+    _model = "analyser"
 
     def __init__(self, setup: Setup, emulation: Emulation) -> None:
-        self.settings = Settings() if setup.options.read_band else Settings.helpful()
-        self.cable_ns = 83.0
         self._radio, self._faults = setup.radio(), Faults(emulation)
-        self._radio.band_hz = setup.options.span_hz or self._radio.band_hz
-        self._carrier_hz, self._seed = setup.profile.array.carrier_hz, emulation.seed
-        self._rng = np.random.default_rng([self._seed, 4])
         self._errors: list[bytes] = []
-        self._trace: Complex = np.zeros(1, complex)
 
     def serve(self, line: Line) -> None:
         pending = b""
@@ -124,16 +117,55 @@ class Instrument:
 
     def answer(self, command: str) -> bytes | None:
         header, _, value = command.strip().lstrip(":").upper().partition(" ")
-        settings = self.settings
         match header, value:
             case "*IDN?", "":
-                return f"{EMULATOR}emulated analyser,0,1".encode()
+                return f"{EMULATOR}emulated {self._model},0,1".encode()
             case "*OPC?", "":
                 return b"+1"
             case "*CLS", "":
                 self._errors.clear()
             case "SYST:ERR?", "":
                 return self._errors.pop(0) if self._errors else b'+0,"No error"'
+            case "BSCTL:EPISODE", _ if re.fullmatch(r"\d{1,18}", value):
+                self.start_episode(int(value))
+            case "BSCTL:LOSS?", "":
+                return repr(self._radio.loss_db()).encode()
+            case _:
+                return self.act(header, value)
+        return None
+
+    def start_episode(self, episode: int) -> None:
+        self._radio.start_episode(episode)
+        self._faults.start_episode(episode)
+
+    @abstractmethod
+    def act(self, header: str, value: str) -> bytes | None:
+        """Carry out one of this instrument's own commands, and return any reply."""
+
+
+class Instrument(Server):
+    """An analyser whose trace changes only on a trigger that it is ready for.
+
+    Attributes:
+        cable_ns: The delay of the cables and the first path together.
+    """
+
+    def __init__(self, setup: Setup, emulation: Emulation) -> None:
+        self.settings = Settings() if setup.options.read_band else Settings.helpful()
+        self.cable_ns = 83.0
+        super().__init__(setup, emulation)
+        self._radio.band_hz = setup.options.span_hz or self._radio.band_hz
+        self._carrier_hz, self._seed = setup.profile.array.carrier_hz, emulation.seed
+        self._rng = np.random.default_rng([self._seed, 4])
+        self._trace: Complex = np.zeros(1, complex)
+
+    def start_episode(self, episode: int) -> None:
+        super().start_episode(episode)
+        self._rng = np.random.default_rng([self._seed, 4, episode])
+
+    def act(self, header: str, value: str) -> bytes | None:
+        settings = self.settings
+        match header, value:
             case "SENS1:FREQ:STAR?", "":
                 return b"%+.11E" % settings.start_hz
             case "SENS1:FREQ:STOP?", "":
@@ -144,12 +176,6 @@ class Instrument:
                 self._trigger(settings.armed and settings.trigger_source == "BUS")
             case ("CALC1:DATA?", "SDATA") | ("CALC1:DATA:SDAT?", ""):
                 return self._data()
-            case "BSCTL:EPISODE", _ if re.fullmatch(r"\d{1,18}", value):
-                self._radio.start_episode(int(value))
-                self._faults.start_episode(int(value))
-                self._rng = np.random.default_rng([self._seed, 4, int(value)])
-            case "BSCTL:LOSS?", "":
-                return repr(self._radio.loss_db()).encode()
             case _ if not settings.change(header, value):
                 self._errors.append(b'-113,"Undefined header"')
         return None
