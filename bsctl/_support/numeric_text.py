@@ -196,7 +196,7 @@ def _stacked(titles: dict[int, list[str]], header_line: int) -> list[str]:
     header = titles[header_line]
     above = [row for line, row in titles.items() if line < header_line][-1:]
     repeats = len(set(filter(None, header))) < sum(map(bool, header))
-    groups = [  # a merged cell is saved in its first column only
+    groups: list[list[str]] = [  # a merged cell is saved in its first column only
         list(accumulate(row, lambda left, cell: cell or left))
         for row in above
         if repeats and any(row[len(row) // 2 :])

@@ -9,6 +9,7 @@ from bsctl.errors import import_extra
 from bsctl.hardware.devices import (
     Abilities,
     Array,
+    KnowsUsers,
     Receiver,
     RoundSequencer,
     Sequencer,
@@ -22,6 +23,7 @@ from bsctl.hardware.roles import BeamBook, PowerMeter
 from bsctl.hardware.safety import leave_safe
 from bsctl.methods.engine import REDESIGN_EVERY
 from bsctl.sounding.taps import Measurements, keep_taps
+from bsctl.tracking.visits import Visit
 
 __all__ = [
     "REDESIGN_EVERY",
@@ -32,6 +34,7 @@ __all__ = [
     "Codebook",
     "Driver",
     "Emulation",
+    "KnowsUsers",
     "Measurements",
     "PhaseCodes",
     "PowerMeter",
@@ -44,6 +47,7 @@ __all__ = [
     "Sequencer",
     "Setup",
     "TapReceiver",
+    "Visit",
     "Watchdog",
     "Waves",
     "build_codes",
