@@ -44,6 +44,7 @@ class Radio:
         self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
         self._frame_energy = float(np.sum(np.abs(self._frame.echoes[LEAD_TAPS]) ** 2))
         self._probe_s, self._turnaround_s = profile.probe_s, profile.simulation.turnaround_ms / 1e3
+        self._waveforms: Complex | None = None
         self._is_wideband = profile.simulation.wideband
         errors = profile.simulation.impairments
         self._leak = 0 if errors.leak_db is None else 10 ** (errors.leak_db / 20)
@@ -174,7 +175,7 @@ class Radio:
     def _lock_on(self) -> None:
         self._late_ns = self._front_end.lock_on()
         self._pulses = self._window.pulses(self._air.delay_ns + self._late_ns)
-        self._waveforms: Complex | None = None
+        self._waveforms = None
 
     def _probe_times(self, probes: int, busy_s: float | Real) -> Real:
         """Let the time of some probes pass, and return when each of them begins."""

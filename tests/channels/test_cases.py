@@ -83,7 +83,11 @@ def test_the_format_and_the_transmitter_are_named(bsctl, command):
             ["at 60 GHz, unlike --carrier-hz (140 GHz) and the profile (28 GHz)"],
         ),
         ("bearing-edge/paths.csv", (), ["40% of the users lose their strongest", "--bearing 0 "]),
-        ("site-mean-snr/paths.csv", (), ["50% of the users", "37 dB under", "--snr-per-user"]),
+        (
+            "site-mean-snr/paths.csv",
+            ("--shuffle",),  # its first users are all drowned, and a run that hears none fails
+            ["50% of the users", "37 dB under", "--snr-per-user"],
+        ),
     ],
 )
 def test_a_run_says_what_would_mislead(bsctl, file, options, said):
