@@ -32,6 +32,7 @@ from bsctl.methods.schedule import Schedule
 from bsctl.models.values import SHORTFALL_DB, Decision, Feedback, Setting
 from bsctl.sounding.answers import checked
 from bsctl.sounding.taps import Measurements
+from bsctl.tracking.visits import checked_visit
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,14 @@ class Aligner:
         design = engine.design
         return self._finish(engine.method.decide(design, self._checked(y, len(design.weights))))
 
-    def align(self, measure: Callable[[Complex], ArrayLike]) -> Complex:
+    def align(
+        self,
+        measure: Callable[[Complex], ArrayLike],
+        *,
+        user: str | int | None = None,
+        time_s: float | None = None,
+        position_m: ArrayLike | None = None,
+    ) -> Complex:
         """Align one user with as few probes as it takes. Return the beam, and learn.
 
         `adaptive` tries its beam, and probes further only if that falls short. The other methods
@@ -183,7 +191,16 @@ class Aligner:
         Args:
             measure: Takes weights (n, rows, columns), and returns (n,) or (n, taps) as `update`
                 takes them. If it raises, nothing is learned.
+            user: Who is being aligned. `adaptive` follows a user that it has seen before, which
+                takes far fewer probes than a search.
+            time_s: When, on any clock. Without it, a user's episodes are taken as evenly spaced.
+            position_m: Where the user is, as two or three coordinates in any fixed axes.
+
+        Raises:
+            InputError: If an argument or a measurement cannot be used, or if the user's time runs
+                backwards. Nothing is learned.
         """
+        visit = checked_visit(user, time_s, position_m)
         if not callable(measure):
             raise InputError(f"align needs a function that measures weights; got {measure!r:.40}.")
         probes, response = self._current_probes(in_rounds=True), self._setting.response
@@ -195,7 +212,25 @@ class Aligner:
                 weights = np.concatenate([weights, beams]) if asked.part else beams
             return self._checked(measure(weights), len(weights))
 
-        return self._finish(self._engine.align(run_round))
+        return self._finish(self._engine.align(run_round, visit))
+
+    def predict(self, user: str | int, time_s: float | None = None) -> Complex:
+        """Return the beam for a known user at `time_s`. This measures and changes nothing.
+
+        Without `time_s`, it is the beam for the user's next episode.
+
+        Raises:
+            InputError: If the user is not known, or if the time is before its last episode.
+        """
+        visit, engine = checked_visit(user, time_s), self.engine
+        if not engine.has_design:
+            raise InputError(f"The user {user!r:.40} is not known. Call align() for it first.")
+        return self._setting.response.weights(engine.method.predict(engine.design, visit).codes)
+
+    def forget(self, user: str | int) -> None:
+        """Drop the track of `user`, if there is one. Its next episode is a search."""
+        if (known := checked_visit(user).user) is not None:
+            self.engine.method.forget(known)
 
     @property
     def estimate(self) -> Estimate | None:

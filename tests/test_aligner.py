@@ -114,7 +114,7 @@ def test_it_notices_a_move_and_only_a_move(rng):
     assert losses[-100:].mean() < 1.5
 
 
-def test_cfo_feedback_survives_a_phase_step_that_coherent_does_not(rng):
+def test_a_phase_step_is_survived_if_it_is_declared_or_once_it_is_noticed(rng):
     def turning(y):
         return y * np.exp(1j * (rng.uniform(0, 7) + rng.uniform(0, 7) * np.arange(len(y))))
 
@@ -122,7 +122,7 @@ def test_cfo_feedback_survives_a_phase_step_that_coherent_does_not(rng):
         play(Aligner(SHAPE, feedback=kind), lane(SHAPE, rng), 100, rng, distort=turning)[0][50:]
         for kind in ("cfo", "coherent")
     )
-    assert cfo.mean() < 1 < 8 < coherent.mean()
+    assert max(cfo.mean(), coherent.mean()) < 1
 
 
 def test_power_feedback(rng):

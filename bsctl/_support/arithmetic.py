@@ -13,6 +13,12 @@ _CACHE_LINE = 64  # bytes
 
 
 @subkernel
+def double(value: float) -> float:
+    """Return a single-precision number in double precision, which `float` does not do here."""
+    return np.float64(value)
+
+
+@subkernel
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 

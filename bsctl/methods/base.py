@@ -2,14 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import ClassVar, NamedTuple, TypeAlias
 
 from bsctl.antenna.status import ArrayStatus
-from bsctl.codebook.rounds import Round
+from bsctl.codebook.rounds import Beam, Round
+from bsctl.errors import InputError
 from bsctl.models.base import Model
 from bsctl.models.values import Decision, Design, Feedback, Tables
 from bsctl.sounding.taps import Measurements
-from bsctl.tracking.visits import Visit
+from bsctl.tracking.visits import User, Visit
 
 # Measures a round. Where time is short, it may return None for an optional round, which then counts
 # as not run, and may measure only the first probes of an episode's first round.
@@ -60,15 +62,15 @@ class Method(Model[Tables]):
         return self.decide(design, past[0].measurements)
 
     def align(self, design: Design[Tables], run_round: RunRound, visit: Visit) -> Decision:
-        """Take steps until one returns a decision, or asks for a round that is not run."""
-        past: list[Exchange] = []
-        while isinstance(step := self.step(design, past), Request):
-            if (measurements := run_round(step.round)) is None:
-                if step.best is None:
-                    raise RuntimeError("A round that is not optional was not run.")
-                return step.best
-            past.append(Exchange(step, measurements))
-        return step
+        """Run one episode. By default, who the user is makes no difference."""
+        return take_steps(partial(self.step, design), run_round)
+
+    def predict(self, design: Design[Tables], visit: Visit) -> Beam:
+        """Return the beam for a known user, with no measurement."""
+        raise InputError("This method keeps no tracks, so it cannot predict. Use adaptive.")
+
+    def forget(self, user: User) -> None:
+        """Drop what is known of one user."""
 
     @abstractmethod
     def learn(self, design: Design[Tables], decision: Decision) -> None:
@@ -77,3 +79,17 @@ class Method(Model[Tables]):
     def array_status(self) -> ArrayStatus | None:
         """Return which array model is in use and how well it fits, if the method checks that."""
         return None
+
+
+def take_steps(
+    next_step: Callable[[Sequence[Exchange]], Request | Decision], run_round: RunRound
+) -> Decision:
+    """Take steps until one returns a decision, or asks for a round that is not run."""
+    past: list[Exchange] = []
+    while isinstance(step := next_step(past), Request):
+        if (measurements := run_round(step.round)) is None:
+            if step.best is None:
+                raise RuntimeError("A round that is not optional was not run.")
+            return step.best
+        past.append(Exchange(step, measurements))
+    return step

@@ -6,7 +6,7 @@ The adaptive method around it handles taps, rounds, the noise level and the choi
 """
 
 from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from bsctl._support.state import Learner
 from bsctl._support.types import Complex, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
+from bsctl.models.following import Follower
 from bsctl.models.values import Decision, Design, Setting, State, Tables
+from bsctl.sounding.drift import STILL, Drift
 
 LEVEL_KNOWN = 8  # episodes before a model judges a path's power against the site's usual one
 
@@ -26,24 +28,37 @@ class Heard(NamedTuple):
         arrivals: (arrivals, measurements), strongest first. Each row holds what the paths at one
             delay gave, and the rows add up to the narrowband measurements. Without taps there is
             one row. The columns are the first probes of the codebook, and then the `tried` beams.
-            With power feedback there is one row of magnitudes, and with cfo feedback the phase
-            advances by an unknown step from column to column among the codebook's probes, while
-            only the magnitudes of the tried beams' columns mean anything.
+            With power feedback there is one row of magnitudes.
         noise: The noise variance of one entry of `arrivals`. It is negative if it is not known.
         tried: (beams, rows, columns). The tried beams, as `Response.weights` gives them.
         may_widen: Whether an unsure beam may be spread over rival directions. A beam that is
             going to be tried should not be, nor one that may have to be sent in a hurry.
+        drift: What is not known about the phases of the columns.
+        lone_path: Whether the beam is for the strongest path alone, because the paths do not add
+            up in phase across the band or over time.
+        rounds: The first probe of each later round, whether or not the phase holds.
+        favour: From `Follower.favour`, if more is known of this user than of the site's others.
     """
 
     arrivals: Complex
     noise: float
     tried: Complex
     may_widen: bool = True
+    drift: Drift = STILL
+    lone_path: bool = False
+    rounds: tuple[int, ...] = ()
+    favour: Real | None = None
 
     @property
     def probes(self) -> int:
         """How many of the codebook's probes have been measured."""
         return int(self.arrivals.shape[1]) - len(self.tried)
+
+    def first(self, probes: int) -> "Heard":
+        """Return what the first `probes` alone heard of the strongest arrival."""
+        arrivals, drift = self.arrivals[:1, :probes], self.drift.first(probes)
+        rounds = tuple(start for start in self.rounds if start < probes)
+        return Heard(arrivals, self.noise, self.tried[:0], drift=drift, rounds=rounds)
 
 
 class Guess(NamedTuple):
@@ -57,12 +72,14 @@ class Guess(NamedTuple):
             were measured to tell.
         best_power: What the best beam should measure, if that is more than `predicted_power`.
         confirmed: Whether the beam has been tried since, and measured what it should.
+        is_repeat: Whether the site has already been told of this user at this place.
     """
 
     decision: Decision
     variance: float
     best_power: float | None = None
     confirmed: bool = False
+    is_repeat: bool = False
 
 
 class Model(Learner, ABC, Generic[Tables]):
@@ -104,6 +121,14 @@ class ArrayModel(Model[Tables]):
     @abstractmethod
     def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
         """Learn from the last guess of an episode."""
+
+    @abstractmethod
+    def follower(self, design: Design[Tables]) -> tuple[Follower[Any], Design[Any]]:
+        """Return what follows a known path under `design`, and the design to give it."""
+
+    @abstractmethod
+    def curiosity(self, *, fits_poorly: bool) -> float:
+        """Return how much it still has to learn from the codebook's probes, from 0 to 1."""
 
     @abstractmethod
     def status(self) -> ArrayStatus:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.arithmetic import fill, power
+from bsctl._support.arithmetic import double, fill, power
 from bsctl._support.compilation import f32, kernel, subkernel, unchecked
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.sounding.taps import MOST_TAPS, keep_taps
@@ -49,6 +49,11 @@ def split(values: Complex, taps: Integers, probes: int, noise: float) -> Arrival
     scratch = np.empty((3 * kept + MOST_ARRIVALS + 4, max(_CENTRES * _STEPS, kept)), np.float32)
     count, noise_gain = _split(values, taps, probes, noise, found, delays, shares, scratch)
     return Arrivals(found[:count], delays[:count], shares[:count], noise_gain)
+
+
+def pulses(delays: Real, taps: Integers) -> Real:
+    """Return the assumed pulse of each of `delays` at the `taps`, which are the last axis."""
+    return np.asarray(np.interp(taps - delays[..., None], _late, _PULSE, left=0, right=0))
 
 
 class _Search(NamedTuple):
@@ -201,7 +206,7 @@ def _best(search: _Search, chosen: Integers, left_out: int) -> tuple[int, float]
                 apart = abs(search.delay[c] - search.delay[chosen[index]])
                 free &= index == left_out or apart >= _CLOSEST
             if free:
-                best, top = c, score[c] / search.norm[c] / 1.0
+                best, top = c, double(score[c] / search.norm[c])
     return best, top
 
 

@@ -9,6 +9,7 @@ from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.models.base import Heard
 from bsctl.models.values import Setting
+from bsctl.sounding.drift import OFFSET, STILL
 
 
 class OddArray:
@@ -74,6 +75,7 @@ def play(model, users, *, taps=False, prefix=None, tell_noise=True, every=25):
         if setting.feedback == "power":
             values = np.abs(values) + 0j
         heard = Heard(values, setting.noise_variance if tell_noise else -1, design.weights[:0])
+        heard = heard._replace(drift=OFFSET if setting.feedback == "cfo" else STILL)
         guess = model.estimate(design, heard)
         model.learn(design, heard, guess)
         loss = loss_db(guess.decision.beam.codes, paths.sum(axis=0), setting.response.bits)

@@ -16,7 +16,7 @@ from tests.support import gaussian, spherical_wave
 
 SHAPE, GRID, PROBES = (8, 16), (32, 64), 19
 APERTURE = Aperture.of(Geometry(SHAPE))
-TERMS = w.Terms(w.COHERENT, 0.01, 0.3, 1.0, paths=3, roots=4, widen_below=0.97, refinements=6)
+TERMS = w.Terms(True, 0.01, 0.3, 1.0, paths=3, roots=4, widen_below=0.97, refinements=6)
 EVERYWHERE = np.ones(GRID, bool)
 correlate, compiled_highest = kernel(scan.correlate), kernel(highest)
 
@@ -98,7 +98,7 @@ def test_the_scan_scores_every_direction_by_its_posterior(case):
     y = (case.atom(9, 20) + gaussian(case.rng, PROBES, 0.5)).astype("c8")
     scanned, scores, noise, level = case.dictionary.scanned, case.work.scores, 0.01, 0.3
     match, posterior = scores.match[:2048], scores.posterior[:2048]
-    correlate(scanned.tables[0], scanned.inverse_energy[-1], y, scores.sums, match)
+    correlate(scanned.tables[0], scanned.inverse_energy[-1], y, 0, scores.sums, match)
     errors, f = evidence.errors_of(TERMS, noise, PROBES), np.float32
     kernel(scan.score)(scanned, match, y, errors, scanned.first, f(level), f(1), f(99), posterior)
 
@@ -134,7 +134,7 @@ def test_a_perfect_match_fits_the_scans_integers(case, probes, used, magnitudes)
     table, scale = built.scanned.tables[-1], built.scanned.inverse_energy[used - 1]
     match = np.zeros(len(true_atoms), "f4")
     for atom in true_atoms[:50]:
-        correlate(table, scale, atom, case.work.scores.sums, match)
+        correlate(table, scale, atom, 0, case.work.scores.sums, match)
         assert np.allclose(match, np.abs(true_atoms.conj() @ atom) ** 2, atol=0.04)
 
 
@@ -176,11 +176,11 @@ def test_gains_are_those_of_ridge_regression(case):
     assert np.allclose(fit.residual, y - expected @ columns, atol=1e-4)
 
 
-@pytest.mark.parametrize(("feedback", "step"), [(w.COHERENT, 0), (w.CFO, 2.1)])
-def test_a_decision_finds_two_paths_off_the_grid(case, feedback, step):
+@pytest.mark.parametrize(("spread", "step"), [(0.0, 0), (1e9, 2.1), (0.5, -0.7)])
+def test_a_decision_finds_two_paths_off_the_grid(case, spread, step):
     y = case.atom(9.4, 20.3) + 0.4j * case.atom(25.2, 50.6)
     turned = y * np.exp(1j * step * np.arange(PROBES))
-    codes, figures, found, _ = case.decide(turned, TERMS._replace(feedback=feedback))
+    codes, figures, found, _ = case.decide(turned, TERMS._replace(step_spread=spread))
     assert np.allclose(found[["row", "column"]][:2].tolist(), [[9.4, 20.3], [25.2, 50.6]], atol=0.1)
     assert found["gain"][1] / found["gain"][0] == pytest.approx(0.4j, abs=0.03)
     assert (figures.row, figures.column) == pytest.approx((9.4 / 32, 20.3 / 64), abs=0.003)

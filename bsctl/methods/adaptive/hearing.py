@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.types import Complex
+from bsctl._support.types import Complex, Integers, Real
 from bsctl.models.values import Arrival, Setting
-from bsctl.sounding.arrivals import split
+from bsctl.sounding.arrivals import LEAST_SHARE, MOST_ARRIVALS, split
 from bsctl.sounding.taps import Measurements
+from bsctl.sounding.timing import at_delays, slip
 
 _PULSE_TAPS = 1  # each way from the strongest tap hold nearly all of an arrival's power
 
@@ -20,29 +21,69 @@ class Separated(NamedTuple):
     arrivals: tuple[Arrival, ...]
 
 
-def separate(measured: Measurements, probes: int, setting: Setting) -> Separated:
-    """Split measurements into arrivals, which are looked for among the first `probes` of them."""
+def separate(
+    rounds: Sequence[Measurements], probes: int, setting: Setting, *, timing_holds: bool
+) -> Separated:
+    """Split rounds into arrivals, which are looked for among their first `probes` measurements."""
+    if timing_holds or len(rounds) == 1 or min(own.window for own in rounds) == 1:
+        return _separate(_joined(rounds), probes, setting)
+    first = _separate(rounds[0], len(rounds[0]), setting)
+    delays = np.array([arrival.delay_taps for arrival in first.arrivals])
+    later = [at_delays(own, delays + slip_of(own, first.arrivals)) for own in rounds[1:]]
+    return first._replace(values=np.hstack([first.values, *later]))
+
+
+def slip_of(later: Measurements, arrivals: Sequence[Arrival]) -> float:
+    """Return by how many taps the `arrivals` come later in another round. It is 0 without taps."""
+    return slip(later, *np.transpose(arrivals)) if arrivals and later.window > 1 else 0.0
+
+
+def power_of(measured: Measurements, setting: Setting) -> float:
+    """Return the power of a round's last measurement."""
+    values = measured.values[-1].tolist()
+    if setting.feedback == "power":
+        return float(sum(abs(value) ** 2 for value in values))
+    return float(abs(sum(values)) ** 2)
+
+
+def _separate(measured: Measurements, probes: int, setting: Setting) -> Separated:
     noise = setting.noise_variance
     if measured.window == 1:
         return Separated(measured.values.T, -1.0 if noise is None else noise, ())
     tap_noise = measured.floor if noise is None else noise / measured.window
     is_known = math.isfinite(tap_noise)
     values = np.ascontiguousarray(measured.values, complex)
-    if setting.feedback == "power":  # without phase, only the strongest arrival can be used
-        powers = np.abs(values) ** 2
-        strongest = measured.taps[powers[:probes].sum(axis=0).argmax()]
-        near = np.abs(measured.taps - strongest) <= _PULSE_TAPS
-        share = powers[:probes, near].sum() / (powers[:probes].sum() + 1e-300)
-        magnitudes = np.sqrt(powers[:, near].sum(axis=1))[None].astype(complex)
-        noise = tap_noise * near.sum() if is_known else -1.0
-        return Separated(magnitudes, noise, (Arrival(float(strongest), float(share)),))
+    if setting.feedback == "power":
+        # Without phase, arrivals cannot be added up, so the carrier gets only the strongest.
+        count = MOST_ARRIVALS if setting.wideband else 1
+        magnitudes, arrivals, width = _peaks(np.abs(values) ** 2, measured.taps, probes, count)
+        return Separated(magnitudes, tap_noise * width if is_known else -1.0, arrivals)
     taps = np.ascontiguousarray(measured.taps, np.int64)
     found = split(values, taps, probes, tap_noise if is_known else 0.0)
     arrivals = tuple(map(Arrival, found.delays.tolist(), found.shares.tolist()))
     return Separated(found.values, tap_noise * found.noise_gain if is_known else -1.0, arrivals)
 
 
-def joined(rounds: Sequence[Measurements]) -> Measurements:
+def _peaks(
+    powers: Real, taps: Integers, probes: int, most: int
+) -> tuple[Complex, tuple[Arrival, ...], int]:
+    """Return the magnitudes and arrivals at the `most` highest peaks, and the first one's taps."""
+    energies = powers[:probes].sum(axis=0)
+    total, free = energies.sum() + 1e-300, np.ones(len(taps), bool)
+    peaks: list[tuple[Arrival, np.ndarray]] = []
+    while len(peaks) < most and free.any():
+        centre = taps[np.where(free, energies, -1).argmax()]
+        near = free & (np.abs(taps - centre) <= _PULSE_TAPS)
+        share = float(powers[:probes, near].sum() / total)
+        if peaks and share < LEAST_SHARE * peaks[0][0].share:
+            break
+        peaks.append((Arrival(float(centre), share), near))
+        free = free & ~near
+    magnitudes = np.sqrt([powers[:, near].sum(axis=1) for _, near in peaks]).astype(complex)
+    return magnitudes, tuple(arrival for arrival, _ in peaks), int(peaks[0][1].sum())
+
+
+def _joined(rounds: Sequence[Measurements]) -> Measurements:
     """Return several rounds as one. A tap that a round dropped counts as 0 in it."""
     first = rounds[0]
     if len(rounds) == 1:

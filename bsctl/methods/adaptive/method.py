@@ -4,32 +4,43 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from bsctl._support.types import Complex, Real
+from bsctl._support.types import Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
-from bsctl.codebook.rounds import Round
+from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
+from bsctl.errors import InputError
+from bsctl.methods.adaptive.checks import Checks
 from bsctl.methods.adaptive.effort import Effort
-from bsctl.methods.adaptive.hearing import joined, separate
+from bsctl.methods.adaptive.following import SAME_PLACE, Means, follow_user
+from bsctl.methods.adaptive.hearing import separate
 from bsctl.methods.adaptive.noise import NoiseWatch
-from bsctl.methods.adaptive.rounds import Lesson, Progress, Trial, next_step
-from bsctl.methods.base import Exchange, Method, Request
+from bsctl.methods.adaptive.rivals import strongest_arrival
+from bsctl.methods.adaptive.rounds import Lesson, Progress, Start, Trial, next_step
+from bsctl.methods.adaptive.tracker import Followed, Tracker
+from bsctl.methods.base import Exchange, Method, Request, RunRound, take_steps
 from bsctl.models.base import ArrayModel, Heard
+from bsctl.models.following import Sighting
 from bsctl.models.grid.elements import SPOT_CHECK_EVERY
 from bsctl.models.grid.model import POOR_FIT, GridModel
 from bsctl.models.learned.choice import GridOrLearned
 from bsctl.models.learned.model import LearnedModel
 from bsctl.models.table.model import TableModel
-from bsctl.models.values import Decision, Design, Setting, State
+from bsctl.models.values import Arrival, Decision, Design, Setting, State
+from bsctl.sounding.drift import OFFSET
 from bsctl.sounding.taps import Measurements
+from bsctl.tracking.visits import User, Visit
 
 LEAST_FIT = 0.7  # of the power above the noise must be explained, or a warning is given
 AUDIBLE = 3.0  # times the noise an arrival must have, to say anything about the fit
+IN_PHASE = 0.2  # radians of step, which would turn a spiral's reading by a harmless 11°
+MOSTLY_IDLE = 0.7  # of the episodes teach nothing, so that a codebook may serve more of them
 _SILENCE = 1e-280
 
 
@@ -41,6 +52,7 @@ class Adaptive(Method[Any]):
         super().__init__(setting)
         self.model = _model_for(setting)
         self._noise, self._effort = NoiseWatch(), Effort()
+        self._checks, self._tracker = Checks(setting), Tracker(setting.geometry.elements)
         self._nothing_tried = np.zeros((0, *setting.geometry.shape), complex)
         if setting is not _TINY and setting.steering is None:
             _compile()
@@ -54,16 +66,84 @@ class Adaptive(Method[Any]):
         self.model.adopt(design)
 
     def decide(self, design: Design[Any], measurements: Measurements) -> Decision:
-        return self._decision(design, measurements, self._nothing_tried, may_widen=True)
+        return self._estimate(design, Start(), [measurements], (), may_widen=True)
 
-    def step(self, design: Design[Any], past: Sequence[Exchange]) -> Request | Decision:
-        budget = len(design.codebook)
-        if past:
-            return next_step(Progress(past, budget, self.setting), partial(self._estimate, design))
-        return Request(Round(range(min(self._effort.first_round(self.setting.feedback), budget))))
+    def align(self, design: Design[Any], run_round: RunRound, visit: Visit) -> Decision:
+        def search(start: Start) -> Decision:
+            return take_steps(partial(self._step, design, start), run_round)
+
+        if visit.user is None and visit.position_m is None:
+            return search(Start())
+        feedback, checks = self.setting.feedback, self._checks
+        means = Means(
+            *self.model.follower(design),
+            search=search,
+            saturation=checks.saturation,
+            noise=self.setting.noise_variance or 0.0,
+            response=self.setting.response,
+            has_taps=bool(self._effort.has_taps),
+            has_phase=feedback != "power",
+            in_phase=feedback == "coherent" and checks.coherence.step_spread < IN_PHASE,
+            curiosity=self._curiosity(),
+            first_round=self._effort.first_round(feedback),
+        )
+        return follow_user(self._tracker, visit, means, run_round)
+
+    def predict(self, design: Design[Any], visit: Visit) -> Beam:
+        if (decision := self._tracker.predict(visit, *self.model.follower(design))) is None:
+            raise InputError("The array model has changed since this user was seen. Call align().")
+        return decision.beam
+
+    def forget(self, user: User) -> None:
+        self._tracker.tracks.forget(user)
 
     def learn(self, design: Design[Any], decision: Decision) -> None:
+        if not isinstance(followed := decision.lesson, Followed):
+            self._tracker.idle *= MOSTLY_IDLE
+            return self._learn(design, decision.lesson, decision.arrivals)
+        self._tracker.learn(followed, self.model.follower(design)[0], self._curiosity())
+        taught = decision._replace(lesson=followed.searched)
+        if followed.teaching:
+            taught = self._estimate_beside_path(design, followed)
+        if lesson := taught.lesson:
+            lesson = lesson._replace(guess=lesson.guess._replace(is_repeat=followed.is_repeat))
+            if lesson.guess.confirmed:
+                self._tracker.note_probes(lesson)
+            self._learn(design, lesson, taught.arrivals)
+        return None
+
+    def _curiosity(self) -> float:
+        return self.model.curiosity(fits_poorly=self._noise.misfit > POOR_FIT)
+
+    def _step(
+        self, design: Design[Any], start: Start, past: Sequence[Exchange]
+    ) -> Request | Decision:
+        budget = len(design.codebook)
+        if past:
+            so_far = Progress(past, budget, self.setting, self._checks.saturation, start)
+            return next_step(so_far, partial(self._estimate, design, start))
+        part = range(min(self._effort.first_round(self.setting.feedback), budget - start.probes))
+        return Request(Round(part, (), start.rounds, optional=start.rounds > 0), start.fallback)
+
+    def _estimate_beside_path(self, design: Design[Any], followed: Followed) -> Decision:
+        """Estimate from the codebook's probes of a tracked episode, knowing where the path is."""
+        follower, own_design = self.model.follower(design)
+        measured, track = followed.measured, followed.track
+        assert measured is not None
+        assert track is not None
+        places = np.array([follower.place(track.path)])
+        start = Start(
+            favour=follower.favour(own_design, places, np.array([0.999])), is_followed=True
+        )
+        probed = replace(measured, values=measured.values[: followed.teaching])
+        decision = self._estimate(design, start, [probed], (), may_widen=False)
         lesson: Lesson = decision.lesson
+        path = follower.begin(lesson.aimed, None)
+        if path and follower.overlaps(places, follower.place(path))[0] > SAME_PLACE:
+            lesson = lesson._replace(guess=lesson.guess._replace(confirmed=True))
+        return decision._replace(lesson=lesson)
+
+    def _learn(self, design: Design[Any], lesson: Lesson, arrivals: tuple[Arrival, ...]) -> None:
         heard, variance = lesson.heard, lesson.guess.variance
         strongest = heard.arrivals[0, : heard.probes]
         received = float(np.vdot(strongest, strongest).real) / len(strongest)
@@ -76,50 +156,58 @@ class Adaptive(Method[Any]):
             noise = max(heard.noise, 0)
             if received > AUDIBLE * noise:
                 self._noise.judge((variance - noise) / (received - noise))
+        estimate = partial(self.model.estimate, design)
+        self._checks.learn(lesson, arrivals, design.weights, estimate)
         self.model.learn(design, heard, lesson.guess)
-        self._effort.has_taps = float(bool(decision.arrivals))
+        self._effort.has_taps = float(bool(arrivals))
         if lesson.first_round:
             self._effort.adjust(lesson.first_round, self.setting.feedback, len(design.codebook))
 
     def is_settled(self) -> bool:
-        return self._noise.misfit <= POOR_FIT and self.model.is_settled()
+        is_learned = self._noise.misfit <= POOR_FIT and self.model.is_settled()
+        return is_learned or self._tracker.idle > MOSTLY_IDLE
 
     def beam_counts(self) -> Real:
         return self.model.beam_counts()
 
     def array_status(self) -> ArrayStatus:
         status, fit = self.model.status(), self._noise.fit
-        warning = status.warning
+        warning = status.warning or self._checks.saturation.warning()
         if warning is None and fit is not None and fit < LEAST_FIT:
             warning = _misfit_warning(status, fit)
-        return replace(status, fit=fit, warning=warning)
+        return replace(
+            status, fit=fit, warning=warning, coherence=self._checks.coherence.describe()
+        )
 
     def _estimate(
         self,
         design: Design[Any],
+        start: Start,
         probed: Sequence[Measurements],
         trials: Sequence[Trial],
         *,
         may_widen: bool,
     ) -> Decision:
-        measured = joined([*probed, *[trial.measurements for trial in trials]])
-        tried = self._nothing_tried
-        if trials:
-            codes = np.array([trial.decision.beam.codes for trial in trials])
-            tried = self.setting.response.weights(codes)
-        return self._decision(design, measured, tried, may_widen)
-
-    def _decision(
-        self, design: Design[Any], measured: Measurements, tried: Complex, may_widen: bool
-    ) -> Decision:
-        """Decide from measurements whose last ones are of the `tried` weights."""
+        setting, coherence = self.setting, self._checks.coherence
+        *starts, probes = accumulate(map(len, probed))
+        rounds = [*probed, *[trial.measurements for trial in trials]]
         values, noise, arrivals = separate(
-            measured, len(measured.values) - len(tried), self.setting
+            rounds, probes, setting, timing_holds=coherence.timing_holds
         )
         if noise < 0 and self._noise.heard:
             noise = math.exp(self._noise.log_noise)
-        heard = Heard(values, noise, tried, may_widen)
-        guess = self.model.estimate(design, heard)
+        tried = self._nothing_tried
+        if trials:
+            tried = setting.response.weights(np.array([own.decision.beam.codes for own in trials]))
+        drift = OFFSET if setting.feedback == "cfo" else coherence.drift(tuple(starts))
+        heard = Heard(
+            values, noise, tried, may_widen, drift, rounds=tuple(starts), favour=start.favour
+        )
+        # The paths of a user who moves turn against each other before a beam can gather them.
+        if setting.wideband or coherence.level or start.is_followed:
+            heard, guess = strongest_arrival(partial(self.model.estimate, design), heard, arrivals)
+        else:
+            guess = self.model.estimate(design, heard)
         return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
 
 
@@ -158,3 +246,17 @@ def _compile() -> None:
     ahead = Measurements.of_sums(design.weights.conj().sum(axis=(1, 2)))
     for _ in range(SPOT_CHECK_EVERY):
         method.learn(design, method.decide(design, ahead))
+
+
+@cache
+def compile_tracking() -> None:
+    """Follow a tiny user, so that no timed episode waits for the kernels that this takes."""
+    method = Adaptive(_TINY)
+    design = method.design(
+        method.state() | {"in_rounds": np.array(1)}, 4, np.random.default_rng(0), None
+    )
+    follower, own = method.model.follower(design)
+    ahead = Measurements.of_sums(design.weights.conj().sum(axis=(1, 2)))
+    if path := follower.begin(method.decide(design, ahead).lesson.aimed, None):
+        beams = *follower.scouts(own, path, 0, in_phase=True), follower.aim(own, path).beam
+        follower.locate(own, path, Sighting(beams, np.ones(len(beams), complex), 0.0, True))

@@ -12,9 +12,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bsctl._support.types import Complex
+from bsctl._support.types import Complex, Real
 from bsctl.antenna.response import even_states
 from bsctl.codebook.rounds import Beam, Round
+from bsctl.methods.adaptive.hearing import power_of
+from bsctl.methods.adaptive.saturation import Saturation
 from bsctl.methods.base import Exchange, Request
 from bsctl.models.base import Guess, Heard
 from bsctl.models.values import Decision, Setting
@@ -29,6 +31,7 @@ GROWTH, LEAST_GROWTH = 0.45, 2  # a further round adds this share of the probes 
 ECHO_ROUNDS, ECHO_SHARE = 1, 0.4
 SAME_BEAM = 0.85  # of its power a beam must share with a tried one, not to be worth trying
 PREDICTION_ERROR_DB = 0.5  # the scale of the logistic law that turns a shortfall into a confidence
+MIXED_SHARE = 0.5  # without taps, the rest of one path's shortfall is the other paths' doing
 BEST_CONFIDENCE = 0.99  # a stronger path may lie where the mask sent no power
 
 
@@ -46,12 +49,45 @@ class Lesson(NamedTuple):
     heard: Heard
     guess: Guess
     first_round: FirstRound | None = None  # None in an episode that could have only one
+    tried: Measurements | None = None  # what the guess's own beam measured, if that was tried
+    chosen: "Trial | None" = None  # the tried beam that the episode ended on, if it did
+
+    @property
+    def aimed(self) -> Decision:
+        """The model's own decision behind the beam that the episode ended on."""
+        lesson: Lesson = self.chosen.decision.lesson if self.chosen else self
+        return lesson.guess.decision
+
+    @property
+    def power(self) -> float | None:
+        """What that beam measured, or else what it should."""
+        return self.chosen.power if self.chosen else self.aimed.predicted_power
+
+
+class Start(NamedTuple):
+    """How a search for a user with a name or a position begins.
+
+    Attributes:
+        rounds: Those that the episode has already had, and `probes` likewise.
+        fallback: The decision that they have led to, if there were any.
+        favour: As in `Heard`.
+        is_followed: Whether the path will be followed, so that the beam must serve it alone.
+    """
+
+    rounds: int = 0
+    probes: int = 0
+    fallback: Decision | None = None
+    favour: Real | None = None
+    is_followed: bool = False
 
 
 class Trial(NamedTuple):
+    """A tried beam. Its `measurements` and `power` are what a linear receiver would have given."""
+
     decision: Decision
     measurements: Measurements
     power: float
+    as_received: Measurements
 
 
 class Estimate(Protocol):
@@ -87,21 +123,28 @@ class Progress:
         further_probes: The part of the codebook to measure next. It is empty if none can be.
     """
 
-    def __init__(self, past: Sequence[Exchange], budget: int, setting: Setting) -> None:
-        self._setting, self._rounds = setting, len(past)
+    def __init__(
+        self,
+        past: Sequence[Exchange],
+        budget: int,
+        setting: Setting,
+        saturation: Saturation,
+        start: Start,
+    ) -> None:
+        self._setting, self._rounds = setting, start.rounds + len(past)
         probed = [own.measurements for own in past if not own.request.round.beams]
         # With a frequency offset, each round has a phase step of its own, so it stands alone.
         self.usable = probed[-1:] if setting.feedback == "cfo" else probed
         self.trials = [
-            Trial(own.request.best, own.measurements, _power(own.measurements, setting))
+            _trial(own.request.best, own.measurements, setting, saturation)
             for own in past
             if own.request.round.beams and own.request.best
         ]
         self._probe_rounds, self._just_tried = len(probed), bool(past[-1].request.round.beams)
         self._first_round = FirstRound.ENOUGH if len(probed) == 1 else FirstRound.TOO_FEW
-        self._spare = budget - sum(len(own.measurements) for own in past)
+        self._spare = budget - start.probes - sum(len(own.measurements) for own in past)
         count = sum(map(len, self.usable))
-        self.further_probes = _further_probes(count, self._spare - 1, len(past), setting)
+        self.further_probes = _further_probes(count, self._spare - 1, self._rounds, setting)
 
     def last_try_served(self) -> bool:
         """Whether the last round tried a beam, which measured about what it should."""
@@ -135,12 +178,16 @@ class Progress:
     def strongest_tried(self, latest: Decision) -> Decision:
         """Return the tried beam that measured most, with the lesson of the `latest` estimate."""
         best = self._best_trial()
-        margin = (3 - _shortfall_db(best, latest)) / PREDICTION_ERROR_DB
-        heard, guess, _ = latest.lesson
+        is_mixed = latest.lesson.heard.lone_path and not latest.arrivals
+        loss_db = _shortfall_db(best, latest) * (MIXED_SHARE if is_mixed else 1)
+        margin = (3 - loss_db) / PREDICTION_ERROR_DB
+        guess = latest.lesson.guess
         if best.decision is latest and margin > 0:
             guess = guess._replace(confirmed=True)
         confidence = BEST_CONFIDENCE * (1 + math.tanh(margin / 2)) / 2
-        lesson = Lesson(heard, guess, self._first_round)
+        is_own = best.decision is latest or _is_same(latest.beam, best.decision.beam, self._setting)
+        tried = best.as_received if is_own else None
+        lesson = Lesson(latest.lesson.heard, guess, self._first_round, tried, best)
         return best.decision._replace(confidence=confidence, lesson=lesson)
 
     def request_try(self, latest: Decision) -> Request:
@@ -160,6 +207,16 @@ class Progress:
 
     def _was_tried(self, beam: Beam) -> bool:
         return any(_is_same(beam, trial.decision.beam, self._setting) for trial in self.trials)
+
+
+def _trial(
+    decision: Decision, received: Measurements, setting: Setting, saturation: Saturation
+) -> Trial:
+    power = power_of(received, setting)
+    linear = saturation.undone(received, power, decision.predicted_power or 0)
+    return Trial(
+        decision, linear, power if linear is received else power_of(linear, setting), received
+    )
 
 
 def _is_promising(decision: Decision) -> bool:
@@ -184,13 +241,6 @@ def _misses_echoes(decision: Decision, setting: Setting) -> bool:
     return bool(10 * math.log10(possible / predicted) > ECHO_SHARE * setting.shortfall_db)
 
 
-def _power(measured: Measurements, setting: Setting) -> float:
-    values = measured.values[0].tolist()
-    if setting.feedback == "power":
-        return float(sum(abs(value) ** 2 for value in values))
-    return float(abs(sum(values)) ** 2)
-
-
 def _shortfall_db(trial: Trial, latest: Decision) -> float:
     """Return how far a tried beam lies under the best that the `latest` estimate expects."""
     possible = latest.lesson.guess.best_power or latest.predicted_power or math.inf
@@ -209,5 +259,4 @@ def _turns(bits: int) -> Complex:
 
 
 def _with(decision: Decision, first_round: FirstRound) -> Decision:
-    heard, guess, _ = decision.lesson
-    return decision._replace(lesson=Lesson(heard, guess, first_round))
+    return decision._replace(lesson=decision.lesson._replace(first_round=first_round))

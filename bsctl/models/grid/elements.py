@@ -15,6 +15,7 @@ from bsctl.models.grid.gains import FIRST_VARIANCE, Gains, add_pull, updated
 SPOT_CHECK_EVERY = 4  # episodes; an array that seems good is not worth the time of every one
 RETRIM_BELOW = 0.9  # of the probes' power must follow the mask; a new trim costs an upload
 SETTLED_VARIANCE = 0.03  # of a gain, which costs under 0.1 dB
+EAGER_VARIANCE = 0.12  # from this on, the gains are worth probes in every episode
 LEAST_PROBABILITY = 0.05  # of a hypothesis that is worth learning from
 
 
@@ -109,6 +110,14 @@ class ElementLearner(Learner):
     def is_settled(self) -> bool:
         """Whether a few dozen more episodes would hardly change the applied gains."""
         return not self._in_use or float(self.variance.mean()) < SETTLED_VARIANCE
+
+    def curiosity(self, fits_poorly: bool) -> float:
+        """Return how much further probes would still improve the applied gains, from 0 to 1."""
+        return (
+            min(float(self.variance.mean()) / EAGER_VARIANCE, 1) ** 2
+            if self._in_use or fits_poorly
+            else 0.0
+        )
 
     def status(self) -> ArrayStatus:
         gains = self.gains

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsctl._support.arithmetic import fill, phasor, power
+from bsctl._support.arithmetic import double, fill, phasor, power
 from bsctl._support.compilation import f32, kernel, subkernel, unchecked
 from bsctl._support.types import Complex, PhaseCodes, Real, Structured
 from bsctl.antenna.wavefront import Aperture, add_wave, wave_terms
@@ -14,7 +14,8 @@ from bsctl.models.grid.evidence import IMAGINED_PROBES, Errors, errors_of
 from bsctl.models.grid.findings import FINDING, MOST_FINDINGS, describe, energy_of, list_paths
 from bsctl.models.grid.pursuit import Arrival, pursue, set_channel, strongest
 from bsctl.models.grid.scan import expect_near
-from bsctl.models.grid.workspace import POWER, Found, Terms, Workspace, allocate
+from bsctl.models.grid.workspace import Found, Terms, Workspace, allocate
+from bsctl.sounding.drift import ticks
 
 # Noise, over the received power. Below the least, interpolation and 8-bit atoms are the noise.
 LEAST_NOISE, GUESSED_NOISE, MOST_NOISE = 1e-4, 0.1, 1e4
@@ -22,7 +23,7 @@ LEAK = 0.003  # of the strongest arrival's power stays in the others, since the 
 LEAST_WEIGHT = 0.002  # less probable hypotheses are left out of the beam
 VALUES_A_PATH = 1.5  # complex values that a path takes from the measurements: its gain and place
 # What is unexplained may have come from where the mask is dark, and so be stronger than it seems.
-DARK_REST, DARK_ARRIVAL = 1.5, 0.5
+DARK_REST, DARK_ARRIVAL, DARK_RIVAL = 1.5, 0.5, 2.5
 # The loss that confidence is about, and the scale of the logistic error of a predicted loss.
 SERVED_DB, SERVED_SPREAD_DB = 3.0, 0.4
 
@@ -71,8 +72,13 @@ class Estimator:
         terms: Terms,
         arrivals: Complex,
         tried: Complex | None = None,
+        starts: tuple[int, ...] = (),
+        favour: Real | None = None,
     ) -> Result:
-        """Decide from `arrivals` (arrivals, measurements), whose last columns are the `tried`."""
+        """Decide from `arrivals` (arrivals, measurements), whose last columns are the `tried`.
+
+        `starts` are those of a `Drift`, and `favour` is as in `Scores`.
+        """
         beams = self._nothing_tried
         if tried is not None:
             beams = np.ascontiguousarray(tried, complex).reshape(len(tried), -1)
@@ -80,6 +86,10 @@ class Estimator:
         if (work := self._workspaces.get(probes)) is None:
             other = next(iter(self._workspaces.values()), None)
             work = self._workspaces[probes] = allocate(self._aperture, probes, other)
+        if starts:
+            work = work._replace(fit=work.fit._replace(ticks=ticks(starts, probes)))
+        if favour is not None:
+            terms, work.scores.favour[:] = terms._replace(is_favoured=True), favour
         codes, findings = np.empty(self._shape, np.uint8), np.empty(MOST_FINDINGS, FINDING)
         residual, arrivals = np.empty(probes, np.complex64), np.ascontiguousarray(arrivals, complex)
         figures = _decide(
@@ -114,7 +124,7 @@ def _decide(
 ) -> Figures:
     aperture, main = dictionary.aperture, work.main
     heard = _pursue_all(arrivals, tried, terms, dictionary, work, findings)
-    echo_energy = _set_channels(heard, findings, aperture, work)
+    echo_energy = _set_channels(heard, findings, terms.lone_path, aperture, work)
     hypotheses, best = main.hypotheses[: heard.hypotheses], main.hypotheses[heard.best]
     form_beam(hypotheses, main.matrices, heard.best, terms.widen_below, work.beam)
     turn = phasor(round_beam(work.beam, shifters, work.fit.wave[0], codes))
@@ -128,6 +138,8 @@ def _decide(
             unexplained = heard.missed + _excess(own, len(residual), terms, heard.errors)
             # Paths with a share ε of the known power raise the best beam's power by about ε/2.
             shortfall = 1 + unexplained / (energy_of(main, index) + echo_energy) / 2
+            if terms.lone_path:  # then they matter only if one of them is the strongest
+                shortfall = max(DARK_RIVAL * unexplained / _strongest_share(main, index), 1)
             loss_db = 10 * np.log10(shortfall / gathered)
             confidence += own["weight"] / (1 + np.exp((loss_db - SERVED_DB) / SERVED_SPREAD_DB))
             if index == heard.best:
@@ -135,7 +147,7 @@ def _decide(
                 predicted, possible = gathered * known, shortfall * known
 
     listed = list_paths(main, heard.hypotheses, True, 1.0, findings, heard.listed)
-    describe(findings, listed, main, heard.hypotheses, echo_energy, turn, aperture)
+    describe(findings, listed, main, heard.hypotheses, echo_energy, turn, terms.lone_path, aperture)
     for m in range(len(residual)):
         residual[m] = main.residuals[heard.best, m]
     first = main.paths[heard.best, strongest(main.paths[heard.best, : best["path_count"]])]
@@ -151,7 +163,7 @@ def _decide(
         bend=first["bend"],
         nearness=best["nearness"] if first["bend"] else f32(0),
         variance=(best["rest"] / freedom + LEAST_NOISE) * heard.unit if freedom >= 1 else -1.0,
-        error=error if error > heard.errors.noise else heard.errors.noise / 1.0,
+        error=error if error > heard.errors.noise else double(heard.errors.noise),
         spare_probes=values - VALUES_A_PATH * best["path_count"],
         unit=heard.unit,
         confidence=confidence,
@@ -196,7 +208,9 @@ def _pursue_all(
 
 
 @subkernel
-def _set_channels(heard: _Heard, echoes: Structured, aperture: Aperture, work: Workspace) -> float:
+def _set_channels(
+    heard: _Heard, echoes: Structured, lone_path: bool, aperture: Aperture, work: Workspace
+) -> float:
     """Set the matrix of each hypothesis that matters, with the weaker arrivals' expected channel.
 
     Return the energy of that expected channel.
@@ -214,7 +228,7 @@ def _set_channels(heard: _Heard, echoes: Structured, aperture: Aperture, work: W
             own["weight"] = 0
             continue
         own["weight"] += 1e-30
-        set_channel(work.main, index, aperture, work.fit.ramp)
+        set_channel(work.main, index, lone_path, aperture, work.fit.ramp)
         for part in range(2 if heard.listed else 0):
             matrix, expected = work.main.matrices[index, part], work.echoes[part]
             for n in range(len(matrix)):
@@ -223,10 +237,21 @@ def _set_channels(heard: _Heard, echoes: Structured, aperture: Aperture, work: W
 
 
 @subkernel
+def _strongest_share(found: Found, index: int) -> float:
+    """Return about how much of the measured power a hypothesis' strongest path explains."""
+    own = found.hypotheses[index]
+    paths = found.paths[index, : own["path_count"]]
+    explained = max(1 - own["rest"] / found.residuals.shape[1], 1e-3)
+    return float(
+        explained * (power(paths[strongest(paths)]["gain"]) + 1e-20) / energy_of(found, index)
+    )
+
+
+@subkernel
 def _excess(hypothesis: Any, probes: int, terms: Terms, errors: Errors) -> float:
     """Return the energy of the paths that a hypothesis' residual holds beyond the noise."""
-    freedom = probes - VALUES_A_PATH * hypothesis["path_count"]
-    noise = errors.noise / 2 if terms.feedback == POWER else errors.noise / 1  # half is across
+    freedom = probes - terms.spent - VALUES_A_PATH * hypothesis["path_count"]
+    noise = double(errors.noise) if terms.has_phase else errors.noise / 2  # half is across
     excess = (hypothesis["rest"] - freedom * noise) / (freedom if freedom > 1 else 1.0)
     return float(DARK_REST * excess) if excess > 0 else 0.0
 
@@ -250,7 +275,7 @@ def _normalize(
         noise = terms.noise / unit + LEAST_NOISE
     for m in range(probes):
         value = measured[m] * scale
-        if terms.feedback == POWER:  # noise across the signal's phase adds to its magnitude
+        if not terms.has_phase:  # noise across the signal's phase adds to its magnitude
             square = power(value) - noise / 2
             value = complex(np.sqrt(square) if square > 0 else 0.0)
         received[m] = value

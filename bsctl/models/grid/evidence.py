@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 from bsctl._support.arithmetic import fast_log
 from bsctl._support.compilation import f32, subkernel
-from bsctl.models.grid.workspace import POWER, Terms
+from bsctl.models.grid.workspace import Terms
 
 # Even without noise, some power is in paths that are too weak or too close to fit. Were that not
 # assumed, a cleaner signal would make a few probes surer of a wrong direction.
-UNFITTED, IMAGINED_PROBES = (
-    0.03,
-    2.0,
-)  # its usual share, and the probes that this knowledge is worth
+UNFITTED = 0.03  # the usual share of that power
+IMAGINED_PROBES = 2.0  # how many probes this knowledge is worth
 LATER_GAIN = -1.0  # a weaker path's log power is flat over 30 dB: 1/e of the peak of `first_gain`
 BLOCKED_BELOW = 1.5  # nats, or 6.5 dB
 BLOCKED_DENSITY = 0.35  # a third of users, over 10 dB, where a t density has a peak of 1
@@ -33,7 +31,7 @@ class Errors(NamedTuple):
 @subkernel
 def errors_of(terms: Terms, noise: float, probes: int) -> Errors:
     """A magnitude counts as half of a complex measurement."""
-    freedom = probes / 2 if terms.feedback == POWER else probes / 1
+    freedom = probes - terms.spent if terms.has_phase else probes / 2
     imagined = IMAGINED_PROBES * (noise + UNFITTED)
     return Errors(f32(noise), f32(imagined), f32(freedom + IMAGINED_PROBES))
 

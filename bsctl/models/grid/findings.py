@@ -81,6 +81,7 @@ def describe(
     count: int,
     echo_energy: float,
     turn: complex,
+    lone_path: bool,
     aperture: Aperture,
 ) -> None:
     """Fill in each finding's share of the power and its wave, and put the strongest waves first.
@@ -100,9 +101,11 @@ def describe(
         if finding["hypothesis"] >= 0:
             own = main.hypotheses[finding["hypothesis"]]
             part = own["part"] * (1 / own["best_amplitude"] + 0j)
-            energy = energy_of(main, int(finding["hypothesis"] + 0)) + echo_energy
+            energy = energy_of(main, int(np.int64(finding["hypothesis"]))) + echo_energy
         finding["share"] = power(finding["gain"]) / energy
-        finding["part"] = finding["gain"] * part * turn
+        finding["part"] = (
+            finding["gain"] * part * turn if finding["is_first"] or not lone_path else 0
+        )
         slope, curvature = finding["slope"], finding["curvature"]
         slope[0], slope[1], curvature[0], curvature[1], curvature[2] = wave_terms(finding, aperture)
         place = k

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsctl._support.arithmetic import nearest, power
+from bsctl._support.arithmetic import double, nearest, power
 from bsctl._support.compilation import kernel, unchecked
 from bsctl._support.types import Real, Shape, Structured
 from bsctl.models.grid.dictionary import NEARBY_CELLS
@@ -81,14 +81,14 @@ def credit(
             listed += finding["weight"]
             if finding["hypothesis"] == best:
                 anchor_row, anchor_column = nearest(finding["row"]), nearest(finding["column"])
-                sure = 1.0 if confirmed else finding["weight"] / 1.0
+                sure = 1.0 if confirmed else double(finding["weight"])
 
     total = mean_gain = mean_inverse = 1e-30
     for k in range(len(findings)):
         finding = findings[k]
-        weight, own = finding["weight"] / 1.0, finding["hypothesis"]
+        weight, own = double(finding["weight"]), finding["hypothesis"]
         if own >= 0:  # the likeliest hypotheses stand in part for those that were left over
-            weight = (own == best) / 1 if confirmed else weight / np.sqrt(listed)
+            weight = double(own == best) if confirmed else weight / np.sqrt(listed)
         row, column = nearest(finding["row"]) % rows, nearest(finding["column"]) % columns
         log_gain = np.log(power(finding["gain"]) + 1e-12) - level
         if finding["is_first"]:

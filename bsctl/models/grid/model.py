@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +14,23 @@ from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.quantize import added
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.models.base import LEVEL_KNOWN, ArrayModel, Guess, Heard
+from bsctl.models.following import Follower
 from bsctl.models.grid.beam import Shifters
-from bsctl.models.grid.dictionary import Belief, Dictionary, build
-from bsctl.models.grid.elements import ElementLearner, ElementPlan
+from bsctl.models.grid.dictionary import Belief, build
+from bsctl.models.grid.elements import ElementLearner
 from bsctl.models.grid.estimator import Estimator, Result
 from bsctl.models.grid.findings import FoundBeam
+from bsctl.models.grid.follower import GridFollower
 from bsctl.models.grid.histograms import FIRST, SHARE, Histograms, by_nearest_beam, credit
+from bsctl.models.grid.plan import GridPlan
 from bsctl.models.grid.predictor import Predictor
 from bsctl.models.grid.trackers import SiteTrackers
-from bsctl.models.grid.workspace import CFO, COHERENT, MOST_PATHS, POWER, Terms
+from bsctl.models.grid.workspace import MOST_PATHS, Terms
 from bsctl.models.values import Decision, Design, Setting, State
 
 PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
 MASK_EXPONENT = 0.5  # as in the cheapest search: effort by the root of the probability
+WIDEBAND_EXPONENT = 0.35  # with taps: arrivals are ranked by their power, which a mask distorts
 ROOTS = 64  # over the number of probes: the true path is nearly always among so many peaks
 LEAST_ROOTS = 3
 REFINEMENTS = 2  # Gauss-Newton steps: from half a cell, two reach the noise
@@ -36,6 +40,7 @@ THINNING = 0.1  # the shape of a gamma law: each power probe lights about a tent
 FEW_PROBES = 6  # with no more than these, rare directions are lost anyway
 FEW_TAPS_EXPONENT = 1.6  # so with taps, whose noise is low, the mask's exponent is this much higher
 SETTLED_EPISODES = 900  # three time constants of the prior's floor
+YOUNG_EPISODES = 200  # a site that has had fewer still gains much from each
 FORGET_EVERY = 100
 KEPT_AFTER_CHANGE = 30  # episodes' worth of the old site outlive a change, in case it is partial
 EASY_SNR = 400.0  # 26 dB: a path with this much on each probe gains nothing from the mask
@@ -43,15 +48,7 @@ NEAR_SEARCH_EPISODES = 50  # every new site is searched for near sources for so 
 LEAST_NEAR_SHARE, MOST_NEAR_SHARE = 0.03, 0.9  # the search goes on while the least is reached
 POOR_FIT = 0.15  # of the power unexplained: the near field is searched, and every episode teaches
 NEAR_ENOUGH = 0.9  # the probability from which a path's distance is reported
-_KERNEL_FEEDBACK = {"coherent": COHERENT, "cfo": CFO, "power": POWER}
-
-
-class GridPlan(NamedTuple):
-    dictionary: Dictionary
-    shifters: Shifters
-    elements: ElementPlan
-    fits_poorly: bool
-    tells_directions: bool
+ANY_STEP = 1e9  # stands for an infinite spread, which kernels cannot compute with
 
 
 class GridModel(ArrayModel[GridPlan]):
@@ -71,6 +68,7 @@ class GridModel(ArrayModel[GridPlan]):
         self.offsets = self.declare("offsets", blank.offsets, About.PLACE, least=0)
         self._trackers = SiteTrackers()
         self._elements = ElementLearner(self._aperture, setting.response)
+        self._follower = GridFollower(setting, self._aperture)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -101,7 +99,14 @@ class GridModel(ArrayModel[GridPlan]):
         )
         shifters = Shifters.of(nominal, nominal.elements * undone)
         tells_directions = plan.is_anchored and not (has_twins and self.setting.feedback == "power")
-        tables = GridPlan(dictionary, shifters, plan, fits_poorly, tells_directions)
+        tables = GridPlan(
+            dictionary,
+            shifters,
+            plan,
+            fits_poorly,
+            tells_directions,
+            (nominal.elements * undone).ravel(),
+        )
         return Design(state, codebook, weights, prior, mask, tables)
 
     def adopt(self, design: Design[GridPlan]) -> None:
@@ -111,7 +116,13 @@ class GridModel(ArrayModel[GridPlan]):
         tables, terms = design.tables, self._terms(heard)
         tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None
         result = self._estimator.decide(
-            tables.dictionary, tables.shifters, terms, heard.arrivals, tried
+            tables.dictionary,
+            tables.shifters,
+            terms,
+            heard.arrivals,
+            tried,
+            heard.drift.starts,
+            heard.favour,
         )
         figures = result.figures
         azimuth, elevation, ambiguous = self.setting.geometry.direction(figures.row, figures.column)
@@ -135,6 +146,10 @@ class GridModel(ArrayModel[GridPlan]):
         log_unit = math.log(figures.unit)
         if not trackers.accepts(log_unit):
             return
+        probability = 1.0 if guess.confirmed else figures.probability
+        self._elements.learn(tables.dictionary.weights, result, probability, tables.fits_poorly)
+        if guess.is_repeat:
+            return
         level = trackers.level if trackers.levelled else log_unit
         log_noise = math.log(max(heard.noise, 1e-290))
         gain, inverse_prior = credit(
@@ -146,15 +161,22 @@ class GridModel(ArrayModel[GridPlan]):
             level - log_unit,
             EASY_SNR * math.exp(min(log_noise - level, 10)),
         )
-        probability = 1.0 if guess.confirmed else figures.probability
         trackers.hear(level + gain, probability, is_near=figures.nearness > NEAR_ENOUGH)
-        self._elements.learn(tables.dictionary.weights, result, probability, tables.fits_poorly)
         if trackers.age % FORGET_EVERY == 0:
             self._histograms.age(FORGET_EVERY * (1 - trackers.doubt))
         if trackers.has_changed(math.log(inverse_prior / self._cells)):
             known = float(self.histograms[SHARE].sum())
             self._histograms.fade(KEPT_AFTER_CHANGE / max(known, KEPT_AFTER_CHANGE))
             trackers.age = 0
+
+    def follower(self, design: Design[GridPlan]) -> tuple[Follower[Any], Design[Any]]:
+        return self._follower, design
+
+    def curiosity(self, *, fits_poorly: bool) -> float:
+        return max(
+            math.exp(-self._trackers.age / YOUNG_EPISODES) / 2,
+            self._elements.curiosity(fits_poorly),
+        )
 
     def beam_counts(self) -> Real:
         return by_nearest_beam(self.histograms[FIRST], self.setting.geometry.shape)
@@ -177,8 +199,12 @@ class GridModel(ArrayModel[GridPlan]):
         probes, feedback = heard.probes, self.setting.feedback
         paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
         roots = ROOTS if heard.may_widen else ROOTS // 3  # a try will test the best
+        drift = heard.drift
+        # A step is a whole unknown only if it turns the phase by more than the errors do.
+        step_share = min(drift.step_spread * probes, 1) if feedback == "coherent" else 0
+        spent = min(len(drift.starts) + step_share, probes - 1) / 2
         return Terms(
-            feedback=_KERNEL_FEEDBACK[feedback],
+            has_phase=feedback != "power",
             noise=float(heard.noise),
             level=self._trackers.level,
             gain_trust=float(self._trackers.levelled >= LEVEL_KNOWN),
@@ -186,10 +212,15 @@ class GridModel(ArrayModel[GridPlan]):
             roots=max(roots // probes, LEAST_ROOTS),
             widen_below=SURE if heard.may_widen else 0.0,
             refinements=REFINEMENTS,
+            step_spread=min(drift.step_spread, ANY_STEP),
+            spent=spent,
+            lone_path=heard.lone_path,
         )
 
     def _mask_shape(self, state: State, probes: int) -> tuple[float, float]:
         """Return how much the mask favours weak channels, and the power of the prior it takes."""
+        if state["has_taps"] and self.setting.wideband:
+            return 0.5, WIDEBAND_EXPONENT
         if state["has_taps"]:
             is_few = probes <= FEW_PROBES and not state["in_rounds"]
             return 1.0, MASK_EXPONENT * (FEW_TAPS_EXPONENT if is_few else 1)

@@ -13,6 +13,7 @@ from bsctl._support.arithmetic import (
     BLOCK,
     NEVER,
     any_above,
+    double,
     fast_exp,
     fill,
     highest,
@@ -24,19 +25,17 @@ from bsctl._support.compilation import f32, subkernel
 from bsctl._support.types import Complex, Real, Structured
 from bsctl.antenna.wavefront import Aperture, add_wave
 from bsctl.models.grid.dictionary import LAYER_BEND, MOST_LAYERS, Dictionary, Scanned
+from bsctl.models.grid.drift import match_rounds, search_steps, step_cost, turn_back
 from bsctl.models.grid.evidence import LATER_GAIN, Errors, first_gain, fit, variance
 from bsctl.models.grid.refine import refine
 from bsctl.models.grid.scan import (
-    correlate,
     expect_near,
     later_prior,
     scan_further,
     score,
-    search_steps,
-    turn_back,
 )
 from bsctl.models.grid.trials import predicted_magnitude, trial_evidence
-from bsctl.models.grid.workspace import CFO, Fit, Found, Scores, Terms
+from bsctl.models.grid.workspace import Fit, Found, Scores, Terms
 
 ROOT_GAP = 8.0  # nats that further paths can plausibly win back for a root
 NEGLIGIBLE = 7.0  # nats: a hypothesis a thousand times less probable than the best changes nothing
@@ -86,7 +85,7 @@ def pursue(
         is_root = count < roots and posterior[peak] > top - ROOT_GAP
         if not is_root and posterior[peak] < best - NEGLIGIBLE:
             break
-        step = scores.step[peak] if arrival.is_main and terms.feedback == CFO else arrival.step
+        step = scores.step[peak] if arrival.is_main and terms.step_spread else arrival.step
         _place(found.paths[-1, 0], scanned, peak)
         mass = _take_peak(scanned, posterior, found.paths[-1, 0], PEAK_REACH)
         step = _grow(dictionary, terms, arrival, anchor, is_root, step, found, count, scores, work)
@@ -97,7 +96,7 @@ def pursue(
         else:
             own["weight"] = mass
         if len(arrival.heard):
-            set_channel(found, count, dictionary.aperture, work.ramp)
+            set_channel(found, count, False, dictionary.aperture, work.ramp)
             for t in range(len(arrival.heard)):
                 predicted = predicted_magnitude(found.matrices[count], arrival.tried[t])
                 own["weight"] += trial_evidence(predicted, arrival.heard[t])
@@ -124,10 +123,11 @@ def _scan_first(
     count = len(scanned.cells) if arrival.is_main else scanned.far
     table, scale = scanned.tables[-1], scanned.inverse_energy[len(work.received) - 1]
     match, posterior = scores.match[:count], scores.posterior[:count]
-    turn_back(work.received, arrival.step, work.aligned)
-    correlate(table, scale, work.aligned, scores.sums, match)
-    if arrival.is_main and terms.feedback == CFO:
-        search_steps(table, scale, work.received, work.aligned, count, scores)
+    turn_back(arrival.step, work)
+    match_rounds(table, scale, work, scores, match)
+    if arrival.is_main and terms.step_spread:
+        least_error = variance(f32(0), arrival.errors)
+        search_steps(table, scale, terms.step_spread, least_error, work, scores, count)
     prior, trust = scanned.first, f32(terms.gain_trust)
     if not arrival.is_main:
         prior, trust = scores.later_prior, f32(0)
@@ -135,6 +135,9 @@ def _scan_first(
     score(
         scanned, match, work.received, arrival.errors, prior, arrival.level, trust, reach, posterior
     )
+    favour = scores.favour.reshape(scores.favour.size)
+    for k in range(count if terms.is_favoured else 0):
+        posterior[k] += favour[scanned.cells[k] % len(favour)]
     return count
 
 
@@ -156,7 +159,7 @@ def _left_over(posterior: Real, best: float) -> float:
         if any_above(block, least):
             for k in range(len(block)):
                 total += fast_exp(block[k] - best)
-    return total / 1.0
+    return double(total)
 
 
 @subkernel
@@ -202,11 +205,16 @@ def _grow(
     for count in range(1, most + 1):
         more = rounds if may_bend and count == 1 else 0
         fitted = paths[:count]
-        step = refine(
-            dictionary, fitted, may_bend, step, terms.feedback, rounds + more, errors, work
-        )
+        step = refine(dictionary, fitted, may_bend, step, terms, rounds + more, errors, work)
         rest = inner(residual, residual).real
         evidence, nearness = _evidence(dictionary, terms, arrival, anchor, fitted, may_bend, work)
+        if terms.step_spread:
+            evidence -= f32(step_cost(step, terms.step_spread))
+        if terms.is_favoured:
+            first, (rows, columns) = fitted[strongest(fitted)], scores.favour.shape
+            evidence += scores.favour[
+                nearest(first["row"]) % rows, nearest(first["column"]) % columns
+            ]
         if count > 1 and evidence <= own["weight"]:
             break
         own["weight"], own["path_count"], own["rest"] = evidence, count, rest
@@ -240,7 +248,7 @@ def _evidence(
     """Return the log posterior of fitted paths, on the scale of a scan's, and their nearness."""
     rows, columns = dictionary.cells.shape
     rest = inner(work.residual, work.residual).real
-    error, total = variance(rest, arrival.errors), fit(rest, arrival.errors) / 1.0
+    error, total = variance(rest, arrival.errors), double(fit(rest, arrival.errors))
     axes, first, nearness = (rows > 1) + (columns > 1), strongest(paths), 0.0
     for p in range(len(paths)):
         row, column = nearest(paths[p]["row"]) % rows, nearest(paths[p]["column"]) % columns
@@ -280,11 +288,14 @@ def strongest(paths: Structured) -> int:
 
 
 @subkernel
-def set_channel(found: Found, index: int, aperture: Aperture, ramp: Real) -> None:
-    """Set a hypothesis' matrix to the sum of its paths' waves."""
-    matrix = found.matrices[index]
+def set_channel(found: Found, index: int, lone_path: bool, aperture: Aperture, ramp: Real) -> None:
+    """Set a hypothesis' matrix to the sum of its paths' waves, or to the strongest one's alone."""
+    matrix, paths = (
+        found.matrices[index],
+        found.paths[index, : found.hypotheses[index]["path_count"]],
+    )
     fill(matrix[0], f32(0))
     fill(matrix[1], f32(0))
-    for p in range(found.hypotheses[index]["path_count"]):
-        path = found.paths[index, p]
-        add_wave(matrix, path, path["gain"] * (1 + 0j), aperture, ramp)
+    for p in range(len(paths)):
+        if not lone_path or p == strongest(paths):
+            add_wave(matrix, paths[p], paths[p]["gain"] * (1 + 0j), aperture, ramp)

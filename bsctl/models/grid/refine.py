@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bsctl._support.arithmetic import inner, power
+from bsctl._support.arithmetic import double, inner, power
 from bsctl._support.compilation import f32, subkernel
 from bsctl._support.types import Complex, Structured
 from bsctl.models.grid.atoms import interpolate, measure_wave
 from bsctl.models.grid.dictionary import Dictionary
+from bsctl.models.grid.drift import join_rounds, step_error, turn_back
 from bsctl.models.grid.evidence import Errors, variance
-from bsctl.models.grid.scan import turn_back
-from bsctl.models.grid.workspace import CFO, POWER, Fit
+from bsctl.models.grid.workspace import Fit, Terms
 
 LONGEST_MOVE = 1.0  # cells, or radians of bend; the parabola through three cells holds no further
 RIDGE = 3.0  # other paths are expected at a third of the first one's power
@@ -23,7 +23,7 @@ def refine(
     paths: Structured,
     may_bend: bool,
     step: float,
-    feedback: int,
+    terms: Terms,
     rounds: int,
     errors: Errors,
     fit: Fit,
@@ -34,9 +34,11 @@ def refine(
     """
     error = errors.noise
     for done in range(rounds + 1):
-        if done and feedback == CFO:
-            step += _step_error(fit.aligned, fit.residual)
-            turn_back(fit.received, step, fit.aligned)
+        if done and terms.step_spread:
+            doubt = variance(inner(fit.residual, fit.residual).real, errors)
+            step += step_error(step, terms.step_spread, doubt, fit)
+            turn_back(step, fit)
+            join_rounds(paths, fit)
             solve_gains(paths, error, fit)
         for p in range(len(paths) - 1, -1 if done else len(paths) - 2, -1):
             atom, slopes = fit.atoms[p], fit.slopes[p]
@@ -47,10 +49,12 @@ def refine(
                 measure_wave(weights, aperture, paths[p], atom, slopes, fit.wave, fit.ramp)
             else:
                 interpolate(dictionary.atoms, paths[p], atom, slopes)
-        if feedback == POWER:
+        if not terms.has_phase:
             _borrow_phases(paths, fit)
-        elif not done:
-            turn_back(fit.received, step, fit.aligned)
+        else:
+            if not done:
+                turn_back(step, fit)
+            join_rounds(paths, fit)
         if done:
             error = variance(inner(fit.residual, fit.residual).real, errors)
         solve_gains(paths, error, fit)
@@ -83,7 +87,7 @@ def _move(path: Any, atom: Complex, slopes: Complex, residual: Complex) -> None:
     length = np.sqrt(by_row * by_row + by_column * by_column + by_bend * by_bend)
     shorten = LONGEST_MOVE / length if length > LONGEST_MOVE else 1.0
     by_row, by_column, by_bend = by_row * shorten, by_column * shorten, by_bend * shorten
-    by_bend = by_bend if by_bend > -path["bend"] else -path["bend"] / 1.0
+    by_bend = by_bend if by_bend > -path["bend"] else double(-path["bend"])
     path["row"] += by_row
     path["column"] += by_column
     path["bend"] += by_bend
@@ -118,22 +122,10 @@ def solve_gains(paths: Structured, error: float, fit: Fit) -> None:
 
 
 @subkernel
-def _step_error(aligned: Complex, residual: Complex) -> float:
-    """Return the slope, in radians a probe, of the phase between the measurements and their fit."""
-    weight = first = second = phase = moment = 1e-12
-    for m in range(len(aligned)):
-        fitted = aligned[m] - residual[m]
-        strength, lead = power(fitted), (fitted.conjugate() * residual[m]).imag
-        weight, first, second = weight + strength, first + strength * m, second + strength * m * m
-        phase, moment = phase + lead, moment + lead * m
-    return f32((moment - phase * first / weight) / (second - first * first / weight + 1e-9))
-
-
-@subkernel
 def _borrow_phases(paths: Structured, fit: Fit) -> None:
     """Give the measured magnitudes the phases of the fit."""
     for m in range(len(fit.received)):
-        fitted = fit.atoms[0, m] * f32(1e-9)
+        value = fit.atoms[0, m] * f32(1e-9)
         for p in range(len(paths)):
-            fitted += paths[p]["gain"] * fit.atoms[p, m]
-        fit.aligned[m] = fitted * (fit.received[m].real / np.sqrt(power(fitted) + f32(1e-36)))
+            value += paths[p]["gain"] * fit.atoms[p, m]
+        fit.aligned[m] = value * (fit.received[m].real / np.sqrt(power(value) + f32(1e-36)))

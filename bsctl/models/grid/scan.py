@@ -13,7 +13,6 @@ from bsctl._support.arithmetic import (
     highest,
     inner,
     nearest,
-    phasor,
 )
 from bsctl._support.compilation import c64, f32, i16, subkernel
 from bsctl._support.types import Complex, Integers, Real
@@ -22,14 +21,16 @@ from bsctl.models.grid.evidence import Errors, first_gain, fit, variance
 from bsctl.models.grid.workspace import Scores
 
 OFF_GRID = 1.15  # times its match on a scanned cell a path usually has, once it is fitted
-STEPS_A_PROBE = 3  # trial phase steps lie so close that a path between two loses 0.4 dB
 
 
 @subkernel
-def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, match: Real) -> None:
+def correlate(
+    table: Integers, scale: Real, vector: Complex, first: int, sums: Integers, match: Real
+) -> None:
     """Set `match` to |⟨atom, vector⟩|²·scale for as many directions as it has.
 
-    It works in 16-bit integers, of which a register holds twice as many as of floats.
+    `vector` holds the probes from the `first` on. It works in 16-bit integers, of which a register
+    holds twice as many as of floats.
     """
     step = np.sqrt(inner(vector, vector).real + f32(1e-20)) * f32(1 / VECTOR_NORM)
     real, imag, unit = sums[0], sums[1], step * step * f32(2.0**32)
@@ -43,7 +44,7 @@ def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, mat
             p, q = i16(vector[m].real * steps), i16(vector[m].imag * steps)
             following = vector[m + 1] if m + 1 < len(vector) else c64(0)
             r, s = i16(following.real * steps), i16(following.imag * steps)
-            this, that = table[tile, m], table[tile, m + 1]
+            this, that = table[tile, first + m], table[tile, first + m + 1]
             for k in range(TILE):
                 a, b, c, d = this[k], i16(this[k] << 8), that[k], i16(that[k] << 8)
                 real[k] += _high(a, p) + _high(b, q) + _high(c, r) + _high(d, s)
@@ -58,23 +59,6 @@ def correlate(table: Integers, scale: Real, vector: Complex, sums: Integers, mat
 def _high(left: int, right: int) -> int:
     """Return the high half of a product, which is one instruction."""
     return i16(left * right >> 16)
-
-
-@subkernel
-def search_steps(
-    table: Integers, scale: Real, received: Complex, aligned: Complex, count: int, scores: Scores
-) -> None:
-    """Raise each match to the best that any phase step between probes gives, and note that step."""
-    match, steps, trial = scores.match, scores.step, scores.scratch[:count]
-    fill(steps[:count], f32(0))
-    trials = STEPS_A_PROBE * len(received)
-    for index in range(1, trials):
-        step = f32(2 * np.pi * index / trials)
-        turn_back(received, step, aligned)
-        correlate(table, scale, aligned, scores.sums, trial)
-        for k in range(count):
-            steps[k] = step if trial[k] > match[k] else steps[k]
-            match[k] = trial[k] if trial[k] > match[k] else match[k]
 
 
 @subkernel
@@ -127,7 +111,7 @@ def scan_further(
     """Return the far direction that most probably holds one more path, and the nats it may win."""
     match, prior = scores.scratch[: scanned.far], scores.later_prior
     scale, energy = scanned.inverse_energy[len(residual) - 1], inner(residual, residual).real
-    correlate(scanned.tables[0], scale, residual, scores.sums, match)
+    correlate(scanned.tables[0], scale, residual, 0, scores.sums, match)
     # Near the best match, the log likelihood is a straight line, which takes no logarithms.
     error = variance(energy - match[highest(match)], errors)
     for k in range(len(match)):
@@ -167,12 +151,3 @@ def later_prior(dictionary: Dictionary, anchor: Any, row: int, column: int) -> f
     if r < down and c < across and dictionary.nearby[r, c] > prior:
         return f32(dictionary.nearby[r, c])
     return f32(prior)
-
-
-@subkernel
-def turn_back(received: Complex, step: float, aligned: Complex) -> None:
-    """Undo a phase that advances by `step` radians a probe."""
-    phase, turn = c64(1), c64(phasor(-step / (2 * np.pi)))
-    for m in range(len(received)):
-        aligned[m] = received[m] * phase
-        phase *= turn

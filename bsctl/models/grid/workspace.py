@@ -9,7 +9,6 @@ from bsctl._support.types import Complex, Integers, Real, Structured
 from bsctl.antenna.wavefront import Aperture
 from bsctl.models.grid.dictionary import TILE, layer_count
 
-COHERENT, CFO, POWER = range(3)
 MOST_PATHS = 5  # a sixth path seldom holds a hundredth of the power
 MOST_HYPOTHESES = 16  # a beam spread over more than these has lost 12 dB already
 LATER_HYPOTHESES = 4  # of a weaker arrival; less likely ones would add next to nothing to the beam
@@ -32,7 +31,7 @@ HYPOTHESIS = np.dtype(
 class Terms(NamedTuple):
     """What is assumed in one decision, and how much effort it gets."""
 
-    feedback: int
+    has_phase: bool  # if not, the measurements are magnitudes
     noise: float  # the variance of a measurement's noise; negative if it is not known yet
     level: float  # the log power of the site's usual strongest path
     gain_trust: float  # 0 until that level is known, then 1
@@ -40,6 +39,10 @@ class Terms(NamedTuple):
     roots: int  # the most hypotheses that may grow further paths
     widen_below: float  # the probability of serving the user below which a beam is widened
     refinements: int  # Gauss-Newton steps after each new path
+    step_spread: float = 0.0  # as in `Drift`
+    spent: float = 0.0  # the complex values that fitting the drift takes from the measurements
+    lone_path: bool = False  # whether the beam serves only the strongest path
+    is_favoured: bool = False  # whether `Scores.favour` counts
 
 
 class Found(NamedTuple):
@@ -59,6 +62,8 @@ class Scores(NamedTuple):
     match: Real  # the energy that it explains
     later_prior: Real  # for a further path, given the strongest one
     scratch: Real
+    of_round: Real  # scratch for the match of one round
+    favour: Real  # the log of a factor on the prior: (grid rows, grid columns)
     sums: Integers  # (real or imaginary, TILE)
 
 
@@ -66,6 +71,7 @@ class Fit(NamedTuple):
     """One hypothesis while it is being fitted."""
 
     received: Complex  # (probes,)
+    ticks: Integers  # each probe's place in its round; a round has a phase of its own
     aligned: Complex  # the same, with the phase that the receiver lost put back
     residual: Complex
     atoms: Complex  # (path, probes)
@@ -105,10 +111,13 @@ def allocate(aperture: Aperture, probes: int, other: Workspace | None = None) ->
         match=aligned_zeros((scanned,), np.float32),
         later_prior=aligned_zeros((scanned,), np.float32),
         scratch=aligned_zeros((scanned,), np.float32),
+        of_round=aligned_zeros((scanned,), np.float32),
+        favour=np.zeros((aperture.grid_rows, aperture.grid_columns), np.float32),
         sums=aligned_zeros((2, TILE), np.int16),
     )
     fit = Fit(
         received=np.zeros(probes, np.complex64),
+        ticks=np.arange(probes),
         aligned=np.zeros(probes, np.complex64),
         residual=np.zeros(probes, np.complex64),
         atoms=np.zeros((MOST_PATHS, probes), np.complex64),

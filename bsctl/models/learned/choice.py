@@ -15,8 +15,10 @@ from bsctl._support.types import Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
+from bsctl.models.following import Follower
 from bsctl.models.learned.model import LearnedModel
 from bsctl.models.values import Design, Setting
+from bsctl.sounding.drift import STILL, undoing
 
 NAME = "array.choice.contest"
 MEMORY = 150  # tests
@@ -132,13 +134,23 @@ class GridOrLearned(ArrayModel[Designs]):
     def learn(self, design: Design[Designs], heard: Heard, guess: Guess) -> None:
         designs, contest = design.tables, self._contest
         if designs.learned and designs.learned_leads:
-            self._learned.learn(designs.learned, heard, guess)
+            self._learned.note(designs.learned, guess)
         else:
             self._grid.learn(designs.grid, heard, guess)
-            self._learned.remember(design.codebook, heard)
+        heard = self._in_one_phase(design, heard, guess)
+        self._learned.remember(design.codebook, heard)
         contest.episodes += 1
         if heard.probes >= 3 and (contest.episodes <= EAGER or contest.episodes % THEN_EVERY == 0):
             self._test(design, heard)
+
+    def follower(self, design: Design[Designs]) -> tuple[Follower[Any], Design[Any]]:
+        designs = design.tables
+        if designs.learned and designs.learned_leads:
+            return self._learned.follower(designs.learned)
+        return self._grid.follower(designs.grid)
+
+    def curiosity(self, *, fits_poorly: bool) -> float:
+        return self._in_use.curiosity(fits_poorly=fits_poorly)
 
     def beam_counts(self) -> Real:
         return self._in_use.beam_counts()
@@ -155,6 +167,16 @@ class GridOrLearned(ArrayModel[Designs]):
     @property
     def _in_use(self) -> ArrayModel[Any]:
         return self._learned if self._contest.learned_leads else self._grid
+
+    def _in_one_phase(self, design: Design[Designs], heard: Heard, guess: Guess) -> Heard:
+        """Return the probes that surely share a phase, less the step that `guess` implies."""
+        if heard.drift == STILL:
+            return heard
+        heard = heard.first((*heard.drift.starts, heard.probes)[0])
+        beam = self.setting.response.weights(guess.decision.beam.codes)
+        expected = np.tensordot(design.weights[: heard.probes].conj(), beam)
+        turns = undoing(heard.arrivals * expected.conj(), heard.drift)
+        return heard._replace(arrivals=heard.arrivals * turns, drift=STILL)
 
     def _test(self, design: Design[Designs], heard: Heard) -> None:
         """Hide the last probes from each model, and see how well its beam predicts them."""

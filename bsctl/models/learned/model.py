@@ -1,6 +1,6 @@
 """The array model that is learned from the episodes alone, for arrays that fit no grid."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
+from bsctl.models.following import Follower
 from bsctl.models.learned.clusters import Clusters, improve_clusters
+from bsctl.models.learned.follower import LearnedFollower
 from bsctl.models.learned.memory import CLUSTERS, PREFIX, Memory
 from bsctl.models.learned.subspace import (
     WHITE_SHARES,
@@ -123,9 +125,7 @@ class LearnedModel(ArrayModel[LearnedPlan]):
 
     def estimate(self, design: Design[LearnedPlan], heard: Heard) -> Guess:
         tables = design.tables
-        choice = tables.estimator.decide(
-            tables.atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
-        )
+        choice = tables.estimator.decide(tables.atoms, heard)
         decision = Decision(
             Beam(choice.codes),
             confidence=choice.confidence,
@@ -147,6 +147,13 @@ class LearnedModel(ArrayModel[LearnedPlan]):
         """Keep what the codebook's probes measured of the strongest arrival, for later study."""
         codes = codebook.codes.reshape(len(codebook), -1)
         self.memory.remember(codes, heard.arrivals[0, : heard.probes], heard.noise)
+
+    def follower(self, design: Design[LearnedPlan]) -> tuple[Follower[Any], Design[Any]]:
+        tables = design.tables
+        return LearnedFollower(self.setting, tables.atoms, tables.knowledge.clusters), design
+
+    def curiosity(self, *, fits_poorly: bool) -> float:
+        return float(np.mean(self.memory.serial == 0))
 
     def beam_counts(self) -> Real:
         return strongest_beams(self.responses, self.counts, self.setting.response.shape)

@@ -44,7 +44,7 @@ def aim(means: Complex, samples: Complex, response: Response, may_widen: bool) -
     likeliest = int(np.log(overlaps / sizes[:, None] + 1e-5).sum(axis=1).argmax())
     alike = overlaps[likeliest] >= ALIKE * sizes[likeliest] * sizes
     served = channels if may_widen or not alike.any() else channels[alike]
-    codes = _quantized(_shaped(channels[likeliest], served), served, response)
+    codes = quantized(_shaped(channels[likeliest], served), served, response)
     weights = response.weights(codes).ravel().astype(np.complex64)
     share = power(samples @ weights.conj()) / best
     within = 0.5 + 0.5 * np.tanh(np.log(2 * share + 1e-9) / EDGE)
@@ -68,7 +68,7 @@ def _shaped(weights: Complex, channels: Complex) -> Complex:
     return np.asarray(weights)
 
 
-def _quantized(weights: Complex, channels: Complex, response: Response) -> PhaseCodes:
+def quantized(weights: Complex, channels: Complex, response: Response) -> PhaseCodes:
     """Round under several overall phases, and keep the best. At 1 or 2 bits they differ much."""
     states = len(response.states)
     tries = max(32 // states, 1)

@@ -8,9 +8,10 @@ import numpy as np
 
 from bsctl._support.types import Complex, Integers, PhaseCodes, Real
 from bsctl.antenna.response import Response
+from bsctl.models.base import Heard
 from bsctl.models.table.atoms import Atoms, power
 from bsctl.models.table.beam import aim
-from bsctl.models.table.belief import UNKNOWN_SPREAD, Belief, Scatter, Sensing
+from bsctl.models.table.belief import UNKNOWN_SPREAD, Belief, Scatter, Sensing, log_sum
 from bsctl.models.table.posterior import Dice, Posterior, weigh
 from bsctl.models.table.search import Observation, search
 
@@ -63,22 +64,24 @@ class Estimator:
     feedback: str
     scatter_is_known: bool = False  # whether its covariance was learned, or only assumed
 
-    def decide(
-        self, atoms: Atoms, arrivals: Complex, noise: float, tried: Complex, may_widen: bool
-    ) -> Choice:
-        """Choose a beam. The arguments are those of `Heard`."""
-        arrivals, probes = arrivals.astype(complex), arrivals.shape[1] - len(tried)
+    def decide(self, atoms: Atoms, heard: Heard) -> Choice:
+        """Choose a beam."""
+        arrivals, probes, tried = heard.arrivals.astype(complex), heard.probes, heard.tried
         sensing = self.sensing.first(probes)
         if len(tried):
             sensing = sensing.followed_by(Sensing.of(tried, atoms.responses, self.scatter))
         if not 1e-140 < np.abs(arrivals[0, :probes]).max() < 1e140:
             return Choice(self.response.trim, 0.0, 0.0, 0.0, math.nan, None)
 
-        phased = {"coherent": arrivals.shape[1], "cfo": probes, "power": 0}[self.feedback]
-        seen = _observe(arrivals[0], noise, sensing, probes)
-        seen = seen._replace(phased=phased, drifts=self.feedback == "cfo")
-        first = self._weigh(seen, sensing, self.belief)
-        means, samples = first.draw(atoms, self.dice, 0)
+        phased = arrivals.shape[1] if heard.drift.tried_in_phase else probes
+        seen = _observe(arrivals[0], heard.noise, sensing, probes)
+        seen = seen._replace(phased=0 if self.feedback == "power" else phased, drift=heard.drift)
+        belief = self.belief
+        if heard.favour is not None:
+            favoured = belief.log_prior + heard.favour
+            belief = replace(belief, log_prior=favoured - log_sum(favoured))
+        first = self._weigh(seen, sensing, belief)
+        means, samples = first.draw(atoms, self.dice, 0, heard.lone_path)
         unit = math.exp(seen.log_unit)
         for turn, values in enumerate(arrivals[1:], 1):
             if not np.abs(values[:probes]).max() > 1e-6 * unit**0.5:
@@ -93,7 +96,7 @@ class Estimator:
             size = math.exp((echo.log_unit - seen.log_unit) / 2)
             means, samples = means + size * echo_means, samples + size * echo_samples
 
-        beam = aim(means, samples, self.response, may_widen)
+        beam = aim(means, samples, self.response, heard.may_widen)
         return Choice(
             codes=beam.codes,
             confidence=beam.confidence,
@@ -117,7 +120,7 @@ def _observe(values: Complex, noise: float, sensing: Sensing, probes: int) -> Ob
     noise = max(GUESSED_NOISE * heard if noise < 0 else noise, LEAST_NOISE * heard)
     signal = max(heard - noise, noise / probes)
     unit = signal / float(np.mean(sensing.scatter_powers[:probes]))
-    return Observation(values / unit**0.5, noise / unit, math.log(unit), len(values), False)
+    return Observation(values / unit**0.5, noise / unit, math.log(unit), len(values))
 
 
 def _finding(posterior: Posterior) -> Finding:

@@ -3,7 +3,7 @@
 import logging
 import math
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
+from bsctl.models.following import Follower
 from bsctl.models.table.atoms import APART, Atoms, atoms_of, power
 from bsctl.models.table.belief import Belief, Sensing
 from bsctl.models.table.estimator import Estimator, Finding
+from bsctl.models.table.follower import TableFollower
 from bsctl.models.table.habits import Habits, relative_noise
 from bsctl.models.table.posterior import Dice
 from bsctl.models.table.probes import USERS, candidates, choose_probes, draw_atoms
@@ -59,6 +61,7 @@ class TableModel(ArrayModel[TablePlan]):
         self.blend = self.declare("table.blend", np.zeros(len(BLEND_PRIOR)), place, least=0)
         self.span_scores = self.declare("table.span_scores", np.zeros(len(WHITE_SHARES)), place)
         self.mark = self.declare("table.mark", zlib.crc32(setting.steering.responses.data), place)
+        self._follower = TableFollower(setting, self._atoms)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -88,9 +91,7 @@ class TableModel(ArrayModel[TablePlan]):
         return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
 
     def estimate(self, design: Design[TablePlan], heard: Heard) -> Guess:
-        choice = design.tables.estimator.decide(
-            self._atoms, heard.arrivals, heard.noise, heard.tried, heard.may_widen
-        )
+        choice = design.tables.estimator.decide(self._atoms, heard)
         azimuth, elevation, ambiguous = _direction(self._atoms, choice.finding)
         decision = Decision(
             Beam(choice.codes),
@@ -106,13 +107,21 @@ class TableModel(ArrayModel[TablePlan]):
     def learn(self, design: Design[TablePlan], heard: Heard, guess: Guess) -> None:
         if (finding := guess.decision.lesson) is None:
             return
+        self.span_scores *= 1 - 1 / SPAN_MEMORY
+        self.span_scores += design.tables.span_test.scores(heard.arrivals[0, : heard.probes])
+        if guess.is_repeat:
+            return
         self._habits.learn(finding, self._atoms.log_power)
         self.counts *= 1 - 1 / MEMORIES[:, None]
         self.counts += np.bincount(finding.atoms, finding.probability, len(self._atoms))
         self.blend *= 1 - 1 / BLEND_MEMORY
         self.blend += design.tables.shares[:, finding.atoms] @ finding.probability
-        self.span_scores *= 1 - 1 / SPAN_MEMORY
-        self.span_scores += design.tables.span_test.scores(heard.arrivals[0, : heard.probes])
+
+    def follower(self, design: Design[TablePlan]) -> tuple[Follower[Any], Design[Any]]:
+        return self._follower, design
+
+    def curiosity(self, *, fits_poorly: bool) -> float:
+        return math.exp(-self.counts[0].sum() / MEMORIES[1]) / 2
 
     def beam_counts(self) -> Real:
         return strongest_beams(self._atoms.responses, self.counts[0], self.setting.response.shape)

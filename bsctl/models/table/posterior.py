@@ -10,6 +10,7 @@ from bsctl._support.types import Complex, Integers, Real
 from bsctl.models.table.atoms import CLOSE, Atoms, gaussian, power
 from bsctl.models.table.belief import SCATTER_LEVELS, Belief, Scatter, Sensing, log_student
 from bsctl.models.table.search import Hypotheses, Observation
+from bsctl.sounding.drift import centred
 
 LOG_GAIN_RANGE = math.log(4)  # a further path is anywhere within 4 nats, or 17 dB, of the first
 
@@ -66,16 +67,20 @@ class Posterior:
         """The likeliest hypothesis that has a path."""
         return int(self.probability[:-1].sum(axis=1).argmax())
 
-    def draw(self, atoms: Atoms, dice: Dice, turn: int) -> tuple[Complex, Complex]:
+    def draw(
+        self, atoms: Atoms, dice: Dice, turn: int, lone_path: bool = False
+    ) -> tuple[Complex, Complex]:
         """Return channels (draws, elements): the mean of each drawn hypothesis, and a sample of it.
 
         Draws with another `turn` come in another order, so that arrivals are independent.
+        With `lone_path`, only the strongest path of each hypothesis is kept.
         """
         draws = len(dice.scatter)
         places = (np.arange(draws) * (6 * turn + 1) % draws + 0.5) / draws
         picked = np.searchsorted(np.cumsum(self.probability), places)
         which, level = np.divmod(picked, len(SCATTER_LEVELS))
-        paths = _channels(atoms, self.hypotheses.atoms[which], self.hypotheses.gains[which])
+        kept = which, slice(1 if lone_path else None)
+        paths = _channels(atoms, self.hypotheses.atoms[kept], self.hypotheses.gains[kept])
         gain, expected = self.gain[which, level, None], self.expected[which]
         means = paths * gain.astype(np.complex64)
 
@@ -214,10 +219,14 @@ def _unknown_phases(seen: Observation, sensing: Sensing, expected: Complex, gain
     variances = seen.noise + SCATTER_LEVELS[:, None] * sensing.scatter_powers
     products = 2 * np.abs(seen.values * expected)[:, None] * np.abs(gain)[:, :, None] / variances
     logs = log_bessel(products[:, :, phased:]).sum(axis=2)
-    if seen.drifts:
-        time = np.arange(phased) - (phased - 1) / 2
-        logs += log_bessel(products[:, :, :phased] @ time**2)
-    elif not phased:  # the gain's own phase is not one more unknown
+    rounds = seen.drift.rounds(phased)
+    for own in rounds[1:]:
+        logs += log_bessel(products[:, :, own].sum(axis=2))
+    if seen.drift.step_spread:
+        time = np.concatenate([centred(own.stop - own.start) for own in rounds])
+        searched = math.log(seen.drift.largest_step / math.pi)
+        logs += np.minimum(log_bessel(products[:, :, :phased] @ time**2) - searched, 0)
+    if not phased:  # the gain's own phase is not one more unknown
         logs -= log_bessel(products.sum(axis=2))
     return np.asarray(logs)
 

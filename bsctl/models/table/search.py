@@ -18,6 +18,7 @@ from bsctl.models.table.belief import (
     log_student,
     log_sum,
 )
+from bsctl.sounding.drift import STILL, Drift, ticks, undoing
 
 SHORTLIST = 96  # single paths that are weighed
 ROOTS = 4  # distinct single paths to which further paths are added
@@ -36,23 +37,27 @@ class Observation(NamedTuple):
         noise: The variance of each value.
         log_unit: The logarithm of the power that was divided out.
         phased: How many of the first values have a phase. The others are only magnitudes.
-        drifts: Whether that phase advances by an unknown step from probe to probe.
+        drift: What is not known about those phases.
     """
 
     values: Complex
     noise: float
     log_unit: float
     phased: int
-    drifts: bool
+    drift: Drift = STILL
+
+    @property
+    def unknown_phases(self) -> int:
+        return len(self.drift.starts) + bool(self.drift.step_spread)
 
     @property
     def coherent(self) -> bool:
-        return self.phased == len(self.values) and not self.drifts
+        return self.phased == len(self.values) and not self.unknown_phases
 
     @property
     def information(self) -> float:
         """How many complex numbers the values are worth."""
-        return (len(self.values) + self.phased - self.drifts) / 2
+        return (len(self.values) + self.phased - self.unknown_phases) / 2
 
     def completed(self, expected: Complex) -> Complex:
         """Return the values with the unknown phases that best suit each row of `expected`."""
@@ -61,8 +66,8 @@ class Observation(NamedTuple):
         phased = self.phased
         values = np.tile(self.values, (len(expected), 1))
         products = values[:, :phased] * expected[:, :phased].conj()
-        if self.drifts:
-            undone = _undo_drift(products)
+        if self.unknown_phases:
+            undone = undoing(products, self.drift)
             values[:, :phased] *= undone
             products *= undone
         rest = expected[:, phased:] * (products.sum(axis=1, keepdims=True) if phased else 1)
@@ -128,19 +133,6 @@ def _padded(atoms: Integers, gains: np.ndarray, explained: np.ndarray, prior: Re
     return wide
 
 
-def _undo_drift(products: Complex) -> Complex:
-    """Return for each row the phase ramp that makes its sum largest."""
-    probes = products.shape[1]
-    time = np.arange(probes) - (probes - 1) / 2
-    step = np.abs(np.fft.fft(products, 4 * probes)).argmax(axis=1) * (np.pi / (2 * probes))
-    turned = products * np.exp(-1j * step[:, None] * time)
-    total, slope, bend = turned.sum(axis=1), turned @ time, turned @ time**2
-    curvature = (total.conj() * bend).real - power(slope)
-    change = (total.conj() * slope).imag / np.maximum(curvature, 1e-30)  # one step of Newton's
-    step += np.clip(change, -np.pi / (4 * probes), np.pi / (4 * probes))
-    return np.asarray(np.exp(-1j * step[:, None] * time))
-
-
 class _Scan:
     """Weighted least squares of one observation. `trust` is the weight of each probe."""
 
@@ -170,10 +162,12 @@ class _Scan:
         weighted = (self.trust * seen.values.conj()).astype(np.complex64)
         match = np.abs(weighted[phased:]) @ sensing.atom_sizes[phased:] if not seen.coherent else 0
         if phased:
-            steps = 3 * phased if seen.drifts else 1
-            ramps = np.exp(2j * np.pi / steps * np.outer(range(steps), range(phased)))
-            turned = ramps.astype(np.complex64) * weighted[:phased]
-            match = match + np.abs(turned @ sensing.atoms[:phased]).max(axis=0)
+            rounds, tick = seen.drift.rounds(phased), ticks(seen.drift.starts, phased)
+            steps = 2 * np.pi * np.fft.fftfreq(3 * (tick.max() + 1))
+            steps = steps[np.abs(steps) <= seen.drift.largest_step + 1e-9]
+            turned = np.exp(1j * np.outer(steps, tick)).astype(np.complex64) * weighted[:phased]
+            matches = [np.abs(turned[:, own] @ sensing.atoms[own]) for own in rounds]
+            match = match + sum(matches[1:], matches[0]).max(axis=0)
         explained = match**2 / self.norms
         residual = self.energy - explained
         log_power = np.log((explained + seen.noise) / self.norms)

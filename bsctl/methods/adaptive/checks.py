@@ -1,0 +1,100 @@
+"""Which episodes are used to check the receiver, and what each check is given."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bsctl._support.state import About, Learner
+from bsctl._support.types import Complex
+from bsctl.methods.adaptive.coherence import MEMORY, Coherence
+from bsctl.methods.adaptive.hearing import power_of, slip_of
+from bsctl.methods.adaptive.rounds import Lesson
+from bsctl.methods.adaptive.saturation import Saturation
+from bsctl.models.base import Guess, Heard
+from bsctl.models.values import Arrival, Setting
+from bsctl.sounding.taps import Measurements
+
+CHECK_EVERY = 8  # episodes, once the first `MEMORY` have been checked
+SURE = 0.9  # the confidence from which a beam stands for its channel without having been tried
+RETRY_PROBES = 16  # of a failed episode are estimated again; more would take too long
+LONGEST_WAIT = 64  # episodes between two such retries, while they show no step
+WELL_FITTED = 0.2  # of the power above the noise may be unexplained, for a prediction to count
+
+
+class Checks(Learner):
+    """Feeds `coherence` and `saturation`, at a cost that a settled run hardly feels.
+
+    Attributes:
+        seen: The episodes so far.
+        retry_at: The episode from which a failed one is estimated again with a free step.
+        wait: The episodes from one such retry to the next.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self.coherence, self.saturation = Coherence(), Saturation()
+        self.seen = self.declare("checks.seen", 0, About.RUN, least=0)
+        self.retry_at = self.declare("checks.retry_at", 0, About.RUN, least=0)
+        self.wait = self.declare("checks.wait", 1, About.RUN, least=1, most=LONGEST_WAIT)
+
+    def learn(
+        self,
+        lesson: Lesson,
+        arrivals: tuple[Arrival, ...],
+        probes: Complex,
+        estimate: Callable[[Heard], Guess],
+    ) -> None:
+        """Check an episode whose codebook has the weights `probes`."""
+        heard, guess, tried = lesson.heard, lesson.guess, lesson.tried
+        self.seen += 1
+        if tried is not None and (guess.confirmed or _is_well_fitted(heard, guess)):
+            predicted = guess.decision.predicted_power or 0
+            self.saturation.note(tried, power_of(tried, self._setting), predicted)
+        if self._setting.feedback != "coherent" or heard.probes < 3:
+            return
+        is_sure = guess.confirmed or (guess.decision.confidence or 0) > SURE
+        if is_sure and (self.coherence.checks < MEMORY or self.seen % CHECK_EVERY == 0):
+            self._check(heard, self._predicted(probes[: heard.probes], guess), tried, arrivals)
+        elif not is_sure and self.seen >= self.retry_at:
+            self._retry(heard.first(min(heard.probes, RETRY_PROBES)), probes, estimate)
+
+    def _check(
+        self,
+        heard: Heard,
+        expected: Complex,
+        tried: Measurements | None,
+        arrivals: tuple[Arrival, ...],
+    ) -> None:
+        self.coherence.weigh_steps(_by_round(heard), [expected])
+        if tried is not None:
+            first_round = expected[: (*heard.rounds, heard.probes)[0]]
+            slip = slip_of(tried, arrivals)
+            self.coherence.weigh_rounds(heard, first_round, complex(tried.sums[0]), slip)
+
+    def _retry(self, heard: Heard, probes: Complex, estimate: Callable[[Heard], Guess]) -> None:
+        """A large step spoils every beam, so it has to be looked for in the episodes that fail."""
+        heard = _by_round(heard)._replace(may_widen=False, lone_path=True)
+        drifts = (heard.drift._replace(step_spread=spread) for spread in (0.0, math.inf))
+        guesses = [estimate(heard._replace(drift=drift)) for drift in drifts]
+        predictions = [self._predicted(probes[: heard.probes], guess) for guess in guesses]
+        shows_step = self.coherence.weigh_steps(heard, predictions)
+        self.wait = 1 if shows_step else min(2 * self.wait, LONGEST_WAIT)
+        self.retry_at = self.seen + self.wait
+
+    def _predicted(self, probes: Complex, guess: Guess) -> Complex:
+        """Return what the `probes` would measure of a channel that is like the guess's beam."""
+        beam = self._setting.response.weights(guess.decision.beam.codes)
+        return np.asarray(np.vecdot(probes.reshape(len(probes), -1), beam.ravel()))
+
+
+def _by_round(heard: Heard) -> Heard:
+    """Give each round a phase of its own, so that a jump between two is not taken for a step."""
+    return heard._replace(drift=heard.drift._replace(starts=heard.rounds, tried_in_phase=False))
+
+
+def _is_well_fitted(heard: Heard, guess: Guess) -> bool:
+    strongest = heard.arrivals[0, : heard.probes]
+    signal = float(np.vdot(strongest, strongest).real) / heard.probes - max(heard.noise, 0)
+    is_sure = (guess.decision.confidence or 0) > SURE
+    return is_sure and guess.variance - max(heard.noise, 0) < WELL_FITTED * signal

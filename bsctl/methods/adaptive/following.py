@@ -1,0 +1,267 @@
+"""An episode for a user with a name or a position: follow the path, and search only if need be."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bsctl._support.types import Complex, Real
+from bsctl.antenna.response import Response
+from bsctl.codebook.rounds import Round
+from bsctl.methods.adaptive.glance import glance_at
+from bsctl.methods.adaptive.rounds import BEST_CONFIDENCE, MOST_ROUNDS, Start
+from bsctl.methods.adaptive.saturation import Saturation
+from bsctl.methods.adaptive.track import WEAK, Track
+from bsctl.methods.adaptive.tracker import Followed, Tracker
+from bsctl.methods.base import RunRound
+from bsctl.models.following import Follower, Sighting
+from bsctl.models.values import Decision, Design
+from bsctl.tracking.places import Nearby
+from bsctl.tracking.visits import Visit
+
+HOPELESS_DB = 20.0  # of expected loss by pointing, from which a round on the path is wasted
+WORTH_MOVING_DB = 0.06  # a beam that lags by less stays, which saves sending another
+FAR_DB = 3.0  # a beam that lags by so much more than expected may be on another path's side lobe
+FADED, LOST = 0.7, 2.0  # nats, or 3 and 9 dB, that a path's power falls in one episode
+SAME_PLACE = 0.5  # the overlap above which a path has not moved
+# A weak path may have a stronger rival that the looks have missed, and an array that is still being
+# learned may not gather what it should.
+WEAK_CONFIDENCE, WEAK_CONFIDENCE_WITHOUT_TAPS = 0.96, 0.85
+LEARNING_CONFIDENCE, LOST_CONFIDENCE = 0.7, 0.3
+REPEAT_EVERY = (
+    25  # episodes between the lessons of a user who stands still, which need a new codebook
+)
+EAGER, EAGER_LESSON = 0.5, 12  # the curiosity above which a lesson has so many probes
+FEW_TAPS, LOOK_TAPS = 3, 6  # that a device has to send for a round without a look, and with one
+
+
+class Means(NamedTuple):
+    """What the adaptive method lends to an episode of the tracker."""
+
+    follower: Follower[Any]
+    design: Design[Any]  # the follower's own
+    search: Callable[[Start], Decision]
+    saturation: Saturation
+    noise: float  # the variance of one summed measurement, or 0 if that is not known
+    response: Response
+    has_taps: bool
+    has_phase: bool
+    in_phase: bool  # whether the phase holds within a round
+    curiosity: float
+    first_round: int  # the probes that a search begins with
+
+
+def follow_user(tracker: Tracker, visit: Visit, means: Means, run_round: RunRound) -> Decision:
+    """Choose a beam. The `tracker` does not change until it learns from the decision."""
+    episode = _Episode(tracker, visit, means, run_round)
+    if reason := episode.why_not_to_follow():
+        return episode.search(reason)
+    episode.follow()
+    if reason := episode.why_to_search():
+        return episode.search(reason)
+    return episode.decision()
+
+
+class _Episode:
+    """One episode of the tracker. `track` is what is believed so far, if anything."""
+
+    def __init__(self, tracker: Tracker, visit: Visit, means: Means, run_round: RunRound) -> None:
+        self._tracker, self._visit, self._means, self._run_round = tracker, visit, means, run_round
+        self._follower, self._budget = means.follower, len(means.design.codebook)
+        self._rounds = self._probes = 0
+        self._lesson = Followed(visit, None)
+        self._aimed: Decision | None = None
+        self._lag_db = self._drop = 0.0
+        self._nearby = tracker.places.near(visit.position_m, self._follower.kind)
+        self._is_silent = False
+        self.track: Track | None = None
+        if recalled := tracker.tracks.recall(visit):
+            track, elapsed_s = Track.of(recalled.row), recalled.elapsed_s
+            self._is_silent = track.is_stale(elapsed_s) and track.turn > 0
+            if track.kind == self._follower.kind and not self._is_silent:
+                path = self._follower.advanced(track.path, elapsed_s)
+                self.track = track._replace(path=path, interval_s=elapsed_s)
+        self._is_known = self.track is not None
+        if self.track is None and self._nearby:
+            self.track = self._pointed_at(self._nearby)
+
+    def why_not_to_follow(self) -> str | None:
+        if self.track is None:
+            return "long silence" if self._is_silent else "new user"
+        if self.track.is_lost:
+            return "path lost"
+        if self._follower.doubt_db(self.track.path) > HOPELESS_DB:
+            return "heading unknown"
+        return "too few probes" if self._budget < 4 else None
+
+    def follow(self) -> None:
+        """Measure the path. If that gives a surprise that scouts can explain, measure it again."""
+        track = self.track
+        assert track is not None
+        doubt_db = self._follower.doubt_db(track.path)
+        self._glance(track, self._wide_part(track), track.needs_scouts(doubt_db))
+        assert self.track is not None
+        has_faded = self._drop > FADED and self.track.unscouted > 0
+        has_jumped = self._lag_db > FAR_DB + doubt_db
+        if (has_faded or has_jumped) and self._drop < LOST and self._budget - self._probes >= 4:
+            self._glance(track._replace(path=self.track.path), range(0), has_scouts=True)
+
+    def why_to_search(self) -> str | None:
+        assert self.track is not None
+        if self._drop > (LOST if self._is_known else FADED * 1.5):
+            return "path lost" if self._is_known else "new user"
+        return "stronger path" if self.track.suspects_rival() else None
+
+    def decision(self, is_lost: bool = False) -> Decision:
+        """Return the beam on the path that has been followed."""
+        track, aimed = self.track, self._aimed
+        assert track is not None
+        assert aimed is not None
+        power = math.exp(track.log_power)
+        if self._lag_db > WORTH_MOVING_DB:
+            aimed = self._follower.aim(self._means.design, track.path)
+        lesson = self._lesson_with(track._replace(is_lost=is_lost), bool(self._lesson.teaching))
+        return aimed._replace(
+            confidence=LOST_CONFIDENCE if is_lost else self._confidence(track),
+            predicted_power=power,
+            tracked=self._visit.user is not None,
+            lesson=lesson._replace(pointed=None if self._is_known else not is_lost),
+        )
+
+    def search(self, reason: str) -> Decision:
+        """Search, and keep the path that has been followed if nothing stronger is found."""
+        fallback = self.decision(is_lost=True) if self._aimed else None
+        if fallback and (self._probes >= self._budget or self._rounds >= MOST_ROUNDS):
+            return fallback
+        found = self._means.search(
+            Start(
+                self._rounds, self._probes, fallback, self._favour(), self._visit.user is not None
+            )
+        )
+        if found is fallback:
+            return found
+        track = self._track_of(found)
+        if fallback and self.track and track and track.log_power < self.track.log_power - FADED / 2:
+            track = self.track.after_false_alarm()._replace(rival=1)
+            found = self.decision()._replace(confidence=found.confidence, lesson=found.lesson)
+        pointed = False if self._aimed and not self._is_known else None
+        lesson = self._lesson_with(track, True)
+        lesson = lesson._replace(searched=found.lesson, teaching=0, pointed=pointed)
+        search = None if self._visit.user is None else reason
+        return found._replace(tracked=False, search=search, lesson=lesson)
+
+    def _confidence(self, track: Track) -> float:
+        if self._means.curiosity > EAGER:
+            return LEARNING_CONFIDENCE
+        if track.is_weak(self._tracker.log_power):
+            return WEAK_CONFIDENCE if self._means.has_taps else WEAK_CONFIDENCE_WITHOUT_TAPS
+        return BEST_CONFIDENCE
+
+    def _glance(self, track: Track, part: range, has_scouts: bool) -> None:
+        means, follower = self._means, self._follower
+        aimed = follower.aim(means.design, track.path)
+        scouts = (
+            follower.scouts(means.design, track.path, int(track.turn), means.in_phase)
+            if has_scouts
+            else []
+        )
+        beams = (*scouts, aimed.beam)
+        part = part[: self._budget - self._probes - len(beams)]
+        taps = LOOK_TAPS if len(part) == 1 else None if part else FEW_TAPS
+        measured = self._run_round(Round(part, beams, self._rounds, bool(self._rounds), taps))
+        if measured is None:
+            return
+        self._aimed, self._lag_db = aimed, 0.0
+        self._rounds, self._probes = self._rounds + 1, self._probes + len(measured)
+        noise = means.noise / measured.window
+        glance = glance_at(
+            measured, self._overlaps(part, aimed), means.has_phase, noise, means.saturation
+        )
+        power, rival = abs(glance.values[-1]) ** 2, (self.track or track).rival
+        fix = None
+        if scouts:
+            fix = follower.locate(
+                means.design, track.path, Sighting(beams, glance.values, noise, means.in_phase)
+            )
+        self._drop = track.log_power - math.log((fix.power if fix else power) + 1e-300)
+        if fix and self._drop < LOST:
+            track = track.with_power(fix.power)._replace(
+                path=fix.path, unscouted=0, turn=track.turn + 1
+            )
+            self._lag_db = fix.lag_db
+        else:
+            track = track.with_power(power)
+            self._drop = math.inf if scouts else self._drop
+        if part:
+            track = track.with_look(
+                glance.elsewhere / math.exp(self._tracker.log_probe + track.log_power)
+            )
+        elif self._rounds > 1:
+            track = track._replace(rival=rival)
+        if len(part) >= means.first_round > 1:
+            self._lesson = self._lesson._replace(measured=measured, teaching=len(part))
+        self.track = track
+
+    def _overlaps(self, part: range, aimed: Decision) -> Complex:
+        """Return what each probe of `part` measures of the path, over what the beam does."""
+        if not part or self._means.has_taps:  # taps tell the path apart by its delay
+            return np.zeros(len(part), complex)
+        beam = self._means.response.weights(aimed.beam.codes)
+        return np.tensordot(self._means.design.weights[part.start : part.stop].conj(), beam)
+
+    def _wide_part(self, track: Track) -> range:
+        """Return the probes of the codebook that go first: a lesson's, a look, or none."""
+        tracker, means = self._tracker, self._means
+        if tracker.owed >= means.first_round + 1 and (
+            track.untaught >= REPEAT_EVERY or not self._is_repeat(track)
+        ):
+            return range(max(means.first_round + 1, EAGER_LESSON * (means.curiosity > EAGER)))
+        if not track.needs_look(tracker.log_power):
+            return range(0)
+        look = tracker.followed % self._budget  # another each time, since any one has its nulls
+        return range(look, look + 1)
+
+    def _is_repeat(self, track: Track) -> bool:
+        places = np.array([track.taught])
+        overlap = self._follower.overlaps(places, self._follower.place(track.path))[0]
+        return self._is_known and overlap > SAME_PLACE
+
+    def _lesson_with(self, track: Track | None, teaches: bool) -> Followed:
+        if track is None or not (teaches or self._visit.position_m):
+            return self._lesson._replace(track=track)
+        is_repeat = self._is_repeat(track)
+        if teaches:
+            taught = track.taught if is_repeat else self._follower.place(track.path)
+            track = track._replace(taught=taught, untaught=0)
+        return self._lesson._replace(track=track, is_repeat=is_repeat)
+
+    def _pointed_at(self, nearby: Nearby) -> Track | None:
+        """Return a track from the position alone, if that is likely to find the strongest path."""
+        path = self._follower.interpolated(nearby.places, nearby.chances, nearby.offsets_m)
+        strength = float(nearby.chances @ nearby.strengths / nearby.chances.sum())
+        tracker = self._tracker
+        if path is None or strength < -WEAK or not tracker.followed:
+            return None
+        if self._follower.doubt_db(path) > math.exp(tracker.log_reach):
+            return None
+        return Track(
+            path, self._follower.place(path), self._follower.kind, tracker.log_power + strength
+        )
+
+    def _favour(self) -> Real | None:
+        if self._nearby is None:
+            return None
+        return self._follower.favour(self._means.design, self._nearby.places, self._nearby.chances)
+
+    def _track_of(self, found: Decision) -> Track | None:
+        """Return the track after a search, which goes on from the last one where it can."""
+        last = self.track if self._is_known else None
+        path = self._follower.begin(found.lesson.aimed, last and last.path)
+        if path is None or not (power := found.lesson.power):
+            return None
+        if last is None:
+            return Track(path, self._follower.place(path), self._follower.kind, math.log(power))
+        track = last.with_power(power)._replace(path=path, rival=0, unscouted=0, is_lost=False)
+        is_same = abs(track.log_power - last.log_power) < FADED / 2 and last.suspects_rival()
+        return track.after_false_alarm()._replace(rival=1) if is_same else track

@@ -1,0 +1,184 @@
+"""Following a path across a grid of elements.
+
+If phases can be compared, one scout is enough: the beam times a spiral of phase about the middle
+of the array. Its value over the beam's is proportional to the path's offset, with one axis in its
+real part and the other in its imaginary part. Otherwise there is a scout aside on each axis.
+
+A path is the numbers of a `Motion`, and then its bend. A place is its two cosines and its bend.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsctl._support.types import Real
+from bsctl.antenna.wavefront import OVERSAMPLING, Aperture
+from bsctl.codebook.rounds import Beam, Waves
+from bsctl.models.following import Fix, Follower, Path, Sighting
+from bsctl.models.grid.monopulse import POINTS, REACH, find_offset, steer
+from bsctl.models.grid.plan import GridPlan
+from bsctl.models.grid.workspace import PATH
+from bsctl.models.values import Decision, Design, Setting
+from bsctl.tracking.motion import Motion
+
+LOSS_DB = 14.3  # of a beam that points a whole beam aside, if its top were a parabola
+ASIDE = 0.4  # beams from the path to a scout, or to each of the three waves of a spiral
+FOUND_ERROR, LOCATED_ERROR = 0.12, 0.02  # beams, even without noise: other paths disturb both
+SAME_PATH = 12.0  # squared standard deviations within which a search has found the path again
+FAVOURED = 0.35  # beams around a place
+DEFOCUS, NOTABLE_BEND = 1.5, 0.25  # radians of bend: of the scout that tests it, and worth testing
+FOCUS_EVERY = 16  # turns, for a path that seems to come from the far field
+CREEP = 1e-4  # beams; it grows to 0.03 in ten episodes, after which there are scouts anyway
+_THIRDS = [cmath.exp(2j * math.pi * k / 3) for k in range(3)]
+_MOST_BEAMS = 4
+_Wave = tuple[float, float, float, complex]
+
+
+class GridFollower(Follower[GridPlan]):
+    kind = 1
+
+    def __init__(self, setting: Setting, aperture: Aperture) -> None:
+        self._geometry, self._aperture = setting.geometry, aperture
+        self._states = setting.response.states
+        shape, spacing = setting.geometry.shape, setting.geometry.spacing
+        self._beams = [size * apart for size, apart in zip(shape, spacing, strict=True)]  # a cosine
+        self._axes = [size > 1 for size in shape]
+        elements = setting.geometry.elements
+        self._scratch = np.zeros((3, elements), np.float32)
+        self._ramp = np.zeros((4, aperture.columns), np.float32)
+        self._work = np.zeros((2 * _MOST_BEAMS + 1, elements + POINTS**2), np.complex64)
+
+    def begin(self, found: Decision, expected: Path | None) -> Path:
+        figures, (down, across) = found.lesson.figures, self._geometry.spacing
+        place = figures.row / down, figures.column / across
+        bend, variances = figures.bend * (figures.nearness > 0.5), self._variances(FOUND_ERROR**2)
+        speed = 0.0
+        if expected:
+            last = Motion.of(expected)
+            offsets = self._offsets(np.array([(*place, 0)]), self.place(expected))[0] / self._beams
+            if last.surprise(offsets, variances) < SAME_PATH:
+                return (*last.corrected(offsets.tolist(), variances).numbers(), bend)
+            # This may be the same path after all, and faster than was thought possible.
+            speed = max(last.speed, 2 * math.sqrt(abs(last.along.ss)))
+        return (*Motion.begin(place, variances, speed).numbers(), bend)
+
+    def advanced(self, path: Path, elapsed_s: float) -> Path:
+        return (*Motion.of(path).advanced(elapsed_s, CREEP / max(self._beams)).numbers(), path[-1])
+
+    def doubt_db(self, path: Path) -> float:
+        motion = Motion.of(path)
+        axes = zip((motion.up, motion.along), self._beams, self._axes, strict=True)
+        return float(LOSS_DB * sum(axis.pp * beams**2 for axis, beams, counts in axes if counts))
+
+    def aim(self, design: Design[GridPlan], path: Path) -> Decision:
+        (up, along, bend), (down, across) = self.place(path), self._geometry.spacing
+        azimuth, elevation, ambiguous = self._geometry.direction(up * down, along * across)
+        return Decision(
+            self._beam(design, [self._wave(path)]),
+            azimuth,
+            elevation,
+            distance_wavelengths=self._aperture.distance(bend) if bend > NOTABLE_BEND else None,
+            ambiguous=ambiguous or not design.tables.tells_directions,
+        )
+
+    def scouts(self, design: Design[GridPlan], path: Path, turn: int, in_phase: bool) -> list[Beam]:
+        if in_phase:
+            scouts = [[self._wave(path, ASIDE * k.real, ASIDE * k.imag, gain=k) for k in _THIRDS]]
+        else:
+            side = ASIDE if turn % 2 else -ASIDE
+            aside = zip(((side, 0), (0, side)), self._axes, strict=True)
+            scouts = [[self._wave(path, *offset)] for offset, counts in aside if counts]
+        if path[-1] > NOTABLE_BEND or turn % FOCUS_EVERY == FOCUS_EVERY - 1:
+            scouts.append([self._wave(path, bend=DEFOCUS)])
+        return [self._beam(design, waves) for waves in scouts]
+
+    def locate(self, design: Design[GridPlan], path: Path, sighting: Sighting) -> Fix | None:
+        energy = float(np.vdot(sighting.values, sighting.values).real) + 1e-300
+        variance = LOCATED_ERROR**2 + sighting.noise / energy / 2
+        codes = np.array([beam.codes.ravel() for beam in sighting.beams])
+        values = np.asarray(sighting.values / math.sqrt(energy), complex)
+        stiffness = 0.1 * variance * LOSS_DB / (self.doubt_db(path) + 0.1)
+
+        def fit(bend: float) -> tuple[float, float, float, float]:
+            wave = np.array([self._wave(path, bend=bend)], PATH)
+            known = self._aperture, self._states, design.tables.weights
+            memory = self._scratch, self._ramp, self._work
+            return find_offset(codes, values, sighting.in_phase, stiffness, wave, *known, *memory)
+
+        bend = 0.0
+        if len(codes) > 1 + (1 if sighting.in_phase else sum(self._axes)):
+            less, same, more = (fit(own)[2] for own in (-DEFOCUS / 3, 0, DEFOCUS / 3))
+            change = (less - more) / 2 / max(less + more - 2 * same, abs(less - more) / 4, 1e-9)
+            bend = max(change * DEFOCUS / 3, -path[-1])
+        down, across, _, gain = fit(bend)
+        if max(abs(down), abs(across)) > REACH:
+            return None
+        offsets = down / self._beams[0], across / self._beams[1]
+        before = Motion.of(path)
+        after = before.corrected(offsets, self._variances(variance))
+        moves = after.up.place - before.up.place, after.along.place - before.along.place
+        lag_db = LOSS_DB * sum(
+            (move * beams) ** 2 for move, beams in zip(moves, self._beams, strict=True)
+        )
+        lag_db += 0.4 * bend**2
+        power = gain * energy * design.tables.shifters.reach**2 * codes.shape[1] ** 3
+        return Fix((*after.numbers(), path[-1] + bend), power, lag_db)
+
+    def place(self, path: Path) -> tuple[float, ...]:
+        return path[0], path[9], path[-1]
+
+    def overlaps(self, places: Real, place: tuple[float, ...]) -> Real:
+        return np.asarray(1 / (1 + (self._offsets(places, place) ** 2).sum(axis=1) * 2) ** 2)
+
+    def favour(self, design: Design[GridPlan], places: Real, chances: Real) -> Real:
+        bells = []
+        for axis, points in enumerate(design.prior.shape):
+            cells = places[:, axis, None] * self._geometry.spacing[axis] * points
+            apart = (np.arange(points) - cells + points / 2) % points - points / 2
+            bell = np.exp(-np.minimum((apart / (FAVOURED * OVERSAMPLING)) ** 2 / 2, 30))
+            bells.append((bell / bell.sum(axis=1, keepdims=True)).astype(np.float32))
+        odds = (chances / (1 - chances.sum())).astype(np.float32)
+        return np.asarray(np.log1p((bells[0].T * odds) @ bells[1] / design.prior))
+
+    def interpolated(self, places: Real, chances: Real, offsets_m: Real) -> Path:
+        """Fit a plane to the places that lie near the likeliest one, and take it at the user."""
+        offsets = self._offsets(places, tuple(places[0]))
+        terms = np.column_stack(
+            [np.ones(len(places)), offsets_m / (np.abs(offsets_m).max() + 1e-9)]
+        )
+        ridge, plane = np.diag([0, 0.01, 0.01, 0.01]), np.zeros((4, 2))
+        for spread in (2.0, 0.7):  # in beams; places farther off are other paths
+            weights = chances / (1 + ((offsets - terms @ plane) ** 2).sum(axis=1) / spread**2) ** 3
+            weighted = terms.T * (weights / weights.sum())
+            plane = np.linalg.solve(weighted @ terms + ridge, weighted @ offsets)
+        misses = np.minimum(((offsets - terms @ plane) ** 2).sum(axis=1), 1)
+        variances = self._variances(float(chances @ misses / chances.sum()) / 2 + FOUND_ERROR**2)
+        place = (places[0, :2] + plane[0] / self._beams).tolist()
+        motion = Motion.begin(place, variances)
+        return (*motion.numbers(), float(places[0, 2]))
+
+    def _variances(self, in_beams: float) -> list[float]:
+        return [in_beams / beams**2 for beams in self._beams]
+
+    def _offsets(self, places: Real, place: Sequence[float]) -> Real:
+        """Return how many beams each of `places` lies from `place`, the short way round."""
+        sizes = np.array(self._geometry.shape)
+        apart = (places[:, :2] - place[:2]) * self._beams
+        return np.asarray(((apart + sizes / 2) % sizes - sizes / 2) * self._axes)
+
+    def _wave(
+        self, path: Path, down: float = 0, across: float = 0, bend: float = 0, gain: complex = 1
+    ) -> _Wave:
+        """Return the fields of a `PATH` that lies so many beams and radians of bend from `path`."""
+        row = (path[0] * self._beams[0] + down) * OVERSAMPLING * self._axes[0]
+        column = (path[9] * self._beams[1] + across) * OVERSAMPLING * self._axes[1]
+        grid = self._aperture.grid_rows, self._aperture.grid_columns
+        return row % grid[0], column % grid[1], path[-1] + bend, gain
+
+    def _beam(self, design: Design[GridPlan], waves: list[_Wave]) -> Beam:
+        paths, terms = np.array(waves, PATH), np.empty((len(waves), 5))
+        codes, shifters = np.empty(self._geometry.shape, np.uint8), design.tables.shifters
+        turn = steer(paths, self._aperture, shifters, codes, terms, self._scratch, self._ramp)
+        return Beam(codes, Waves(paths["gain"] * turn, terms[:, :2], terms[:, 2:]))
