@@ -3,13 +3,14 @@ import json
 import subprocess
 import sys
 import threading
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bsctl as package
-from bsctl.evaluation import cache, runner
+from bsctl.evaluation import runner
 from bsctl.evaluation.cases import Case
 from bsctl.evaluation.scores import Score
 from bsctl.reports import evaluation_figures, plots
@@ -139,7 +140,7 @@ def test_a_case_is_reused_only_while_code_profile_and_rays_are_the_same(monkeypa
     assert runs(profile=profile("sim-32x32", impairments={"dead_share": 0.1}, shape=(4, 8))) == 2
     Path("bsctl_drivers").mkdir()
     Path("bsctl_drivers/new.py").write_text("x = 1")
-    folders = cache.find_spec("bsctl_drivers").submodule_search_locations
+    folders = find_spec("bsctl_drivers").submodule_search_locations
     spec = sys.modules["bsctl_drivers"].__spec__
     monkeypatch.setattr(spec, "submodule_search_locations", [*folders, "bsctl_drivers"])
     assert (runs(), runs()) == (2, 0)
