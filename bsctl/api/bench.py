@@ -10,9 +10,11 @@ from bsctl.antenna.steering_files import read_steering
 from bsctl.api.channels import load_channels
 from bsctl.api.connect import connected, is_simulated, profile_on_ports
 from bsctl.api.opened_bench import OpenBench
+from bsctl.api.opened_book import OpenBook
 from bsctl.channels.source import Source
 from bsctl.control.visits import visits_on
 from bsctl.errors import InputError
+from bsctl.hardware.book import needs_elements
 from bsctl.hardware.profile import Profile
 from bsctl.procedures.calibration import read_calibration
 from bsctl.simulation.users import with_receiver
@@ -77,6 +79,8 @@ def open_bench(
         for name in (name for name, value in simulated.items() if value is not None):
             _log.warning("%s is a real bench, so %s has no effect.", device.name, name)
     file = None if calibration is None else Path(calibration)
+    if file and device.array.beams:
+        raise needs_elements(device, "A calibration", "Leave it out.")
     if file:
         read_calibration(file, device)  # before a device is touched
     array = device.array
@@ -89,7 +93,8 @@ def open_bench(
             file, device, bench.array.identity(), bench.is_rehearsal()
         )
         visits = visits_on(bench, loaded, int(seed))
-        return OpenBench(bench, stack.pop_all(), visits, found, table)
+        kind = OpenBook if array.beams else OpenBench
+        return kind(bench, stack.pop_all(), visits, found, table)
 
 
 def _source_of(channels: Source | str | Path | Sequence[str | Path] | None) -> Source:

@@ -11,6 +11,7 @@ from typing import Literal
 from bsctl._support.options import flag
 from bsctl._support.output import require_writable, write_csv
 from bsctl._support.types import Shape
+from bsctl.api import evaluate_book
 from bsctl.api.channels import load_channels, site_advice
 from bsctl.api.run.options import is_wideband, profile_of, source_of
 from bsctl.channels.source import Source
@@ -18,8 +19,9 @@ from bsctl.control.options import RunOptions
 from bsctl.control.visits import visit_advice
 from bsctl.errors import InputError
 from bsctl.evaluation import paper as published
-from bsctl.evaluation.cache import CaseCache, Sites, site_digest
-from bsctl.evaluation.cases import Site
+from bsctl.evaluation.book import BookSite
+from bsctl.evaluation.cache import AnySites, CaseCache, Sites, site_digest
+from bsctl.evaluation.cases import Case, Site
 from bsctl.evaluation.grid import Grid
 from bsctl.evaluation.options import AS_IN_RUN, EvaluateOptions
 from bsctl.evaluation.runner import Results, run_cases
@@ -50,7 +52,9 @@ class Evaluation(list[Row]):
         tables: What `bsctl evaluate` prints.
     """
 
-    def __init__(self, rows: list[Row], folder: Path, site: Site, tables: list[Table]) -> None:
+    def __init__(
+        self, rows: list[Row], folder: Path, site: Site | BookSite, tables: list[Table]
+    ) -> None:
         super().__init__(rows)
         self.folder, self.tables = folder, tables
         self.episodes, self.scored = site.episodes, site.scored
@@ -78,6 +82,8 @@ def evaluate(
     workers: int | None = None,
     scheduler: str | None = None,
     channels: FileName | Sequence[FileName] | None = None,
+    sweeps: FileName | None = None,
+    sweeps_unit: Literal["db", "linear"] | None = None,
     transmitter: int | None = None,
     carrier_hz: float | None = None,
     bearing: float | Literal["auto"] = 90,
@@ -106,8 +112,8 @@ def evaluate(
     """
     given = dict(locals())
     common = RunOptions.of({name: given[name] for name in AS_IN_RUN})
-    implied: dict[str, object] = {}
-    if common.track or common.uses_positions:
+    device, implied = profile_of(common), dict[str, object]()
+    if (common.track or common.uses_positions) and not device.array.beams:
         implied = {"methods": "adaptive", "probes": "auto", "taps": common.track}
     options = EvaluateOptions.of(implied | {k: v for k, v in given.items() if v is not None})
     set_twice = [
@@ -115,7 +121,11 @@ def evaluate(
     ]
     if options.paper and set_twice:
         raise InputError(f"--paper sets its own conditions. Leave out {flag(set_twice[0])}.")
-    device = profile_of(common)
+    if device.array.beams:
+        book, cases = evaluate_book.planned(device, options, common, _MOST_EPISODES)
+        folder, results = _run({None: book}, cases, options, on_progress)
+        rows, tables = evaluate_book.written(pooled(results), book, folder)
+        return Evaluation(rows, folder, book, tables)
     band = is_wideband(common, device.on_simulator(), any(options.taps))
     grid = Grid.of(device, options, common, band)
     if options.paper:
@@ -125,10 +135,20 @@ def evaluate(
     sites = _sites(device, source_of(common), grid, options.episodes)
     for case in dict.fromkeys(replace(case, seed=0) for case in cases):
         sites[case.shape].aligner(case)  # refuse a bad case now, and compile once for all workers
+    folder, results = _run(sites, cases, options, on_progress)
+    return _written(results, sites, folder, None if paper else grid.x_axis)
 
+
+def _run(
+    sites: AnySites,
+    cases: list[Case],
+    options: EvaluateOptions,
+    on_progress: Callable[[int, int], None] | None,
+) -> tuple[Path, Results]:
+    """Run the cases that the evaluation's folder does not hold yet. Return it, and all results."""
     digests = {shape: site_digest(site) for shape, site in sites.items()}
     experiment = zlib.crc32(f"{digests}{cases}".encode())  # so that no other one is overwritten
-    folder = options.out or Path(f"results/{'paper' if paper else 'grid'}-{experiment:08x}")
+    folder = options.out or Path(f"results/{'paper' if options.paper else 'grid'}-{experiment:08x}")
     require_writable(folder / "results.csv")
 
     def progress(done: int) -> None:
@@ -141,7 +161,7 @@ def evaluate(
     except KeyboardInterrupt:
         _log.warning("Interrupted. The same command goes on from the cases kept in %s.", folder)
         raise
-    return _written(results, sites, folder, None if paper else grid.x_axis)
+    return folder, results
 
 
 def _sites(profile: Profile, source: Source, grid: Grid, episodes: int | None) -> Sites:

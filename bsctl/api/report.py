@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bsctl._support.output import replacing, require_distinct, require_new, without_link
 from bsctl.records.reader import open_record
-from bsctl.reports import array_figures, figures, plots
+from bsctl.reports import array_figures, book, figures, plots
 from bsctl.reports.report import report
 
 _log = logging.getLogger(__name__)
@@ -26,7 +26,8 @@ def write_report(folder: Path, out: Path | None = None, picture: Path | None = N
         page = report(record)
         if picture:
             done = figures.completed(record.numbers())
-            if figure := array_figures.codebook(record) or figures.learning(done, record.settings):
+            figure = book.probed(record) or array_figures.codebook(record)
+            if figure := figure or figures.learning(done, record.settings):
                 plots.save(figure, picture)
             else:
                 _log.warning("%s was not written, since the record has nothing to draw.", picture)

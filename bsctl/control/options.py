@@ -59,7 +59,8 @@ class KeptOptions:
         panel=PACE, default=False, may_change=True)
     shortfall_db: float = option(
         "With --probes auto, accept a beam that measures within this many dB of its prediction. "
-        "A smaller value spends more probes for less loss.",
+        "A smaller value spends more probes for less loss. For stored beams it is the expected "
+        "loss to accept, and 0.7 by default.",
         "DB", METHOD, default=2.0, within=(0, 100))
     track: bool = option(
         "Follow each user from one episode to the next, and search only for one that is new or "
@@ -138,6 +139,13 @@ class RunOptions(KeptOptions, Options):
         "Simulate the users in this file or folder of ray paths or channel matrices. Repeat the "
         "option to join several.",
         "FILE", SIMULATION, default=(), default_text="the bundled street", kept_in="source.files")
+    sweeps: Path | None = option(
+        "Play the measured sweeps of a radio with stored beams in the place of the air: a CSV "
+        "with a column for each beam, an NPY file, or the folder of a DeepSense scenario.",
+        "FILE", SIMULATION)
+    sweeps_unit: Literal["db", "linear"] | None = option(
+        "Read the sweeps in this unit, if their file leaves it open.",
+        "db|linear", SIMULATION)
     transmitter: int | None = option(
         "Read this transmitter, if the files have several.",
         "N", SIMULATION, default_text="the first", within=(0, inf), kept_in="source.transmitter")

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
@@ -21,6 +21,7 @@ from bsctl.methods import METHODS
 from bsctl.methods.base import Method
 from bsctl.methods.loading import resolve_method
 from bsctl.methods.schedule import Schedule
+from bsctl.selector import BeamSelector
 
 _STEERING = "steering."
 
@@ -74,8 +75,13 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
         return self.simulated or self.emulate or self.profile.array.driver == "sim"
 
     @property
-    def scores_band(self) -> bool | None:
-        """Whether the loss is the band's. That is not known of an emulator in another program."""
+    def scores_band(self) -> bool | Literal["book"] | None:
+        """Whether the loss is the band's. That is not known of an emulator in another program.
+
+        For stored beams it is "book", since their loss is of another kind.
+        """
+        if self.profile.array.beams:
+            return "book"
         return self.wideband if self.source else None
 
     @property
@@ -109,14 +115,17 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
     @compiling_taps_meanwhile()
     def aligner(
         self, arrays: Mapping[str, np.ndarray], method: str | type | None = None
-    ) -> Aligner:
+    ) -> Aligner | BeamSelector:
         """Build the run's aligner, before it has learned anything.
 
         Args:
             arrays: May hold a known `prior`, the `elements` of a calibration, and a steering
-                table under names that begin with `steering.`.
+                table under names that begin with `steering.`; or the `weights` of stored beams.
             method: The user's own method, if the run has one. See `method_class`.
         """
+        if beams := self.profile.array.beams:
+            weights = arrays.get("weights")
+            return BeamSelector(beams, self.seed, shortfall_db=self.shortfall_db, weights=weights)
         kind, design_snr_db = self.method_class(method), self.design_snr_db
         if design_snr_db is None:
             design_snr_db = self.profile.simulation.snr_db

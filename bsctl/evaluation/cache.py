@@ -12,19 +12,26 @@ from bsctl._support.bundle import Arrays, pack, unpack
 from bsctl._support.output import replacing
 from bsctl._support.source import source_digest
 from bsctl._support.types import Shape
+from bsctl.channels.sweeps import Sweeps
+from bsctl.evaluation.book import BookSite
 from bsctl.evaluation.cases import FIGURES, Case, Site
 
 Sites = Mapping[Shape | None, Site]  # by `Case.shape`
+AnySites = Mapping[Shape | None, Site | BookSite]
 
 
-def site_digest(site: Site) -> str:
+def site_digest(site: Site | BookSite) -> str:
     """Return a digest of the profile, the steering table, and every user and ray that is played."""
     digest = hashlib.sha256(f"{site.profile.model_dump_json()} {site.episodes}".encode())
-    if site.steering:
+    if isinstance(site, BookSite):
+        digest.update(site.measured_digest().encode())
+    elif site.steering:
         digest.update(site.steering.responses.tobytes())
-    for episode in range(min(site.episodes, len(site.channels))):
-        digest.update(ascii(site.channels.visit(episode)).encode())
-        for part in vars(site.channels.rays(episode)).values():
+    if isinstance(channels := site.air if isinstance(site, BookSite) else site.channels, Sweeps):
+        return digest.hexdigest()
+    for episode in range(min(site.episodes, len(channels))):
+        digest.update(ascii(channels.visit(episode)).encode())
+        for part in vars(channels.rays(episode)).values():
             digest.update(b"" if part is None else np.asarray(part, np.complex64).tobytes())
     return digest.hexdigest()
 

@@ -1,6 +1,7 @@
 """A case: one method under one set of conditions and one seed, on a site, from a cold start."""
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,6 +25,7 @@ from bsctl.methods.explorers import empirical_prior, hellinger
 from bsctl.methods.loading import method_label, resolve_method
 from bsctl.methods.schedule import Schedule
 from bsctl.models.values import SHORTFALL_DB, Feedback
+from bsctl.selector import BeamSelector
 from bsctl.simulation.radio import Radio
 
 HELLINGER_EVERY = 25
@@ -95,7 +97,7 @@ class Site:
             channels=channels,
             profile=profile.on_simulator(),
             episodes=episodes,
-            prior=channels.known_prior(episodes - _scored(episodes)),
+            prior=channels.known_prior(episodes - scored_of(episodes)),
             whole_prior=channels.known_prior(episodes),
             steering=read_steering(array.steering, array.shape, carrier_hz=array.carrier_hz)
             if array.steering
@@ -109,7 +111,7 @@ class Site:
     @property
     def scored(self) -> int:
         """How many episodes are scored. They are the last ones."""
-        return _scored(self.episodes)
+        return scored_of(self.episodes)
 
     def settings(self, case: Case) -> RunSettings:
         """Return the settings of a free run under the case's conditions."""
@@ -130,20 +132,29 @@ class Site:
             positions=case.positions,
         ).with_wideband(case.wideband)
 
-    def aligner(self, case: Case) -> Aligner:
+    def aligner(self, case: Case) -> Aligner | BeamSelector:
         kind = resolve_method(case.own or case.method)
         arrays = steering_arrays(self.steering) if self.steering and kind.takes_steering else {}
         if kind.needs_prior:
             arrays["prior"] = self.prior
         return self.settings(case).aligner(arrays, kind)
 
+    def play(self, case: Case) -> Arrays:
+        return play(self, case, self.aligner(case))
 
-def run_case(site: Site, case: Case) -> Arrays:
+
+class Playable(Protocol):
+    """A `Site`, or one of a radio with stored beams."""
+
+    def play(self, case: Case) -> Arrays: ...
+
+
+def run_case(site: Playable, case: Case) -> Arrays:
     with threadpool_limits(1):  # more threads would sum in another order
-        return play(site, case, site.aligner(case))
+        return site.play(case)
 
 
-def play(site: Site, case: Case, aligner: Aligner) -> Arrays:
+def play(site: Site, case: Case, aligner: Aligner | BeamSelector) -> Arrays:
     """Return the `FIGURES` of the scored episodes, how the prior converged, and the last mask."""
     settings, engine = site.settings(case), aligner.engine
     profile, first_scored = settings.profile, site.episodes - site.scored
@@ -163,5 +174,5 @@ def play(site: Site, case: Case, aligner: Aligner) -> Arrays:
     return columns | {"hellinger": np.array(distances), "mask": engine.design.mask}
 
 
-def _scored(episodes: int) -> int:
+def scored_of(episodes: int) -> int:
     return min(LATE, episodes // 2)

@@ -61,7 +61,7 @@ class Grid:
             return len(set(getattr(options, name))) if name in options.given else 1
 
         return cls(
-            methods=_labelled(dict.fromkeys([*options.methods, SWEEP])),
+            methods=labelled(dict.fromkeys([*options.methods, SWEEP])),
             probes=options.probes,
             most_probes=common.most_probes or MOST_PROBES,
             shortfalls_db=options.shortfall_db,
@@ -131,15 +131,15 @@ def _can_stop_early(kind: type[Method[Any]]) -> bool:
     return hasattr(kind.user_class, "align") if issubclass(kind, Own) else kind.takes_rounds
 
 
-def _labelled(methods: Iterable[str | type]) -> dict[str, str | type]:
+def labelled(methods: Iterable[str | type]) -> dict[str, str | type]:
     """Label a class by its name, and number the labels of different classes that share one."""
-    labelled: dict[str, str | type] = {}
+    by_label: dict[str, str | type] = {}
     for method in methods:
         label = name = method_label(method)
         if isinstance(method, type) and label not in METHODS:
             label = name = method.__name__
             number = 1
-            while label in labelled or label in METHODS:
+            while label in by_label or label in METHODS:
                 label = f"{name} ({(number := number + 1)})"
-        labelled[label] = method
-    return labelled
+        by_label[label] = method
+    return by_label

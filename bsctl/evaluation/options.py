@@ -15,6 +15,7 @@ from bsctl.control.options import DECIBELS, PROFILES, RUN_OPTIONS
 
 AS_IN_RUN = (
     "profile", "most_probes", "feedback", "wideband", "track", "positions", "channels",
+    "sweeps", "sweeps_unit",
     "transmitter", "carrier_hz", "bearing", "tilt", "shuffle", "snr_per_user", "receiver_at",
     "move_to", "speed_m_per_s", "gps_error_m",
 )  # fmt: skip

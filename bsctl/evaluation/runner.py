@@ -13,8 +13,8 @@ from bsctl._support.bundle import Arrays
 from bsctl._support.processes import worker_pool
 from bsctl._support.source import source_digest
 from bsctl.errors import BsctlError, InputError, import_extra
-from bsctl.evaluation.cache import CaseCache, Sites
-from bsctl.evaluation.cases import Case, Site, run_case
+from bsctl.evaluation.cache import AnySites, CaseCache
+from bsctl.evaluation.cases import Case, Playable, run_case
 
 Results = dict[Case, Arrays]
 Finished = Generator[tuple[Case, Arrays | None], None, None]  # None: it could not be sent
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 def run_cases(
-    sites: Sites,
+    sites: AnySites,
     cases: Sequence[Case],
     cache: CaseCache,
     progress: Callable[[int], None],
@@ -49,7 +49,7 @@ def run_cases(
     return {case: results[case] for case in cases}
 
 
-def _here(sites: Sites, cases: list[Case], workers: int | None) -> Finished:
+def _here(sites: AnySites, cases: list[Case], workers: int | None) -> Finished:
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -66,7 +66,7 @@ def _here(sites: Sites, cases: list[Case], workers: int | None) -> Finished:
             ) from None
 
 
-def _on_cluster(sites: Sites, cases: list[Case], scheduler: str) -> Finished:
+def _on_cluster(sites: AnySites, cases: list[Case], scheduler: str) -> Finished:
     distributed = import_extra("distributed", "cluster", "A cluster")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
@@ -100,7 +100,7 @@ def _packed(case: Case) -> bytes:
         return b""
 
 
-def _run_sent(site: Site, packed: bytes, code: str | None = None) -> Arrays | None:
+def _run_sent(site: Playable, packed: bytes, code: str | None = None) -> Arrays | None:
     """Run a case in a worker. Return None if its method cannot be rebuilt there."""
     if code and code != source_digest():
         raise BsctlError("A worker has another version of bsctl.")

@@ -33,7 +33,7 @@ def resolve_method(method: str | type) -> type[Method[Any]]:
     """
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
-    found = _named_class(method) if isinstance(method, str) else method
+    found = named_class(method) if isinstance(method, str) else method
     if not isinstance(found, type):
         raise InputError(f"A method is a name or a class, and {found!r:.60} is neither.")
     if issubclass(found, Method):
@@ -57,7 +57,7 @@ def _full_name(kind: type) -> str:
     return f"{kind.__module__}:{kind.__name__}"
 
 
-def _named_class(name: str) -> object:
+def named_class(name: str) -> object:
     place, _, class_name = name.rpartition(":")  # the last colon, as a Windows path has one too
     if not (place and class_name.isidentifier()):
         close = difflib.get_close_matches(name, METHODS, 1)

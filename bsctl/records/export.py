@@ -8,6 +8,7 @@ import numpy as np
 
 from bsctl._support.bundle import Arrays
 from bsctl._support.output import replacing, require_new, without_link, write_csv
+from bsctl.codebook.stored import index_of
 from bsctl.control.episode import MeasuredRound
 from bsctl.errors import InputError
 from bsctl.records.checkpoints import status_arrays
@@ -36,11 +37,13 @@ def load_record(folder: Path | str) -> Arrays:
 
 
 def arrays(record: Record) -> Arrays:
-    found = record.numbers() | record.texts() | _episode_arrays(record) | _codebook_arrays(record)
+    is_book = bool(record.settings.profile.array.beams)  # which has no codebook
+    found = record.numbers() | record.texts() | _episode_arrays(record)
+    found |= {} if is_book else _codebook_arrays(record)
     delays, shares = record.arrivals()
     found |= {"arrival_delay_taps": delays, "arrival_share": shares}
     checkpoint = record.checkpoint(latest=True)
-    if checkpoint.prior is not None and checkpoint.mask is not None:
+    if checkpoint.prior is not None and checkpoint.mask is not None and not is_book:
         found |= {"prior": checkpoint.prior, "mask": checkpoint.mask}
     if checkpoint.status:
         found |= status_arrays(checkpoint.status)
@@ -60,8 +63,9 @@ def export(record: Record, folder: Path | None, episode: int | None) -> list[Pat
     stored = record.codebook_at(record.episodes if episode is None else episode)
     if stored is None:
         raise InputError(f"{record.folder} had no codebook yet, so there is nothing to export.")
-    names = ("episodes.csv", "run.npz", "run.mat", "codebook.csv")
-    table, numpy_file, matlab_file, codebook = files = [
+    last_name = "beams.csv" if record.settings.profile.array.beams else "codebook.csv"
+    names = ("episodes.csv", "run.npz", "run.mat", last_name)
+    table, numpy_file, matlab_file, last = files = [
         (folder or record.folder / "export") / name for name in names
     ]
     for file in files:
@@ -75,15 +79,19 @@ def export(record: Record, folder: Path | None, episode: int | None) -> list[Pat
         from scipy.io import savemat
 
         savemat(cast(Any, stream), found, oned_as="column")
+    if record.settings.profile.array.beams:
+        chosen = found["episode"][~found["failed"]], found["beams"][~found["failed"]]
+        write_csv(last, ["episode", "beam"], np.transpose(chosen).tolist())
+        return files
     order, codes = record.settings.profile.array.wire_order, stored.codebook.codes
     wired = codes.reshape(len(codes), -1)[:, order]
-    write_csv(codebook, [f"position_{position}" for position in range(len(order))], wired.tolist())
+    write_csv(last, [f"position_{position}" for position in range(len(order))], wired.tolist())
     return files
 
 
 def _episode_arrays(record: Record) -> Arrays:
     """Return what the completed episodes measured, tried and applied."""
-    shape = record.settings.profile.array.shape
+    shape, _ = record.settings.profile.array.beam_form
     beams = np.zeros((record.episodes, *shape), np.uint8)
     parts: dict[str, dict[int, np.ndarray]] = {name: {} for name in _MEASURED}
     tried, tried_in = [], []
@@ -103,11 +111,10 @@ def _episode_arrays(record: Record) -> Arrays:
         for name, (kind, padding, axes) in _MEASURED.items()
         if parts[name] or name not in _ONLY_IF_PRESENT
     }
-    return found | {
-        "beams": beams,
-        "tried_beams": np.array(tried, np.uint8).reshape(-1, *shape),
-        "tried_beam_episode": np.array(tried_in, int),
-    }
+    applied = {"beams": beams, "tried_beams": np.array(tried, np.uint8).reshape(-1, *shape)}
+    if record.settings.profile.array.beams:
+        applied = {name: np.array([*map(index_of, codes)], int) for name, codes in applied.items()}
+    return found | applied | {"tried_beam_episode": np.array(tried_in, int)}
 
 
 def _measured(rounds: Sequence[MeasuredRound]) -> Arrays:

@@ -127,7 +127,7 @@ class Record:
             self.episodes, following, first = self._one(query)
             if first or self.episodes != following:
                 raise ValueError("episodes are missing")
-        self._shape = self.settings.profile.array.shape
+        self._shape, self._bits = self.settings.profile.array.beam_form
 
     @_reads
     def numbers(self) -> Arrays:
@@ -226,8 +226,7 @@ class Record:
         rows = self._database.execute("SELECT * FROM codebooks WHERE first_episode >= ?", [first])
         for episode, designed_after, bases, shifts, trim in rows:
             pairs = np.frombuffer(shifts, SHIFT).reshape(-1, 2).astype(int)
-            bits = self.settings.profile.array.bits
-            codebook = Codebook(self._codes(bases), pairs, self._codes(trim)[0], bits)
+            codebook = Codebook(self._codes(bases), pairs, self._codes(trim)[0], self._bits)
             if not len(codebook) or designed_after < 0:
                 raise ValueError("a codebook is empty, or has no episode")
             yield StoredCodebook(episode, designed_after, codebook)
@@ -248,7 +247,7 @@ class Record:
 
     def _codes(self, data: bytes) -> PhaseCodes:
         codes = np.frombuffer(bytearray(data), np.uint8).reshape(-1, *self._shape)
-        if int(codes.max(initial=0)) >> self.settings.profile.array.bits:
+        if int(codes.max(initial=0)) >> self._bits:
             raise ValueError("a phase code is out of range")
         return codes
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bsctl.aligner import Aligner
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.control.designers import Designer
@@ -25,6 +24,7 @@ from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.opening import damaged, reading
 from bsctl.records.origin import code_mark
 from bsctl.records.reader import Record, StoredEpisode
+from bsctl.records.sites import Learning
 from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import Visit
 
@@ -54,7 +54,7 @@ def replay(
             progress(number + 1)
 
 
-def restored(record: Record, method: str | type | None = None) -> Aligner:
+def restored(record: Record, method: str | type | None = None) -> Learning:
     """Return the aligner as it was after the record's last episode.
 
     The state of a user's own class is in no checkpoint, so it is played every episode, and must

@@ -65,6 +65,8 @@ def codebook(record: Record) -> Figure | None:
     stored, kind = record.codebook_at(checkpoint.episode - 1), METHODS.get(record.settings.method)
     if kind is None or stored is None or checkpoint.prior is None or checkpoint.mask is None:
         return None
+    if array.beams:
+        return None
     book, status = stored.codebook, checkpoint.status
     learned = status.elements if status else None
     response = array.response(record.arrays.get("elements") if learned is None else learned)

@@ -43,6 +43,7 @@ class Frame:
         prior: How likely each direction is, on a DFT grid.
         beam_deg: The azimuth and elevation of the last beam. Either may be NaN.
         sightings: The last episodes of a run that follows its users, oldest first.
+        stored_beams: The last beams that were chosen from a book of `book_size`, oldest first.
     """
 
     title: str
@@ -60,6 +61,8 @@ class Frame:
     array_model: str
     trouble: str
     sightings: Sequence[live_users.Sighting] = ()
+    stored_beams: Sequence[int] = ()
+    book_size: int = 0
 
     def position(self) -> str:
         return f"episode {self.episodes:,}" + (f" of {self.total:,}" if self.total else "")
@@ -100,6 +103,8 @@ def picture(frame: Frame) -> RenderableType:
     if frame.sightings:
         angle = "azimuth" if frame.geometry.shape[1] > 1 else "elevation"
         side_by_side.add_row(live_users.directions(frame.sightings, angle), _figures(frame))
+    elif frame.stored_beams:
+        side_by_side.add_row(beam_trace(frame.stored_beams, frame.book_size), _figures(frame))
     elif frame.prior is None:
         side_by_side.add_row(_figures(frame))
     else:
@@ -145,6 +150,18 @@ def heat_map(prior: Real, geometry: Geometry, beam_deg: tuple[float, float] | No
     return text.append(" common   ", "dim").append(_MARKER, _MARKER_STYLE).append(" beam", "dim")
 
 
+def beam_trace(chosen: Sequence[int], beams: int) -> Text:
+    """Return the chosen stored beams over time, with beam 0 at the bottom."""
+    marks = {
+        (beam * _HEIGHT // beams, at * _WIDTH // len(chosen)) for at, beam in enumerate(chosen)
+    }
+    text, labels = Text(no_wrap=True), {0: "0", _HEIGHT - 1: str(beams - 1)}
+    for line in reversed(range(_HEIGHT)):
+        text.append(labels.get(line, "").rjust(4) + "│", "dim")
+        text.append("".join(" •"[(line, at) in marks] for at in range(_WIDTH)) + "\n", "cyan")
+    return text.append(f"     beam of the last {len(chosen)} episodes", "dim")
+
+
 def curve(values_db: list[float], from_zero: bool) -> Text:
     """Return `values_db` as bars, oldest first. Each bar is the mean of a few values."""
     groups = np.array_split(np.array(values_db), min(len(values_db), _CURVE_WIDTH))
@@ -186,7 +203,9 @@ def _figures(frame: Frame) -> RenderableType:
         Text(frame.position()),
         bar,
         Text(f"\n{frame.result()}", "bold"),
-        Text(_beam_line(frame.beam_deg)),
+        Text(
+            f"beam {frame.stored_beams[-1]}" if frame.stored_beams else _beam_line(frame.beam_deg)
+        ),
         Text(f"{frame.counts()}\n"),
         stages,
     )

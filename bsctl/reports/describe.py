@@ -14,7 +14,12 @@ WEAK_BEAM_DB = 6  # a beam that is this far under its prediction is not explaine
 _FEWEST_TO_JUDGE = 5  # episodes
 _TROUBLING_SHARE = 0.1  # of the episodes or codebooks
 _MOST_LISTED = 6  # dead elements
-_LOSSES = {True: "over the band", False: "at the carrier", None: "as emulated"}  # by `scores_band`
+_LOSSES = {  # by `scores_band`
+    True: "over the band",
+    False: "at the carrier",
+    None: "as emulated",
+    "book": "against the best stored beam",
+}
 
 
 def summary_of(
@@ -78,13 +83,14 @@ def array_model(model: str, fit: float | None) -> str:
     return f"{model}, which explains {fit:.0%} of the signal"
 
 
-def loss_name(is_band: bool | None) -> str:
+def loss_name(is_band: bool | str | None) -> str:
     return f"loss {_LOSSES[is_band]}"
 
 
 def bench_name(settings: RunSettings) -> str:
     kind = " (emulated)" if settings.emulate else " (simulated)" if settings.is_simulated else ""
-    return settings.profile.name + kind
+    played = settings.profile.simulation.sweeps
+    return f"{played.file.name} (played)" if played else settings.profile.name + kind
 
 
 def _episodes(summary: Summary, settings: RunSettings) -> str:
@@ -100,7 +106,10 @@ def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
             f"median {summary.overall_median_loss_db:.2f} dB, "
             f"95th percentile {summary.overall_p95_loss_db:.2f} dB"
         )
-        yield "Loss", f"{figures}; {_LOSSES[settings.scores_band]}"
+        yield (
+            "Loss",
+            f"{figures}; {_LOSSES[settings.scores_band]}",
+        )
     elif summary.overall_mean_power_db is not None:
         early, late = summary.early_power_db, summary.mean_power_db
         figures = (
@@ -127,7 +136,7 @@ def _result(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
 def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
     if (probes := summary.probes_per_episode) is None:
         return
-    beams = settings.profile.array.geometry.elements
+    beams = settings.profile.array.beams or settings.profile.array.geometry.elements
     text = f"{round(probes, 1):,g} an episode" + (", with taps" if settings.taps else "")
     if probes < beams:
         text += f"; {1 - probes / beams:.1%} fewer than a sweep of {beams:,} beams"
@@ -192,6 +201,19 @@ def _warnings(summary: Summary, settings: RunSettings, weak_beams: int) -> Itera
             f"The receiver measured exactly zero in {summary.silent_episodes:,} episodes. "
             "Check its cable and its source, then run: bsctl check"
         )
+    elif settings.profile.array.beams:
+        if troubling(weak_beams, summary.late_episodes):
+            yield (
+                f"{weak_beams:,} of the last {summary.late_episodes:,} beams measured over "
+                f"{WEAK_BEAM_DB} dB weaker than predicted. Lower --shortfall-db, or look for lost "
+                "packets and a lagging receiver with: bsctl check"
+            )
+    elif shortfall_db < -WEAK_BEAM_DB and summary.late_episodes >= _FEWEST_TO_JUDGE:
+        yield (
+            f"The beams measure {-shortfall_db:.0f} dB stronger than predicted. The receiver's "
+            "driver may return a power, such as watts, where bsctl expects an amplitude. Return "
+            "its square root, or subclass bsctl.hardware.PowerMeter and return dBm."
+        )
     elif shortfall_db > WEAK_BEAM_DB and summary.late_episodes >= _FEWEST_TO_JUDGE:
         yield (
             f"The beams measure {shortfall_db:.0f} dB weaker than predicted, so do not trust "
@@ -209,6 +231,7 @@ def _warnings(summary: Summary, settings: RunSettings, weak_beams: int) -> Itera
             " If the array is not calibrated, run: bsctl calibrate"
         )
     is_real = summary.probes_per_episode is not None and not settings.source
+    is_real &= not settings.profile.simulation.sweeps
     if settings.positions and is_real and not summary.episodes_with_position:
         yield "--positions had no effect, because no driver of this bench gave a position."
     if troubling(summary.failed_episodes):

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 
 from bsctl._support.processes import helper_process
 from bsctl._support.text import printable
+from bsctl.codebook.stored import index_of, is_stored
 from bsctl.control.episode import Episode
 from bsctl.control.settings import RunSettings
 from bsctl.control.tally import Tally
@@ -65,6 +66,7 @@ class _Progress:
         self._is_loss = False
         self._beam_deg: tuple[float, float] | None = None
         self._trouble = ""
+        self._stored_beams: deque[int] = deque(maxlen=_RECENT)
         self._sightings: deque[Sighting] = deque(maxlen=_RECENT_OF_USERS)
 
     def add(self, episode: Episode) -> None:
@@ -75,7 +77,9 @@ class _Progress:
             self._is_loss = loss_db is not None
             self._recent_db.append(done.outcome.power_db if loss_db is None else loss_db)
             self._beam_deg = done.decision.azimuth_deg, done.decision.elevation_deg
-            if self._on_terminal and episode.visit.user is not None:
+            if is_stored(beam := done.decision.beam):
+                self._stored_beams.append(index_of(beam.codes))
+            elif self._on_terminal and episode.visit.user is not None:
                 name = str(episode.visit.user)[-_LONGEST_NAME:]
                 azimuth, elevation = self._beam_deg
                 angle = azimuth if self._settings.profile.array.shape[1] > 1 else elevation
@@ -88,6 +92,7 @@ class _Progress:
         # A prior lies over the beams of a regular grid, which say nothing of another array's users.
         is_grid = status is None or status.model.startswith("grid")
         has_map = self._on_terminal and engine.has_design and is_grid and not self._sightings
+        has_map &= not settings.profile.array.beams
         return Frame(
             title=f"{settings.method} on {bench_name(settings)}",
             episodes=tally.episodes,
@@ -104,6 +109,8 @@ class _Progress:
             array_model=array_model(status.model, status.fit) if status else "",
             trouble=self._trouble or (status and status.warning) or "",
             sightings=list(self._sightings),
+            stored_beams=list(self._stored_beams),
+            book_size=settings.profile.array.beams or 0,
         )
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from bsctl.records.reader import Record
-from bsctl.reports import array_figures, figures, users
+from bsctl.reports import array_figures, book, figures, users
 from bsctl.reports.describe import (
     STAGE_HEADER,
     bench_name,
@@ -40,9 +40,17 @@ def sections(record: Record) -> list[Section]:
     found = [
         Section(
             "Learning",
-            "Angles are in the array's own axes: broadside is azimuth 90°, elevation 0°. A "
+            "A loss is counted against the best stored beam."
+            if profile.array.beams
+            else "Angles are in the array's own axes: broadside is azimuth 90°, elevation 0°. A "
             "direction is ambiguous if another would look the same to this array.",
             figures.learning(done, record.settings),
+        ),
+        Section(
+            "Stored beams",
+            f"Each square is a probe in one of the last {book.LAST_EPISODES} episodes. A full "
+            "column is a sweep, from which the beams are learned.",
+            book.probed(record),
         ),
         Section(
             "Users",
@@ -55,7 +63,8 @@ def sections(record: Record) -> list[Section]:
         Section(
             "Probes and rounds",
             "A round is a set of probes that are sent together. The last measurement of the "
-            "chosen beam does not count as a probe.",
+            "chosen beam does not count as a probe, unless it is a stored beam that a round "
+            "asked for.",
             figures.effort(done),
         ),
         Section(
@@ -90,7 +99,9 @@ def report(record: Record) -> str:
     settings = record.settings
     summary = summary_of(record.tally(), settings, record.array_status())
     origin = f"Recorded {record.created} by bsctl {record.package_version}."
-    if settings.is_simulated:
+    if settings.profile.simulation.sweeps:
+        origin += " Measured sweeps were played from a file."
+    elif settings.is_simulated:
         origin += " The channels were simulated, and no real device was measured."
     page = Template(files("bsctl.reports").joinpath("report.html").read_text("utf-8"))
     return page.substitute(

@@ -1,6 +1,7 @@
 """A simulated array and receiver on ray-traced channels."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from bsctl.hardware import (
     BeamBook,
     Codebook,
     Driver,
+    KnowsUsers,
     Measurements,
     PowerMeter,
     Receiver,
     Round,
     RoundSequencer,
     Setup,
+    Visit,
     keep_taps,
 )
 
@@ -120,7 +123,16 @@ class SimulatedBook(BeamBook, PowerMeter):
         return f"simulated radio {self._seed}"
 
 
+class PlayedBook(SimulatedBook, KnowsUsers):
+    """The same on measured sweeps, whose file names the users."""
+
+    def visit(self, episode: int) -> Visit:
+        return cast(Visit, cast(Any, self._radio).visit_at(episode))
+
+
 def _open(setup: Setup) -> Simulator | SimulatedBook:
+    if setup.profile.simulation.sweeps:
+        return PlayedBook(setup)
     return SimulatedBook(setup) if setup.profile.array.beams else Simulator(setup)
 
 

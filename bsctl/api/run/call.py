@@ -46,6 +46,8 @@ def run(
     mask_solver: str | None = None,
     design_snr_db: float | None = None,
     channels: str | Path | Sequence[str | Path] | None = None,
+    sweeps: str | Path | None = None,
+    sweeps_unit: Literal["db", "linear"] | None = None,
     transmitter: int | None = None,
     carrier_hz: float | None = None,
     bearing: float | Literal["auto"] | None = None,

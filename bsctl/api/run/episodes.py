@@ -12,9 +12,11 @@ from pathlib import Path
 from types import FrameType
 
 from bsctl._support.types import PhaseCodes
+from bsctl.aligner import Aligner
 from bsctl.api.run.gains import learned_calibration
 from bsctl.api.run.hearing import Hearing, NoSignalError
 from bsctl.api.run.setup import ReadyRun, device_of, ready_run
+from bsctl.codebook.stored import index_of, is_stored
 from bsctl.control.clock import never
 from bsctl.control.episode import Episode
 from bsctl.control.options import RunOptions
@@ -48,6 +50,7 @@ class EpisodeResult:
         tracked: Whether that user was followed from its last episode.
         search: If it was searched for instead, the reason.
         beam: The phase codes that the array applied, (rows, columns).
+        beam_index: In its place, the stored beam that a beam book selected.
     """
 
     episode: int
@@ -65,6 +68,7 @@ class EpisodeResult:
     position_m: tuple[float, ...] | None = None
     tracked: bool = False
     search: str | None = None
+    beam_index: int | None = None
 
 
 @dataclass(frozen=True)
@@ -172,6 +176,7 @@ def _result_of(episode: Episode) -> EpisodeResult:
 
     if (done := episode.alignment) is None:
         return EpisodeResult(episode.number, failure=episode.failure, **episode.visit._asdict())
+    beam = done.decision.beam
     return EpisodeResult(
         episode=episode.number,
         probes=episode.probes,
@@ -181,7 +186,8 @@ def _result_of(episode: Episode) -> EpisodeResult:
         azimuth_deg=known(done.decision.azimuth_deg),
         elevation_deg=known(done.decision.elevation_deg),
         confidence=known(done.decision.confidence),
-        beam=done.decision.beam.codes.copy(),
+        beam=None if is_stored(beam) else beam.codes.copy(),
+        beam_index=index_of(beam.codes) if is_stored(beam) else None,
         tracked=done.decision.tracked,
         search=done.decision.search,
         **episode.visit._asdict(),
@@ -213,7 +219,7 @@ def _save_site(run: ReadyRun) -> None:
 
 
 def _save_calibration(run: ReadyRun, file: Path | None) -> None:
-    if file is None:
+    if file is None or not isinstance(run.aligner, Aligner):
         return
     settings = run.settings
     try:

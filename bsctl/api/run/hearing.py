@@ -7,6 +7,7 @@ import numpy as np
 from bsctl.control.episode import Episode
 from bsctl.errors import DeviceError, EpisodeError
 from bsctl.hardware.bench import Bench
+from bsctl.procedures.book import find_contrast
 from bsctl.procedures.checks import codes_matter
 from bsctl.procedures.meter import Meter
 
@@ -32,6 +33,9 @@ class Hearing:
             return
         self._last, self._completed = episode, self._completed + 1
         sums = [value for _, readings in episode.exchanges for value in readings.measurements.sums]
+        if self._bench.profile.array.beams:  # its best beam may be only a few dB over the others
+            self._has_heard = bool(np.abs(sums).max() ** 2 > 2 * np.median(np.abs(sums)) ** 2)
+            return
         # Where the noise is not known, the probes' power is an upper limit for it.
         noise = self._noise or (len(sums) >= _FEWEST_PROBES and np.mean(np.abs(sums[:-1]) ** 2))
         power = 10 ** (episode.alignment.outcome.power_db / 10)
@@ -49,7 +53,12 @@ class Hearing:
             return
         beam, rng = last.alignment.decision.beam.codes, np.random.default_rng(0)
         with suppress(EpisodeError):  # without the test there is no verdict
-            if not codes_matter(Meter(bench, last.number), beam, rng):
+            meter, beams = Meter(bench, last.number), bench.profile.array.beams
+            if not (
+                find_contrast(meter, beams, rng).is_clear
+                if beams
+                else codes_matter(meter, beam, rng)
+            ):
                 raise NoSignalError(
                     "This run never heard a signal, so its beams and directions mean nothing, and "
                     "it saves no site. No pattern of the array changes what the receiver measures."

@@ -9,6 +9,7 @@ from typing import Any
 
 from bsctl._support.options import flag
 from bsctl.api.connect import check_ports, emulation_of, is_simulated
+from bsctl.api.run import book
 from bsctl.channels.source import Source
 from bsctl.control.options import (
     DESIGN_SNR_DB,
@@ -38,6 +39,8 @@ def profile_of(options: RunOptions) -> Profile:
     """Return the profile that `options` name, with the changes that they make to it."""
     given = options.profile
     profile = given if isinstance(given, Profile) else load_profile(given)
+    if options.sweeps:
+        profile = book.playing_sweeps(options, profile, options.sweeps)
     for key, value in _kept_under("profile.", options).items():
         section, name = key.split(".")
         profile = profile.changed(section, **{name: value})
@@ -82,7 +85,9 @@ def new_settings(options: RunOptions, kind: type[Method[Any]]) -> RunSettings:
         faults=options.fault,
         **kept,
     )
-    return _with_pace(settings, options)
+    return _with_pace(
+        book.for_book(settings, options) if profile.array.beams else settings, options
+    )
 
 
 def resumed_settings(options: RunOptions, stored: RunSettings) -> RunSettings:
@@ -91,6 +96,10 @@ def resumed_settings(options: RunOptions, stored: RunSettings) -> RunSettings:
     if options.channels and stored.source:  # they may have moved; their mark is checked later
         given.remove("channels")
         stored = stored.changed(source=replace(stored.source, files=_kept(options, "channels")))
+    if played := stored.profile.simulation.sweeps:
+        given -= {"sweeps", "sweeps_unit"} | ({"shuffle"} if played.shuffle is not None else set())
+        moved = played.model_dump() | {"file": _kept(options, "sweeps") or played.file}
+        stored = stored.changed(profile=stored.profile.changed("simulation", sweeps=moved))
     for name in sorted(given):
         if not (RUN_OPTIONS[name].may_change or _is_as_before(name, _kept(options, name), stored)):
             raise InputError(
@@ -113,6 +122,10 @@ def _idle_options(
     options: RunOptions, settings: RunSettings, kind: type[Method[Any]]
 ) -> Iterator[tuple[tuple[str, ...], str]]:
     method, simulation = settings.method, settings.profile.simulation
+    if not options.sweeps:
+        yield ("sweeps_unit",), "it is only for --sweeps"
+    if settings.profile.array.beams:
+        yield from book.idle_on_book(options, settings.profile)
     if not settings.is_simulated:
         used = _SITE_OPTIONS if _channels_give_prior(options, kind) else ()
         simulated = (name for name, option in RUN_OPTIONS.items() if option.panel == SIMULATION)
@@ -128,6 +141,8 @@ def _idle_options(
         yield ("emulate",), f"{settings.profile.name} is simulated already"
     if not kind.solves_mask:
         yield ("mask_solver", "design_snr_db"), f"{method} does not solve for the paper's mask"
+    if settings.profile.array.beams:
+        return
     if kind.probes_every_beam:
         yield ("probes", "most_probes", "schedule"), f"{method} always probes every beam"
     if not takes_visits(kind):

@@ -15,10 +15,10 @@ from typing import Any
 from bsctl._support.bundle import Arrays
 from bsctl._support.output import require_distinct, require_new, require_writable
 from bsctl._support.types import Real
-from bsctl.aligner import Aligner
 from bsctl.antenna.steering_files import read_steering
 from bsctl.api.channels import load_channels, site_advice
 from bsctl.api.connect import connected, is_simulated
+from bsctl.api.run import book
 from bsctl.api.run.options import is_wideband, new_settings, note_idle_options, resumed_settings
 from bsctl.channels.matrices import Channels
 from bsctl.control.options import RunOptions
@@ -27,6 +27,7 @@ from bsctl.control.tally import Tally
 from bsctl.control.visits import VisitOf, visit_advice, visits_of_run
 from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench, shortest_period_s
+from bsctl.hardware.book import book_weights
 from bsctl.methods.base import Method
 from bsctl.methods.loading import resolve_method
 from bsctl.procedures.calibration import read_calibration
@@ -35,7 +36,7 @@ from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.reader import open_record
 from bsctl.records.replay import restored
 from bsctl.records.schema import FILE_NAME
-from bsctl.records.sites import load_site, read_site, site_prior
+from bsctl.records.sites import Learning, load_site, read_site, site_prior
 from bsctl.simulation.window import window_warning
 
 _FIRST_ROUND = 4  # probes; an episode in rounds fits its slot if so many do
@@ -51,7 +52,7 @@ class ReadyRun:
     folder: Path
     settings: RunSettings
     bench: Bench
-    aligner: Aligner
+    aligner: Learning
     tally: Tally
     channels: Channels | None
 
@@ -98,6 +99,8 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
         settings = settings.changed(has_routes=channels.visit(0)[:2] != (None, None))
         if settings.is_simulated and not settings.profile.simulation.receiver:
             episodes = episodes or len(channels)
+    elif settings.profile.simulation.sweeps:
+        settings, episodes = book.with_sweeps(settings, options.episodes), None
     settings = settings.changed(episodes=episodes or settings.episodes)
     arrays = _arrays(settings, kind, channels)
     if kind.needs_prior:
@@ -128,6 +131,7 @@ def _resumed(options: RunOptions, folder: Path) -> Iterator[ReadyRun]:
     kind = settings.method_class(options.method if options.gave("method") else None)
     _check_outputs(options, settings, kind)
     channels = _same_channels(folder, settings)
+    book.check_same_sweeps(folder, settings)
     with writer.locked(folder):
         with open_record(folder) as record:
             if record.episodes > settings.last_episode:
@@ -147,6 +151,8 @@ def _arrays(settings: RunSettings, kind: type[Method[Any]], channels: Channels |
     """Read what the aligner needs from files. The record keeps it, so it needs no other file."""
     profile = settings.profile
     arrays: Arrays = {}
+    if profile.array.weights:
+        arrays["weights"] = book_weights(profile.array)
     if settings.calibration:
         arrays["elements"] = read_calibration(settings.calibration, profile).elements
     if kind.needs_prior:
@@ -197,7 +203,7 @@ def _check_outputs(options: RunOptions, settings: RunSettings, kind: type[Method
         require_new(options.save_calibration)
 
 
-def _check_period(settings: RunSettings, aligner: Aligner) -> None:
+def _check_period(settings: RunSettings, aligner: Learning) -> None:
     profile, engine = settings.profile, aligner.engine
     probes = engine.probes_at(engine.episodes)
     if engine.in_rounds:
