@@ -10,11 +10,12 @@ from bsctl.api.connect import connected, with_one_receiver
 from bsctl.hardware.book import needs_elements
 from bsctl.hardware.profile import Profile
 from bsctl.procedures.calibration import Calibration, procedure, read_calibration
+from bsctl.procedures.calibration.imported import imported
 from bsctl.procedures.calibration.links import Progress, pattern_count
 from bsctl.procedures.meter import Meter
 from bsctl.procedures.wavefronts import Place
 
-__all__ = ["calibrate", "far_field_m", "pattern_count"]
+__all__ = ["calibrate", "far_field_m", "import_calibration", "pattern_count"]
 
 
 def calibrate(
@@ -32,8 +33,7 @@ def calibrate(
     A rehearsal puts its receiver at `place`, unless the profile's simulation has one of its own.
     """
     earlier = read_calibration(first, profile) if first else None
-    if profile.array.beams:
-        raise needs_elements(profile, "Calibrating", "It needs none: bsctl run learns its beams.")
+    _require_elements(profile)
     procedure.check_calibratable(profile, rounds, place, earlier)
     require_new(out)
     with connected(with_one_receiver(profile, place), None, seed, emulate) as bench:
@@ -41,6 +41,20 @@ def calibrate(
         found = procedure.calibrate(Meter(bench), place, rounds, rng, progress, earlier)
     found.save(out)
     return found
+
+
+def import_calibration(profile: Profile, table: Path, out: Path) -> Calibration:
+    """Write the gains and phases of a CSV file as a calibration. No device is touched."""
+    _require_elements(profile)
+    require_new(out)
+    found = imported(table, profile)
+    found.save(out)
+    return found
+
+
+def _require_elements(profile: Profile) -> None:
+    if profile.array.beams:
+        raise needs_elements(profile, "Calibrating", "It needs none: bsctl run learns its beams.")
 
 
 def far_field_m(profile: Profile) -> float:

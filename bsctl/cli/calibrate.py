@@ -7,6 +7,7 @@ from typer import Option
 
 from bsctl.cli import options as shared
 from bsctl.cli.terminal import print_json, print_table, progress
+from bsctl.errors import InputError
 
 if TYPE_CHECKING:
     from bsctl.procedures.calibration import Calibration
@@ -45,6 +46,14 @@ def calibrate(
             "settle the order of the elements and their phase sign, whatever their errors.",
         ),
     ] = None,
+    from_csv: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Measure nothing, and import this table with a row for each element, such as: "
+            "element, gain_db, phase_deg.",
+        ),
+    ] = None,
     rounds: Annotated[
         int,
         Option(
@@ -73,15 +82,24 @@ def calibrate(
 
     device = profile_on_ports(profile, emulate, port, receiver_port, receiver_at)
     place = Place(azimuth, elevation, distance_m)
-    with progress("Patterns", api.pattern_count(device, rounds)) as show:
-        found = api.calibrate(device, place, out, rounds, emulate, seed, show, first)
+    if from_csv and (first or place != Place()):
+        raise InputError(
+            "--from-csv measures nothing, so leave out --first and the receiver's place."
+        )
+    if from_csv:
+        found = api.import_calibration(device, from_csv, out)
+        rows = [("Table", found.notes[0])]
+    else:
+        with progress("Patterns", api.pattern_count(device, rounds)) as show:
+            found = api.calibrate(device, place, out, rounds, emulate, seed, show, first)
+        rows = _measured_rows(found, api.far_field_m(device))
     if json:
         print_json(found.model_dump(include=_IN_JSON) | {"file": str(out)})
     else:
-        print_table(None, _rows(found, api.far_field_m(device), out))
+        print_table(None, [*rows, *_result_rows(found, out)])
 
 
-def _rows(found: "Calibration", far_field_m: float, out: Path) -> list[tuple[str, str]]:
+def _measured_rows(found: "Calibration", far_field_m: float) -> list[tuple[str, str]]:
     before, after = round(found.power_before_db or 0, 1), round(found.power_after_db or 0, 1)
     beam = f"{before:.1f} dB before and {after:.1f} dB after: {after - before:+.1f} dB"
     distance = f"taken to be in the far field, which begins at {far_field_m:.2g} m"
@@ -89,15 +107,21 @@ def _rows(found: "Calibration", far_field_m: float, out: Path) -> list[tuple[str
         distance = f"{found.distance_m:g} m away"
     place = f"azimuth {found.azimuth_deg:g}°, elevation {found.elevation_deg:g}°, {distance}"
     how = "from power alone " if found.method == "power" else ""
-    dead = " ".join(f"({row},{column})" for row, column in found.dead[:_LISTED_DEAD]) or "none"
-    more = " and more, which the file lists" if len(found.dead) > _LISTED_DEAD else ""
     mark = " (simulated)" if found.simulated else ""
     return [
         ("Device", f"{found.device.profile}: {found.device.identity}{mark}"),
         ("Receiver", place),
         ("Beam", f"{beam}; {found.power_predicted_db:.1f} dB were predicted"),
         ("Elements", f"each measured {how}with an SNR of {found.snr_db:.0f} dB"),
-        ("Directions", "not mirrored" if found.directions_checked else "unchecked; use --first"),
+    ]
+
+
+def _result_rows(found: "Calibration", out: Path) -> list[tuple[str, str]]:
+    dead = " ".join(f"({row},{column})" for row, column in found.dead[:_LISTED_DEAD]) or "none"
+    more = " and more, which the file lists" if len(found.dead) > _LISTED_DEAD else ""
+    unchecked = f"unchecked; calibrate at another place with --first {out}"
+    return [
+        ("Directions", "not mirrored" if found.directions_checked else unchecked),
         (f"Dead ({len(found.dead)})", dead + more),
         ("File", f"{out}; give it to bsctl run as --calibration"),
     ]
