@@ -113,7 +113,7 @@ def with_pluto(device, **options):
 
 def phaser(transmitter="source", snr_db=40, **options):
     options = {"timeout_ms": 20_000, "search_hz": (10.45e9, 10.6e9)} | options
-    device = profile("adalm-phaser", snr_db, options=options | {"transmitter": transmitter})
+    device = profile("adalm-phaser", snr_db, {}, options=options | {"transmitter": transmitter})
     return device.changed("receiver", feedback="power" if transmitter == "source" else "coherent")
 
 

@@ -30,7 +30,7 @@ BENCHES = {
     "open-source-ris": profile("open-source-ris", 40, options=rigs.FAST),
     "tmytek-ris": profile("tmytek-ris-32x32", 40, shape=(8, 8), settle_us=0),
     "pluto": rigs.with_pluto(SERIAL),
-    "phaser": rigs.phaser("pluto"),
+    "phaser": rigs.phaser("pluto", timeout_ms=1500),
 }
 
 
@@ -102,8 +102,6 @@ def lost_replies(patch, bench):
     )
     patch.setattr("bsctl_drivers.serial_array.link.ATTEMPTS", 1)
     patch.setattr("bsctl_drivers.open_source_ris.driver._SYNC_S", 0.05)
-    if radio := getattr(bench.receiver, "_radio", None):
-        radio._device.ctx.set_timeout(300)
     if instrument := getattr(bench.receiver, "_instrument", None):
         instrument.timeout, short = 50, {"timeout_ms": 100, "setup_timeout_ms": 100}
         bench.receiver._options = bench.receiver._options.model_copy(update=short)
