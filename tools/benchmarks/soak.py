@@ -1,9 +1,9 @@
 """Episodes over a faulty wire: damaged frames, resets and unplugs.
 
 The real loop and driver talk through a pseudo-terminal, half of the time to the emulator and half
-to the C firmware. After each episode, all that the method was given, and the beam that the loop
-reports, are compared with what the device itself says that it latched and heard. The wire takes no
-time, since that would only add waiting.
+to the C firmware, and half of each one's episodes are tracked. After each episode, all that the
+method was given, and the beam that the loop reports, are compared with what the device itself says
+that it latched and heard. The wire takes no time, since that would only add waiting.
 """
 
 import argparse
@@ -12,16 +12,20 @@ import zlib
 from collections import Counter
 from contextlib import closing
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from bsctl._support.processes import worker_pool
+from bsctl.api.channels import load_channels
 from bsctl.arrays import Integers, PhaseCodes
+from bsctl.channels import Source
 from bsctl.control.episode import Episode
 from bsctl.control.settings import RunSettings
 from bsctl.control.timed import timed_episodes
+from bsctl.control.visits import visits_on
 from bsctl.hardware import Codebook, Emulation
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.registry import load_profile
@@ -54,33 +58,38 @@ def audit(episode: Episode, book: Codebook, order: Integers, truth: Truth) -> Co
     return wrong
 
 
-def soak(device: str, episodes: int, faults: Emulation) -> Counter[str]:
+def soak(device: str, episodes: int, faults: Emulation, track: bool = False) -> Counter[str]:
     """Run so many episodes against one of `DEVICES`, and count what happened."""
     profile = load_profile("serial-32x32").changed("loop", period_ms=0)
     options = profile.array.options | {"baud": 10**9, "timeout_ms": 10}
     profile = profile.changed("array", options=options, settle_us=0)
+    profile = profile.changed("simulation", street="traffic" if track else "street", wideband=track)
+    _, channels = load_channels(Source(), profile)
     order, counts = profile.array.wire_order, Counter[str]()
     with (
         TemporaryDirectory() as folder,
-        DEVICES[device](profile, faults, Path(folder)) as (port, truth),
+        DEVICES[device](profile, channels, faults, Path(folder)) as (port, truth),
         open_bench(profile.with_ports([port]), lambda: NotImplemented) as bench,
     ):
         settings = RunSettings(
             profile=profile,
             probes=48,
             in_rounds=True,
+            track=track,
             taps=True,
             waves=bench.abilities().waves,
             episodes=episodes,
             noise_variance=bench.noise_variance(),
         )
         engine = settings.aligner({}).engine
-        with closing(timed_episodes(settings, engine, bench)) as timed:
+        visits = visits_on(bench, channels if bench.is_rehearsal() else None, 0, track, False)
+        with closing(timed_episodes(settings, engine, bench, visits=visits)) as timed:
             for episode, _ in timed:
                 took_s = (time.perf_counter_ns() - episode.started_ns) / 1e9
                 counts.update(audit(episode, engine.design.codebook, order, truth(episode.number)))
                 counts.update(
                     completed=episode.alignment is not None,
+                    tracked=bool(episode.alignment and episode.alignment.decision.tracked),
                     rounds=len(episode.exchanges),
                     retries=episode.faults.count("a request was sent again"),
                     reconnections=episode.faults.count("the device was connected again"),
@@ -94,17 +103,23 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=300_000, help="How many to run in all.")
     parser.add_argument("--jobs", type=int, default=2, help="How many processes to run at once.")
     options, verdicts = parser.parse_args(), Verdicts()
-    episodes = options.episodes // len(DEVICES)
+    episodes = options.episodes // (2 * len(DEVICES))
     with worker_pool(options.jobs) as pool:
         job = import_module("tools.benchmarks.soak").soak  # A worker cannot import from __main__.
-        parts = {device: pool.submit(job, device, episodes, _FAULTS) for device in DEVICES}
-        for name, part in parts.items():
+        parts = {
+            (device, track): pool.submit(job, device, episodes, _FAULTS, track)
+            for track, device in product((False, True), DEVICES)
+        }
+        for (device, track), part in parts.items():
             counts = part.result()
             verdicts.check(
-                counts["completed"] >= 0.99 * episodes and counts["reconnections"] > 0,
-                f"{name}: {counts['completed']:,} of {episodes:,} episodes completed, in "
-                f"{counts['rounds']:,} rounds, with {counts['retries']:,} retries and "
-                f"{counts['reconnections']:,} reconnections",
+                counts["completed"] >= 0.99 * episodes
+                and counts["reconnections"] > 0
+                and counts["tracked"] >= track * episodes / 2,
+                f"{device}{', with --track' * track}: {counts['completed']:,} of {episodes:,} "
+                f"episodes completed and {counts['tracked']:,} tracked, in {counts['rounds']:,} "
+                f"rounds, with {counts['retries']:,} retries and {counts['reconnections']:,} "
+                "reconnections",
             )
             verdicts.check(
                 not (counts["wrong rounds"] or counts["wrong beams"] or counts["hangs"]),

@@ -14,7 +14,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from bsctl.arrays import Complex
-from bsctl.channels import Source
+from bsctl.channels.matrices import Channels
 from bsctl.hardware import Emulation, Profile
 from bsctl.simulation.emulation import serve
 from bsctl_drivers.emulation.faults import BOOT_JUNK, UNPLUGGED_S, Faults
@@ -44,7 +44,9 @@ Served = tuple[str, Callable[[int], Truth]]
 
 
 @contextmanager
-def python_firmware(profile: Profile, faults: Emulation, folder: Path) -> Iterator[Served]:
+def python_firmware(
+    profile: Profile, channels: Channels, faults: Emulation, folder: Path
+) -> Iterator[Served]:
     """Serve the emulator. Its log holds what it latched and sent."""
 
     def truth(episode: int) -> Truth:
@@ -59,7 +61,6 @@ def python_firmware(profile: Profile, faults: Emulation, folder: Path) -> Iterat
             first = last
         return Truth(codes, taps, codes[-1] if codes else None)
 
-    channels = Source().load(profile.array.geometry)
     with (
         serve(profile, channels, replace(faults, log=folder / "log")) as ports,
         (folder / "log").open("a+b", buffering=0) as log,
@@ -68,8 +69,10 @@ def python_firmware(profile: Profile, faults: Emulation, folder: Path) -> Iterat
 
 
 @contextmanager
-def c_firmware(profile: Profile, faults: Emulation, folder: Path) -> Iterator[Served]:
-    """Serve the reference firmware on its desktop port. The log is written by its hooks."""
+def c_firmware(
+    profile: Profile, channels: Channels, faults: Emulation, folder: Path
+) -> Iterator[Served]:
+    """Serve the reference firmware on its desktop port. Its hooks make the air, and the log."""
 
     def truth(episode: int) -> Truth:
         wire.faults.start_episode(episode + 1)
