@@ -197,7 +197,7 @@ def _stacked(titles: dict[int, list[str]], header_line: int) -> list[str]:
     above = [row for line, row in titles.items() if line < header_line][-1:]
     repeats = len(set(filter(None, header))) < sum(map(bool, header))
     groups: list[list[str]] = [  # a merged cell is saved in its first column only
-        list(accumulate(row, lambda left, cell: cell or left))
+        list(accumulate(row, lambda left, cell: cell or left, initial=""))[1:]
         for row in above
         if repeats and any(row[len(row) // 2 :])
     ]

@@ -56,7 +56,7 @@ class Columns:
         if "complex" in values:
             if values["complex"].dtype.kind != "c":
                 raise self._misfit(len(self.parts["complex"]))
-            return np.asarray(values["complex"])
+            return values["complex"]
         for part, found in values.items():
             if np.iscomplexobj(found) and np.nan_to_num(found.imag).any():
                 raise self._error(f"{self.quoted(self.parts[part])} must hold real numbers")
@@ -66,7 +66,8 @@ class Columns:
             return responses
         with np.errstate(over="ignore", invalid="ignore"):
             radians = self._radians(values["phase"].real, notes)
-            return self._amplitudes(values["magnitude"].real, notes) * np.exp(1j * radians)
+            sizes = self._amplitudes(values["magnitude"].real, notes)
+            return np.asarray(sizes * np.exp(1j * radians))
 
     def _of(self, *quantities: str) -> list[int]:
         found = enumerate(self.meanings)

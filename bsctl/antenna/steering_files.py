@@ -122,7 +122,7 @@ def _complete_rows(
 
     def first_of(marked: np.ndarray) -> str:
         index, row, column = np.unravel_index(marked.argmax(), marked.shape)
-        return f"{rows.places[index]}, element {row * marked.shape[2] + column}"
+        return f"{rows.places[int(index)]}, element {row * marked.shape[2] + column}"
 
     blank = np.isnan(responses)
     if (infinite := np.isinf(responses) & ~blank).any():
@@ -131,7 +131,11 @@ def _complete_rows(
     for values in angles.values():
         incomplete |= np.isnan(values)
     if incomplete.any():
-        where = first_of(blank) if blank.any() else f"{rows.places[incomplete.argmax()]}, its angle"
+        where = (
+            first_of(blank)
+            if blank.any()
+            else f"{rows.places[int(incomplete.argmax())]}, its angle"
+        )
         if incomplete.all():
             raise InputError(
                 f"{file} has a blank or NaN in every direction, first at {where}. "

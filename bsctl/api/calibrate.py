@@ -22,7 +22,7 @@ def calibrate(
     profile: Profile,
     place: Place,
     out: Path,
-    rounds: int,
+    repeats: int,
     emulate: bool,
     seed: int,
     progress: Progress,
@@ -34,11 +34,11 @@ def calibrate(
     """
     earlier = read_calibration(first, profile) if first else None
     _require_elements(profile)
-    procedure.check_calibratable(profile, rounds, place, earlier)
+    procedure.check_calibratable(profile, repeats, place, earlier)
     require_new(out)
     with connected(with_one_receiver(profile, place), None, seed, emulate) as bench:
         rng = np.random.default_rng(seed)
-        found = procedure.calibrate(Meter(bench), place, rounds, rng, progress, earlier)
+        found = procedure.calibrate(Meter(bench), place, repeats, rng, progress, earlier)
     found.save(out)
     return found
 

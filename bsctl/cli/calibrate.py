@@ -54,9 +54,11 @@ def calibrate(
             "element, gain_db, phase_deg.",
         ),
     ] = None,
-    rounds: Annotated[
+    repeats: Annotated[
         int,
         Option(
+            "--repeats",
+            "--rounds",
             metavar="N",
             callback=shared.within(2, 1000),
             help="Measure all the patterns this many times. Each doubling halves the noise power.",
@@ -90,8 +92,8 @@ def calibrate(
         found = api.import_calibration(device, from_csv, out)
         rows = [("Table", found.notes[0])]
     else:
-        with progress("Patterns", api.pattern_count(device, rounds)) as show:
-            found = api.calibrate(device, place, out, rounds, emulate, seed, show, first)
+        with progress("Patterns", api.pattern_count(device, repeats)) as show:
+            found = api.calibrate(device, place, out, repeats, emulate, seed, show, first)
         rows = _measured_rows(found, api.far_field_m(device))
     if json:
         print_json(found.model_dump(include=_IN_JSON) | {"file": str(out)})

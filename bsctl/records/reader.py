@@ -124,8 +124,9 @@ class Record:
             self.settings, self.arrays = settings_in(file, self._json), unpack(arrays)
             check_arrays(self.arrays, self.settings.profile.array.shape)
             query = "SELECT count(*), coalesce(max(episode) + 1, 0), min(episode) FROM episodes"
-            self.episodes, following, first = self._one(query)
-            if first or self.episodes != following:
+            count, following, first = self._one(query)
+            self.episodes: int = count
+            if first or count != following:
                 raise ValueError("episodes are missing")
         self._shape, self._bits = self.settings.profile.array.beam_form
 

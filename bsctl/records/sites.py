@@ -103,7 +103,7 @@ def read_site(
     method, pieces = aligner.engine.method, aligner.engine.pieces()
     if isinstance(method, Selecting):
         site = read_for_book(file, method.beams)
-        if not np.array_equal(site.get("book.mark"), pieces["book.mark"].blank):
+        if not np.array_equal(site.get("book.mark", ()), pieces["book.mark"].blank):
             raise InputError(
                 f"{file} was learned with other weights of the beams, or with none. "
                 "Give the same weights, or a new file."
@@ -152,7 +152,7 @@ def _write(
     if old and (reason := _why_replaced(aligner, old, new)):
         log.warning(f"{file} {reason}. The file as it was is kept as {keep_copy(file)}.")
     # What this aligner has no model for stays, as long as the new header is true of it.
-    if np.shape(old.get("beams")) != setting.geometry.shape:
+    if np.shape(old.get("beams", ())) != setting.geometry.shape:
         old = {}
     elif _change_of_array(aligner, old, device):
         old = _without_array(old)
@@ -165,15 +165,15 @@ def _why_replaced(aligner: Learning, old: Arrays, new: dict[str, Any]) -> str | 
     """Return why writing `new` does not merely add to `old`, if it does not."""
     if change := _change_of_array(aligner, old, new["device"]):
         return f"was learned {change}, so what it knew of the elements is replaced"
-    if not np.array_equal(old.get("table.mark"), new.get("table.mark")):
+    if not np.array_equal(old.get("table.mark", ()), new.get("table.mark", ())):
         return "was learned with another steering table or none, so it is replaced"
-    if not np.array_equal(old.get("book.mark"), new.get("book.mark")):
+    if not np.array_equal(old.get("book.mark", ()), new.get("book.mark", ())):
         return "was learned with other weights of the beams or none, so it is replaced"
     lengths, probes = "array.learned.lengths", aligner.engine.method.setting.probes
     if lengths in new and np.any(old.get(lengths, 0) > probes):
         return f"remembers episodes of over {probes} probes, which this run has cut short"
     if (
-        np.shape(old.get("beams")) != new["beams"].shape
+        np.shape(old.get("beams", ())) != new["beams"].shape
         or ("counts" in old and "counts" not in new)
         or old["episodes"] > new["episodes"]
     ):

@@ -75,7 +75,7 @@ def calibrate(
     if links.snr_db < LEAST_SNR_DB:
         raise DeviceError(
             f"An element's SNR is only {links.snr_db:.1f} dB; {LEAST_SNR_DB} dB are needed, so "
-            "there is no signal or too little.\nUse more power or more --rounds, and see that a "
+            "there is no signal or too little.\nUse more power or more --repeats, and see that a "
             f"signal arrives{' and the bench keeps phase' if keeps_phase else ''}: bsctl check"
         )
     if array.bits == 1 and not keeps_phase:
