@@ -31,6 +31,7 @@ class Expectation(NamedTuple):
     """Each pattern's chance and usual level, and what went into them.
 
     Attributes:
+        level_db: The site's usual level.
         variance: Of the level around the usual one, in dB².
         moves: (guesses, patterns): the chances under each guess at how users move, or None.
         favour: How much the track has raised each chance.
@@ -38,6 +39,7 @@ class Expectation(NamedTuple):
 
     chances: Real
     usual_db: Real
+    level_db: float
     variance: float
     track: Recalled | None
     moves: Real | None
@@ -74,8 +76,8 @@ class Habits(Learner):
         return float(self.counts @ self.levels / total) if total > 1e-9 else _FIRST_LEVEL_DB
 
     def expect(self, visit: Visit, likeness: Likeness) -> Expectation:
-        counts = likeness.smoothed(self.counts)
-        levels = likeness.smoothed(self.counts * self.levels) + _LEVEL_SAMPLES * self.level_db
+        counts, level_db = likeness.smoothed(self.counts), self.level_db
+        levels = likeness.smoothed(self.counts * self.levels) + _LEVEL_SAMPLES * level_db
         levels /= counts + _LEVEL_SAMPLES
         plain = counts + (0.3 * self.counts.sum() + 1) / len(counts)
         plain[: self._made] *= self._guess
@@ -89,7 +91,7 @@ class Habits(Learner):
             there = likeness.smoothed(np.bincount(self.labels, nearby, len(plain)), 0.5) / plain
             chances = chances * (there + _STRAY) ** _TEMPER
             chances /= chances.sum()
-        return Expectation(chances, levels, self.variance, track, moves, favour)
+        return Expectation(chances, levels, level_db, self.variance, track, moves, favour)
 
     def learn(
         self, visit: Visit, before: Expectation, likeness: Likeness, chances: Real, levels: Real

@@ -11,8 +11,12 @@ Depths that share their errors form a *band*.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
-from bsctl._support.compilation import f32, kernel, subkernel
+import numpy as np
+
+from bsctl._support.compilation import f32, kernel, subkernel, unchecked
 from bsctl._support.types import Integers, Real
 
 STEP_DB = 0.5
@@ -23,9 +27,11 @@ _STRAY = 2e-4  # the density, for each dB, of a reading that has nothing to do w
 _OWN = 0.7  # the share of a reading's surprise that would be there again at the next probe
 _LEVEL_DOUBT = 0.3  # the share of the doubt about a level that the round's other probes leave
 _APART = 5.0  # two readings are half told apart once their squared gap is so many variances
-_NEGLIGIBLE = 2e-4  # of all rivalry
+_index = cast(Callable[[Any], int], np.uint32)  # spares the test for a negative index
+_NEGLIGIBLE = 4e-4  # of all rivalry
 
 
+@unchecked
 @kernel
 def begin(belief: Real, mass: Real, prior: Real, usual: Real, spread: float) -> None:
     """Fill `belief` from each pattern's `prior`, with its level spread around its `usual` one."""
@@ -40,6 +46,7 @@ def begin(belief: Real, mass: Real, prior: Real, usual: Real, spread: float) -> 
         mass[pattern] = kept
 
 
+@unchecked
 @kernel
 def weigh(
     belief: Real,
@@ -89,6 +96,7 @@ def weigh(
         mass[pattern] = kept
 
 
+@unchecked
 @kernel
 def imagine(
     belief: Real,
@@ -124,12 +132,14 @@ def imagine(
             continue
         peak = int(levels[0, pattern] + 0.5) + DEEPEST
         doubt = f32(levels[1, pattern] * _LEVEL_DOUBT)
-        for beam in range(depths.shape[1]):
-            depth = int(depths[pattern, beam])
-            upper = means[peak - depth]
-            slope = upper - means[max(peak - depth - 1, 0)]
-            sweeps[drawn, beam] = upper - slope * (depths[pattern, beam] - f32(depth))
-            variances[drawn, beam] = errors[bands[depth], peak - depth] ** 2 + slope * slope * doubt
+        own, sweep, variance = depths[pattern], sweeps[drawn], variances[drawn]
+        for beam in range(len(own)):
+            depth = _index(own[beam])
+            signal = _index(peak) - depth
+            slope = means[signal] - means[_index(max(int(signal) - 1, 0))]
+            error = errors[_index(bands[depth]), signal]
+            sweep[beam] = means[signal] - slope * (own[beam] - f32(depth))
+            variance[beam] = error * error + slope * slope * doubt
         weights[drawn] = root * max(root, gap)
         total += weights[drawn]
         drawn += 1
@@ -138,6 +148,7 @@ def imagine(
     return drawn
 
 
+@unchecked
 @kernel
 def judge(
     mass: Real,
@@ -177,6 +188,7 @@ def judge(
     return best, loss / seen, within / seen, mass[-1] / (mass[-1] + seen)
 
 
+@unchecked
 @kernel
 def choose(
     weights: Real,
@@ -217,10 +229,11 @@ def choose(
             worth[:] = 0
             for one in range(draws):
                 for other in range(one):
-                    stake = rivalry[one, other]
-                    if stake > total * _NEGLIGIBLE:
+                    if rivalry[one, other] > total * _NEGLIGIBLE:
+                        pair = sweeps[one], sweeps[other], variances[one], variances[other]
+                        stake = rivalry[one, other]
                         for beam in range(len(worth)):
-                            worth[beam] += stake * _apart(sweeps, variances, one, other, beam)
+                            worth[beam] += stake * _apart(pair, beam)
             for earlier in range(count):
                 worth[chosen[earlier]] = 0
             best = 0
@@ -232,9 +245,12 @@ def choose(
             if worth[best] <= least_db[min(count, 1)]:
                 return count
         chosen[count], left = best, 0.0
+        if count + 1 == len(chosen):
+            break
         for one in range(draws):
             for other in range(one):
-                rivalry[one, other] *= 1 - _apart(sweeps, variances, one, other, best)
+                pair = sweeps[one], sweeps[other], variances[one], variances[other]
+                rivalry[one, other] *= f32(1) - _apart(pair, best)
                 left += rivalry[one, other]
         if left <= least_db[1]:
             return count + 1
@@ -242,7 +258,18 @@ def choose(
 
 
 @subkernel
-def _apart(sweeps: Real, variances: Real, one: int, other: int, beam: int) -> float:
-    """Return how surely a probe of `beam` tells two patterns apart, from 0 to 1."""
-    gap = (sweeps[one, beam] - sweeps[other, beam]) ** 2
-    return f32(gap / (gap + f32(_APART) * (variances[one, beam] + variances[other, beam])))
+def _apart(pair: tuple[Real, Real, Real, Real], beam: int) -> float:
+    """Return how surely a probe tells two patterns apart, given their readings and variances."""
+    gap = pair[0][beam] - pair[1][beam]
+    return f32(gap * gap / (gap * gap + f32(_APART) * (pair[2][beam] + pair[3][beam])))
+
+
+@kernel
+def smooth(values: Real, neighbours: Integers, nearness: Real, share: float, mixed: Real) -> None:
+    """Set `mixed` to each pattern's value mixed with its neighbours', each `share` as much."""
+    for pattern in range(len(mixed)):
+        total, weight = values[pattern], 1.0
+        for rank in range(neighbours.shape[1]):
+            total += share * nearness[pattern, rank] * values[neighbours[pattern, rank]]
+            weight += share * nearness[pattern, rank]
+        mixed[pattern] = total / weight

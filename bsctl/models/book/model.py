@@ -105,7 +105,7 @@ class BookModel(Learner):
         atlas = self.memory.atlas
         before = self.habits.expect(visit, atlas.likeness)
         unseen = 1 / (len(self.memory.sweeps) + (100 if self.memory.knows_weights else 1))
-        return Search(atlas, self.floor, before, self.habits.level_db, unseen)
+        return Search(atlas, self.floor, before, unseen)
 
     def _confidence(self, search: Search) -> float:
         """Correct a search's own doubt by how such doubts have held up, and add that of youth."""
@@ -127,12 +127,14 @@ class BookModel(Learner):
         """
         if self.weakness_db > _WEAK_DB:
             return True
+        if self.credit <= 0:
+            return False
         unmatched = search.unseen
         if not self.memory.knows_weights:
             unmatched += (1 - unmatched) * float(search.chances()[: self.memory.made].sum())
-        below_usual_db = self.habits.level_db + 2 - float(search.expected[search.best])
+        below_usual_db = search.before.level_db + 2 - float(search.expected[search.best])
         odds = unmatched / (1.001 - unmatched) / (1 + 10 ** (min(below_usual_db, 100) / 10))
-        return self.credit > 0 and math.log(odds + 1e-12) + self.credit > 2
+        return math.log(odds + 1e-12) + self.credit > 2
 
     def _swept(self, measure: Measure, visit: Visit, search: Search | None) -> Finding:
         heard, sweep = search.heard if search else {}, np.empty(self.beams)
@@ -147,7 +149,9 @@ class BookModel(Learner):
         chances, levels = search.chances(), search.levels_db()
         self.floor.db = search.floor_db
         self.floor.follow(*search.surprises())
-        usual_db, own_db = reading_of(chances @ np.array([search.before.usual_db, levels[0]]).T)
+        usual_db, own_db = reading_of(
+            np.array([search.before.usual_db, levels[0]]) @ chances
+        ).tolist()
         self.weakness_db += 0.02 * (usual_db - own_db - self.weakness_db)
         self.habits.learn(visit, search.before, self.memory.atlas.likeness, chances, levels)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsctl._support.types import Complex, Integers, Real
-from bsctl.models.book.kernels import DEEPEST, STEP_DB
+from bsctl.models.book.kernels import DEEPEST, STEP_DB, smooth
 
 MOST_WAVES = 4096  # patterns that are made from weights
 MOST_GUESSED = 256  # beams; a larger book gets no guessed patterns, which take beams² of memory
@@ -42,14 +42,15 @@ class Likeness:
         count = min(_NEIGHBOURS, len(powers))
         some = np.argpartition(distances, count - 1, axis=1)[:, :count]
         order = np.take_along_axis(distances, some, 1).argsort(axis=1, kind="stable")
-        neighbours = np.take_along_axis(some, order, 1)
+        neighbours = np.ascontiguousarray(np.take_along_axis(some, order, 1))
         apart = np.take_along_axis(distances, neighbours, 1).clip(0).astype(float)
         return cls(features, neighbours, np.exp(-apart / (2 * np.median(apart[:, 0]) + 1e-6)))
 
     def smoothed(self, values: Real, share: float = 1.0) -> Real:
         """Return each pattern's value mixed with those of its neighbours, each `share` as much."""
-        borrowed = np.einsum("pn,pn->p", values[self.neighbours], self.nearness)
-        return np.asarray((values + share * borrowed) / (1 + share * self.nearness.sum(axis=1)))
+        mixed = np.empty(len(self.neighbours))
+        smooth(values, self.neighbours, self.nearness, share, mixed)
+        return mixed
 
 
 def projection_for(beams: int, seed: int) -> Real | None:

@@ -15,7 +15,7 @@ _MOST_ROUNDS = 10  # besides a sweep
 _MOST_PROBES = 24  # besides a sweep
 _LEAST_PROBES = 2  # one reading fits any pattern at some level
 _PATIENCE = 5  # probes, at which the expected loss may equal the shortfall
-_DRAWS = 40
+_DRAWS = 36
 _NEAR_DB = 0.8  # a measured beam must be this close to the chosen one
 _WORTH = 0.03  # of the shortfall: what a probe must be worth
 _FURTHER = 0.57  # the same for a round's further probes, which are chosen with less to go on
@@ -27,20 +27,21 @@ class Search:
 
     Attributes:
         heard: The reading of each measured beam, in dB in the receiver's units.
+        measured: The beams among those whose packets arrived.
         floor_db: The floor that the levels are counted from.
         best: The beam to choose now.
         expected: What each beam should read, in dB above the floor.
         unseen: The chance that the user's pattern is none of the known ones.
     """
 
-    def __init__(
-        self, atlas: Atlas, floor: Floor, before: Expectation, level_db: float, unseen: float
-    ) -> None:
+    def __init__(self, atlas: Atlas, floor: Floor, before: Expectation, unseen: float) -> None:
         self._atlas, self._floor, self.before = atlas, floor, before
-        self.floor_db, self._level_db = floor.db, level_db
+        self.floor_db = floor.db
         self.unseen_at_first = unseen
         self.heard: dict[int, float] = {}
-        self._rounds, self._lowest = 0, round(level_db / STEP_DB) - LEVELS // 2
+        self.measured: list[int] = []
+        self._strongest = LOST
+        self._rounds, self._lowest = 0, round(before.level_db / STEP_DB) - LEVELS // 2
         self._means, self._errors = atlas.tables(self._lowest)
         (count, beams), single = atlas.depths.shape, np.float32
         self._belief, self._mass = (
@@ -61,11 +62,14 @@ class Search:
         """Take in one round."""
         floor, atlas = self._floor, self._atlas
         if not (floor.is_known or self.measured):  # until a sweep, take this to be a usual user
-            self.floor_db = max(*readings_db, -1e3) - self._level_db + _FAR_OFF_DB
+            self.floor_db = max(*readings_db, -1e3) - self.before.level_db + _FAR_OFF_DB
         room = np.empty((len(self._errors) + 1, len(self._means)), np.float32)
         for beam, reading in zip(beams, readings_db, strict=True):
             self.heard[beam] = reading
             self._readings[beam] = own = LOST if floor.is_lost(reading) else reading - self.floor_db
+            if own != LOST:
+                self.measured.append(beam)
+                self._strongest = max(self._strongest, own)
             kernels.weigh(
                 self._belief, self._mass, atlas.depths, beam, own, self._means, self._errors,
                 atlas.errors.lost, BANDS, atlas.depth_shares, room,
@@ -97,15 +101,9 @@ class Search:
         return chosen[:count].tolist() if count or is_checked else [self.best]
 
     @property
-    def measured(self) -> list[int]:
-        """The beams that were probed, and whose packets arrived."""
-        return [beam for beam, reading in self.heard.items() if not self._floor.is_lost(reading)]
-
-    @property
     def risk_db(self) -> float:
         """The loss to expect of the best beam. It has no limit if the readings make no sense."""
-        strongest = max((self._readings[beam] for beam in self.measured), default=LOST)
-        if not -_FAR_OFF_DB < strongest < self._means[-1] + _FAR_OFF_DB:
+        if not -_FAR_OFF_DB < self._strongest < self._means.item(-1) + _FAR_OFF_DB:
             return math.inf
         return self.unseen * self._unseen_loss_db() + (1 - self.unseen) * self._loss_db
 
@@ -135,12 +133,12 @@ class Search:
             return True
         if self._atlas.errors.loses_strong_beams or self.unseen > 0.3:
             return False
-        least = self.expected[self.best] - _NEAR_DB
-        return any(self.expected[beam] > least for beam in self.heard)
+        least = self.expected.item(self.best) - _NEAR_DB
+        return any(self.expected.item(beam) > least for beam in self.heard)
 
     def _unseen_loss_db(self) -> float:
-        peak = self._means[round(float(self._levels[0, -1])) + kernels.DEEPEST]
-        return max(float(peak - self.expected[self.best]), 0)
+        peak = self._means.item(round(self._levels.item(0, -1)) + kernels.DEEPEST)
+        return max(float(peak - self.expected.item(self.best)), 0)
 
     def _judge(self) -> None:
         depths, means, errors = self._atlas.depths, self._means, self._errors
