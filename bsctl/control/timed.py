@@ -12,6 +12,7 @@ from bsctl.control.prober import AnyBench
 from bsctl.control.realtime import real_time
 from bsctl.control.settings import RunSettings
 from bsctl.control.visits import VisitOf, strangers
+from bsctl.methods.adaptive import Adaptive, compile_tracking
 from bsctl.methods.engine import Engine
 
 
@@ -32,6 +33,8 @@ def timed_episodes(
         around_loop: Makes a context that ends with the loop, before any helper is waited for.
     """
     timing, last = settings.profile.loop, settings.last_episode
+    if isinstance(engine.method, Adaptive) and (settings.track or settings.positions):
+        compile_tracking()
     with ExitStack() as stack:
         stack.enter_context(right_of_way())
         designer = stack.enter_context(designer_for(engine, timing.period_ms, last - first))

@@ -14,6 +14,7 @@ Sighting: TypeAlias = tuple[str, float, float, bool]
 
 _WIDTH, _HEIGHT = 36, 12
 _NAME_WIDTH, _BARS_WIDTH, _MOST_ROWS = 14, 54, 4
+_PRESENT = 50  # episodes; a user who has had none of them has left
 _COLOURS = ("cyan", "yellow", "green", "magenta", "blue", "red")
 _BARS, _SEARCH = "▁▂▃▄▅▆▇█", "x"
 _LEAST_SPAN_DEG, _LEAST_SPAN_DB = 12, 8
@@ -41,7 +42,8 @@ def directions(sightings: Sequence[Sighting], angle: str) -> Text:
 def powers(sightings: Sequence[Sighting]) -> Text:
     """Return a line of bars for each of the newest users, with its name and its last power."""
     users = [*dict.fromkeys(user for user, *_ in sightings)]
-    shown = users[-_MOST_ROWS:]
+    present = {user for user, *_ in sightings[-_PRESENT:]}
+    shown = [user for user in users if user in present][-_MOST_ROWS:]
     low, high = _limits([db for user, _, db, _ in sightings if user in shown], _LEAST_SPAN_DB)
     lines = [Text(f"power of {len(shown)} of {len(users)} users, from {low} to {high} dB", "dim")]
     for user in shown:

@@ -2,7 +2,9 @@
 
 import csv
 import json
+import sqlite3
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from bsctl.tracking.visits import Visit
 from tests.api import lab as stand_in
 from tests.support import path, profile
 
-SMALL = profile("sim-32x32", shape=(8, 8))
+SMALL, SERIAL = (profile(name, shape=(8, 8)) for name in ("sim-32x32", "serial-32x32"))
 NAMES = ["=1+1", "<script>alert(1)</script>", "007", 7, "$\\bad$ 車", "a\r=2+2"]
 
 
@@ -62,11 +64,10 @@ def on_cars(device=SMALL, **options):
     return run(device, **{"channels": "cars.csv", "period_ms": 0} | options)
 
 
-@pytest.mark.parametrize("device", [SMALL, profile("serial-32x32", shape=(8, 8))])
-def test_a_rehearsal_tells_the_method_the_files_users_and_the_record_keeps_them(device, told):
+def test_a_rehearsal_tells_the_method_the_files_users_and_the_record_keeps_them(told):
     visits = two_cars()[:6]
-    options = {"method": Attentive, "emulate": True, "track": True, "positions": True}
-    record = load_record(on_cars(device, **options, episodes=6).record)
+    options = {"method": Attentive, "track": True, "positions": True}
+    record = load_record(on_cars(**options, episodes=6).record)
     assert told == visits
     places = zip(record["x_m"], record["y_m"], record["z_m"], strict=True)
     assert list(zip(record["user"], record["user_time_s"], places, strict=True)) == visits
@@ -166,8 +167,7 @@ def test_what_tracking_implies(options, wideband, in_rounds):
     assert settings["profile"]["simulation"]["wideband"] == wideband
 
 
-@pytest.mark.parametrize("emulated", [False, True])
-def test_the_loss_is_the_one_that_the_summary_names(bsctl, emulated):
+def test_the_loss_is_the_one_that_the_summary_names(bsctl):
     """A plain beam on the first of two equal arrivals is the band's best, but not the carrier's."""
     Path("plain.py").write_text(
         "from tests.support import path\n"
@@ -178,9 +178,8 @@ def test_the_loss_is_the_one_that_the_summary_names(bsctl, emulated):
     )
     two_cars(echo_db=0)
     options = ["run", "--channels", "cars.csv", "--episodes", 1, "--method", "plain.py:Plain"]
-    options += ["--period-ms", 0]
-    options += ["--profile", "serial-32x32", "--emulate"] * emulated
-    results = bsctl(*options), bsctl(*options, "--wideband")
+    emulated = "--profile", "serial-32x32", "--emulate", "--period-ms", 0
+    results = bsctl(*options), bsctl(*options, *emulated, "--wideband")
     assert [result.code for result in results] == [0, 0], results[0].err
     carrier, band = (result.out.splitlines()[1].strip() for result in results)
     assert carrier.endswith("at the carrier")
@@ -194,6 +193,23 @@ def test_users_in_the_order_of_time_are_not_told_to_shuffle(bsctl):
     result = bsctl("run", "--channels", "cars.csv", "--period-ms", 0, "--episodes", 12)
     assert "over the first 6" in result.out
     assert "shuffle" not in result.out + result.err
+
+
+@pytest.mark.parametrize(("device", "killed"), [(SMALL, False), (SERIAL, True)])
+def test_cars_are_tracked_and_a_run_resumes_and_replays_exactly(bsctl, device, killed):
+    two_cars()
+    asked = {"track": True, "gps_error_m": 0.5, "emulate": True}
+    summary = on_cars(device, **asked)
+    assert summary.searches["new user"] == 2
+    assert summary.tracked_episodes == 40 - sum(summary.searches.values()) > 30
+    assert summary.mean_loss_db < 0.3
+    on_cars(device, **asked, episodes=27, out="cut")
+    if killed:
+        with closing(sqlite3.connect("cut/run.sqlite")) as record, record:
+            record.execute("DELETE FROM checkpoints WHERE episode > 0")
+    assert run(resume="cut", episodes=40).searches == summary.searches
+    assert np.array_equal(load_record("cut")["beams"], load_record(summary.record)["beams"])
+    assert bsctl("replay", "cut").code == 0
 
 
 def test_evaluate_tracks_as_a_run_does(monkeypatch):

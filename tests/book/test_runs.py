@@ -74,7 +74,15 @@ def test_a_site_spares_the_first_sweeps_and_fits_only_its_own_radio():
 
 def test_the_simulated_radio_follows_cars_without_a_sweep(bsctl):
     done = bsctl(
-        "run", "--profile", "sim-beam-book", "--track", "--episodes", 150, "--period-ms", 0, "--json"
+        "run",
+        "--profile",
+        "sim-beam-book",
+        "--track",
+        "--episodes",
+        150,
+        "--period-ms",
+        0,
+        "--json",
     )
     summary = json.loads(done.out)
     assert summary["probes_per_episode"] < 6

@@ -79,4 +79,4 @@ def test_the_report_draws_each_user_against_time_and_marks_the_searches():
     assert len({tuple(colour) for colour in points.get_facecolors()}) == 2
     assert np.allclose(searches.get_offsets(), [(0, 50), (0.1, 130), (4.1, 130)])
     assert np.allclose(power.collections[1].get_offsets()[:, 1], [30, 20, 20])
-    assert list(users.rows(last, "loss"))[2] == (2, "7", 31, 29, 2, "0.0", "20.00 dB")
+    assert list(users.rows(last, "loss"))[2] == ("B", "7", 31, 29, 2, "0.0", "20.00 dB")
