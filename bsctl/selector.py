@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsctl._support.types import Complex, Integers
-from bsctl.codebook.stored import MOST_BEAMS
+from bsctl.codebook.stored import MOST_BEAMS, index_of
 from bsctl.errors import InputError
 from bsctl.methods.arguments import number, whole
 from bsctl.methods.engine import Engine
@@ -120,13 +120,13 @@ class BeamSelector:
     def predict(self, user: User, time_s: float | None = None) -> int:
         """Return the beam to expect for a known user. This measures nothing and changes nothing."""
         visit, _ = checked_visit(user, time_s), self.engine
-        return self._method.model.predict(visit)
+        return index_of(self._method.predict(None, visit).codes)
 
     def forget(self, user: User) -> None:
         """Drop what is known of a user, if anything. What it taught about the site stays."""
         checked, _ = checked_visit(user).user, self.engine
         if checked is not None:
-            self._method.model.habits.tracks.forget(checked)
+            self._method.forget(checked)
 
 
 def _checked_powers(answer: Any, count: int) -> list[float]:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ from bsctl._support.state import State
 from bsctl._support.types import Complex, Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
-from bsctl.codebook.rounds import Round
+from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook
-from bsctl.codebook.stored import INDEX_BITS, INDEX_SHAPE, stored_beam
+from bsctl.codebook.stored import INDEX_BITS, INDEX_SHAPE, grid_weights, stored_beam
 from bsctl.methods.base import Method, RunRound
 from bsctl.models.book.model import BookModel, Finding, Measure
 from bsctl.models.values import Decision, Design, Setting
 from bsctl.sounding.taps import Measurements
-from bsctl.tracking.visits import Visit
+from bsctl.tracking.visits import STRANGER, User, Visit
 
 _NO_PART = range(0)
 
@@ -75,6 +76,7 @@ class AdaptiveSelecting(Selecting):
     def __init__(self, beams: int, weights: Complex | None, shortfall_db: float, seed: int) -> None:
         super().__init__(beams)
         self.model = BookModel(beams, weights, shortfall_db, seed)
+        _compile()
 
     def select(self, measure: Measure, visit: Visit) -> Decision:
         found = self.model.align(measure, visit)
@@ -93,8 +95,21 @@ class AdaptiveSelecting(Selecting):
         found: Finding = decision.lesson
         self.model.learn(found)
 
+    def predict(self, design: Any, visit: Visit) -> Beam:
+        return stored_beam(self.model.predict(visit))
+
+    def forget(self, user: User) -> None:
+        self.model.habits.tracks.forget(user)
+
     def beam_counts(self) -> Real:
         return self.model.wins.copy()
+
+
+@cache
+def _compile() -> None:
+    """Run one tiny episode, so that no real one waits for the kernels."""
+    tiny = BookModel(4, grid_weights((1, 4), 4), 1.0, 0)
+    tiny.align(lambda beams, is_optional: [0.0] * len(beams), STRANGER)
 
 
 def in_db(powers: list[float]) -> list[float]:

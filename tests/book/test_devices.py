@@ -5,8 +5,9 @@ import json
 import math
 import socket
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from bsctl.hardware import Array, BeamBook, Driver, Emulation, PowerMeter, Recei
 from bsctl.hardware.registry import load_profile
 from bsctl.simulation.emulation import serve
 from bsctl.simulation.users import own_users, with_receiver
+from bsctl_drivers.template import bsctl_example_book as example
 from bsctl_drivers.text_radio import driver as text_driver
 from tests.book.radios import sweeps
 from tests.support import path
@@ -221,6 +223,18 @@ def test_the_text_radio_sends_exactly_its_profiles_lines():
         with pytest.raises(EpisodeError, match="answered 'NOT OK' to 'AT\\+BEAM=03'"):
             bench.select(2)
     assert heard[-1] == b"AT+TX=0\r\n"
+
+
+def test_the_templates_radio_and_meter_speak_their_lines():
+    def opened(driver, port):
+        return closing(driver.open(SimpleNamespace(port=port, name="mine")))
+
+    with console({b"BEAM 5\n": b"OK\n", b"OFF\n": b"OK\n"}) as (port, heard):  # noqa: SIM117
+        with opened(example.RADIO, port) as radio:
+            radio.select(5)
+    assert heard == [b"BEAM 5\n", b"OFF\n"]
+    with console({b"POWER?\n": b"-40\n"}) as (port, _), opened(example.METER, port) as meter:
+        assert meter.measure() == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize(

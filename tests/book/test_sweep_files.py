@@ -55,6 +55,8 @@ def test_users_times_positions_and_lost_packets():
         ("b0_mw,b1_mw\n1,2\n3,-4\n", "line 3: beam 1 reads -4"),
         ("b0_db,b1_mw\n1,2\n", "line 1: the beams have different units"),
         ("b0,b1,b3\n-1,-2,-3\n", "near beam 3"),
+        ("user,b0,b1,b2\n1,-1,-2,-3\nTotal,-1,-2,-3\n", "line 3: this row is the Total"),
+        ("x;y;b0;b1\n1,200;3;-1;-2\n", "line 2: the commas could mark"),
         ("gain,phase\n-1,-2\n", "found no beams"),
         ("user,time,b0,b1,b2\n1,5,-1,-2,-3\n1,4,-1,-2,-3\n", "line 3: this user's time runs back"),
     ],
@@ -62,6 +64,11 @@ def test_users_times_positions_and_lost_packets():
 def test_a_mistake_is_named_with_its_place(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_row_of_units_may_repeat_those_in_the_names():
+    found = read("user,time_s,x_m,y_m,b0_db,b1_db\n,s,m,m,dB,dB\n7,0.5,1,2,3,4\n")
+    assert (found.visit(0), found.power_db.tolist()) == (("7", 0.5, (1, 2)), [[3, 4]])
 
 
 def test_an_array_needs_its_unit_only_where_that_is_in_doubt(monkeypatch):

@@ -76,12 +76,14 @@ def sweeps_advice(sweeps: Sweeps, track: bool, positions: bool) -> list[str]:
     return advice
 
 
-def with_sweeps(settings: RunSettings, episodes: int | None) -> RunSettings:
-    """Return the settings of a run that plays each sweep once, unless `episodes` are given."""
+def with_sweeps(settings: RunSettings, options: RunOptions) -> RunSettings:
+    """Return the settings with any sweeps noted. By default, each of them is played once."""
+    if not settings.profile.simulation.sweeps:
+        return settings
     sweeps = sweeps_of(settings.profile)
     for note in sweeps_advice(sweeps, settings.track, settings.positions):
         log.warning("%s", note)
-    return settings.changed(episodes=episodes or len(sweeps), channels_mark=sweeps.mark())
+    return settings.changed(episodes=options.episodes or len(sweeps), channels_mark=sweeps.mark())
 
 
 def check_same_sweeps(folder: Path, settings: RunSettings) -> None:

@@ -99,9 +99,7 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
         settings = settings.changed(has_routes=channels.visit(0)[:2] != (None, None))
         if settings.is_simulated and not settings.profile.simulation.receiver:
             episodes = episodes or len(channels)
-    elif settings.profile.simulation.sweeps:
-        settings, episodes = book.with_sweeps(settings, options.episodes), None
-    settings = settings.changed(episodes=episodes or settings.episodes)
+    settings = book.with_sweeps(settings.changed(episodes=episodes or settings.episodes), options)
     arrays = _arrays(settings, kind, channels)
     if kind.needs_prior:
         settings = settings.changed(site=None)  # it only reads the site

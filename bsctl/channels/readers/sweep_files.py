@@ -7,7 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from bsctl._support.array_files import array_shapes, holds_arrays, load_arrays
-from bsctl._support.numeric_text import TextTable, number_or_nan, open_table
+from bsctl._support.numeric_text import (
+    REAL_NUMBER,
+    DecimalMarks,
+    TextTable,
+    number_or_nan,
+    open_table,
+)
 from bsctl._support.text import key_name, line_error, printable
 from bsctl._support.types import Real
 from bsctl.channels.readers import deepsense
@@ -51,20 +57,27 @@ def _from_array(file: Path, unit: Unit | None) -> Sweeps:
     return Sweeps(as_power_db(file, load_arrays(file, names)[names[0]], unit, None))
 
 
+def _key(name: str) -> str:
+    """A row of units may repeat the unit that a name already ends with."""
+    return re.sub(r"(_[a-z]+)\1$", r"\1", key_name(name))
+
+
 def _is_known(name: str) -> bool:
-    key = key_name(name)
+    key = _key(name)
     patterns = _BEAM, _USER, _TIME, *_AXES, *_DEGREES
     return any(pattern.fullmatch(key) for pattern in patterns)
 
 
 def _from_table(table: TextTable, unit: Unit | None) -> Sweeps:
-    file, keys = table.file, [key_name(name) for name in table.names]
+    file, keys = table.file, [_key(name) for name in table.names]
     beams, stated = _beam_columns(table, keys)
     if unit and stated and unit != stated:
         raise line_error(file, table.header_line, f"the header says {stated}; omit --sweeps-unit")
     cells = []
     for line, row in table.rows(whole=True):
         check_size(file, len(cells) + 1, len(beams))
+        if key_name(row[0]) in ("total", "sum", "mean", "average"):
+            raise line_error(file, line, f"this row is the {row[0]} and no sweep; delete it")
         cells.append((line, [cell for column, cell in enumerate(row) if column not in beams]))
     lines, values = table.numbers(list(beams))
     if not keys and np.array_equal(values[0] - values[0, 0], np.arange(len(beams))):
@@ -77,6 +90,11 @@ def _from_table(table: TextTable, unit: Unit | None) -> Sweeps:
         at = next((at for at, key in enumerate(others) if pattern.fullmatch(key)), None)
         return None if at is None else [row[at] for _, row in cells]
 
+    marks = DecimalMarks(file)
+    for own in filter(None, map(column, (_TIME, *_AXES, *_DEGREES))):
+        for line, cell in zip(lines, own, strict=True):
+            marks.see(line, [cell] if REAL_NUMBER.fullmatch(cell) else [])
+    marks.finish()
     users, times_s = column(_USER), None
     if times := column(_TIME):
         suffix = next(filter(None, map(_TIME.fullmatch, others)))[1]
@@ -100,7 +118,7 @@ def _beam_columns(table: TextTable, keys: list[str]) -> tuple[dict[int, int], Un
     units: set[Unit] = {"db" if m[2][:2] == "db" else "linear" for m in found.values() if m[2]}
     cause = None
     if len(found) < 2:
-        cause = "found no beams; name their columns as beam0_db, beam1_db and so on"
+        cause = "found no beams; name them beam0_db, beam1_db and so on, and check the separators"
     elif numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         odd = next(n for at, n in enumerate(numbers) if n != numbers[0] + at)
         cause = f"a beam is missing or repeated near beam {odd}; give each number one column"
