@@ -16,7 +16,7 @@ from bsctl import InputError
 from bsctl.channels import Source
 from bsctl.hardware import Emulation
 from bsctl.hardware.registry import load_profile, setups
-from bsctl.simulation.radio import Radio
+from bsctl.simulation import book
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.pluto.link import import_adi
 from tests.drivers import firmwares, stand_ins
@@ -29,7 +29,7 @@ atexit.register(_SCRATCH.cleanup)
 
 
 def radio_for(device):
-    return Radio(device, Source(direction_deg=DIRECTION).load(device.array.geometry))
+    return book.radio_for(device, Source(direction_deg=DIRECTION).load(device.array.geometry))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import signal
 import threading
 from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,7 @@ from bsctl_drivers.emulation import iiod, lines
 from bsctl_drivers.phaser.emulator import EmulatedPhaser
 from bsctl_drivers.pluto.emulator import EmulatedPluto
 from bsctl_drivers.scpi.emulator import Instrument
+from bsctl_drivers.text_radio.emulator import Console
 from tests.drivers import rigs, stand_ins
 from tests.support import profile, wait_for
 
@@ -31,31 +33,38 @@ BENCHES = {
     "tmytek-ris": profile("tmytek-ris-32x32", 40, shape=(8, 8), settle_us=0),
     "pluto": rigs.with_pluto(SERIAL),
     "phaser": rigs.phaser("pluto", timeout_ms=1500),
+    "text-radio": profile("text-radio", 40, beams=8),
 }
 
 
 @contextmanager
 def served(name):
     """Yield the profile with its ports, and a function that lists the devices that radiate."""
-    device, tests, ports = BENCHES[name], {}, [None]
+    device, tests, ports = BENCHES[name], {}, []
     radio = rigs.radio_for(device)
-    setup = setups(device, lambda: radio)[-1][1]
     with ExitStack() as stack:
-        if name != "phaser":
-            tests["array"] = radio.codes.any
-        if name == "tmytek-ris":
-            stack.enter_context(rigs.module("tlkcore", stand_ins.Tlkcore(radio, rows=8, columns=8)))
-        elif name != "phaser":
-            ports = [stack.enter_context(rigs.emulator(device, radio, 0))]
-        if name in ("pluto", "phaser"):
-            stack.enter_context(rigs.through_libiio())
-            kit = (EmulatedPluto if name == "pluto" else EmulatedPhaser)(setup, Emulation())
-            port = stack.enter_context(kit.server.hosted() if name == "pluto" else kit.hosted())
-            tests[name], ports = kit.radiates, [*ports, port][name == "phaser" :]
-        elif not device.one_device:
-            analyser, socket = Instrument(setup, Emulation()), "TCPIP::127.0.0.1::{}::SOCKET"
-            ports.append(stack.enter_context(lines.hosted(analyser.serve, lines.Socket(socket))))
-            tests["analyser"] = lambda: analyser.settings.output
+        for index, (_, setup) in enumerate(setups(device, lambda: radio)):
+            driver, port = (device.array, device.receiver)[index].driver, None
+            if driver in ("pluto", "phaser"):
+                stack.enter_context(rigs.through_libiio())
+                kit = (EmulatedPluto if driver == "pluto" else EmulatedPhaser)(setup, Emulation())
+                port, tests[driver] = kit.server.hosted() if index else kit.hosted(), kit.radiates
+            elif driver == "scpi":
+                analyser = Instrument(setup, Emulation())
+                port = lines.hosted(analyser.serve, lines.Socket("TCPIP::127.0.0.1::{}::SOCKET"))
+                tests[driver] = partial(getattr, analyser.settings, "output")
+            elif driver == "text-radio":
+                console = Console(setup, Emulation())
+                port = lines.hosted(console.serve, lines.Terminal())
+                tests[driver] = partial(getattr, console, "is_on")
+            elif driver == "tmytek-ris":
+                vendor = stand_ins.Tlkcore(radio, rows=8, columns=8)
+                stack.enter_context(rigs.module("tlkcore", vendor))
+            else:
+                port = rigs.emulator(device, radio, index)
+            if setup.is_array and driver not in tests:
+                tests[driver] = radio.codes.any
+            ports.append(port and stack.enter_context(port))
         yield device.with_ports(ports), lambda: {part for part, test in tests.items() if test()}
 
 
@@ -148,11 +157,12 @@ def test_nothing_radiates_once_a_run_has_ended(name, ending, monkeypatch, caplog
 
     with served(name) as (device, radiating):
         before(monkeypatch, recording.Recorder, "close", lambda: on_saving.append(radiating()))
-        options = {"probes": 4, "episodes": 2, "period_ms": 0, "site": "site.npz", "out": "run"}
+        options = {"episodes": 2, "period_ms": 0, "site": "site.npz", "out": "run"}
+        options |= {} if device.array.beams else {"probes": 4}
         with pytest.raises(error) if error else nullcontext():
             bsctl.run(device, **options, on_episode=after_the_first)
         wait_for(lambda: not radiating(), 5 * (ending == "lost replies") + 0.1)
-    assert len(during) == 2 - device.one_device
+    assert len(during) == 2 - (device.one_device or name == "text-radio")  # a meter sends nothing
     assert Path("site.npz").exists()
     unconfirmed = ending == "lost replies" and name != "phaser"
     assert ("could not be made safe" in caplog.text) == unconfirmed
@@ -164,5 +174,5 @@ def test_nothing_radiates_after_a_run_that_fails_before_its_first_episode(name, 
     with served(name) as (device, radiating):
         failing(writer, "create")(monkeypatch, None)
         with pytest.raises(ZeroDivisionError):
-            bsctl.run(device, probes=4, period_ms=0)
+            bsctl.run(device, period_ms=0)
         assert not radiating()

@@ -23,6 +23,7 @@ from bsctl.records import load_record
 from tools.benchmarks.common import Verdicts
 
 _MOST_ERROR_DEG = 3
+_INTERRUPTED = 130
 _SOURCES_DEG = (55, 90, 120)
 _MENDS = {
     "flip_columns": {"wiring": {"flip_columns": True}},
@@ -36,7 +37,8 @@ def bsctl(*arguments: object) -> tuple[int, str, str]:
         try:
             bsctl_main([*map(str, arguments), "--profile", "kit.yaml", "--emulate", "--json"])
         except SystemExit as stop:
-            code = int(stop.code or 0)
+            if (code := int(stop.code or 0)) == _INTERRUPTED:
+                raise
     return code, out.getvalue(), messages.getvalue()
 
 

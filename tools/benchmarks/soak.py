@@ -1,9 +1,9 @@
 """Episodes over a faulty wire: damaged frames, resets and unplugs.
 
-The real loop and driver talk through a pseudo-terminal, half of the time to the emulator and half
-to the C firmware, and half of each one's episodes are tracked. After each episode, all that the
-method was given, and the beam that the loop reports, are compared with what the device itself says
-that it latched and heard. The wire takes no time, since that would only add waiting.
+The real loop and driver talk through a pseudo-terminal to the emulator, and for twice as many
+episodes to the C firmware. Half of each one's episodes are tracked. After each episode, all that
+the method was given, and the beam that the loop reports, are compared with what the device itself
+says that it latched and heard. The wire takes no time, since that would only add waiting.
 """
 
 import argparse
@@ -103,15 +103,15 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=300_000, help="How many to run in all.")
     parser.add_argument("--jobs", type=int, default=2, help="How many processes to run at once.")
     options, verdicts = parser.parse_args(), Verdicts()
-    episodes = options.episodes // (2 * len(DEVICES))
+    sizes = {"the emulator": options.episodes // 6, "the C firmware": options.episodes // 3}
     with worker_pool(options.jobs) as pool:
         job = import_module("tools.benchmarks.soak").soak  # A worker cannot import from __main__.
         parts = {
-            (device, track): pool.submit(job, device, episodes, _FAULTS, track)
+            (device, track): pool.submit(job, device, sizes[device], _FAULTS, track)
             for track, device in product((False, True), DEVICES)
         }
         for (device, track), part in parts.items():
-            counts = part.result()
+            counts, episodes = part.result(), sizes[device]
             verdicts.check(
                 counts["completed"] >= 0.99 * episodes
                 and counts["reconnections"] > 0
