@@ -20,10 +20,12 @@ from bsctl.models.values import Decision, Design
 from bsctl.tracking.places import Nearby
 from bsctl.tracking.visits import Visit
 
-HOPELESS_DB = 20.0  # of expected loss by pointing, from which a round on the path is wasted
+HOPELESS_DB = 7.0  # of expected loss by pointing for each probe of a search, which is then cheaper
 WORTH_MOVING_DB = 0.06  # a beam that lags by less stays, which saves sending another
-FAR_DB = 3.0  # a beam that lags by so much more than expected may be on another path's side lobe
+FAR_DB = 3.0  # if the beam seems to lag by more, it may have heard another path by a side lobe
 FADED, LOST = 0.7, 2.0  # nats, or 3 and 9 dB, that a path's power falls in one episode
+LOOKS_WITHOUT_TAPS = 2  # on a weak path, since one sum shows a rival less surely than taps do
+POINTED = 1.2  # nats under the site's usual path, beyond which a position alone is not enough
 SAME_PLACE = 0.5  # the overlap above which a path has not moved
 # A weak path may have a stronger rival that the looks have missed, and an array that is still being
 # learned may not gather what it should.
@@ -91,26 +93,30 @@ class _Episode:
             return "long silence" if self._is_silent else "new user"
         if self.track.is_lost:
             return "path lost"
-        if self._follower.doubt_db(self.track.path) > HOPELESS_DB:
+        if self._follower.doubt_db(self.track.path) > HOPELESS_DB * self._means.first_round:
             return "heading unknown"
         return "too few probes" if self._budget < 4 else None
 
     def follow(self) -> None:
-        """Measure the path. If that gives a surprise that scouts can explain, measure it again."""
+        """Measure the path. A beam that has to move far is tried, and one that fades is scouted."""
         track = self.track
         assert track is not None
-        doubt_db = self._follower.doubt_db(track.path)
-        self._glance(track, self._wide_part(track), track.needs_scouts(doubt_db))
-        assert self.track is not None
-        has_faded = self._drop > FADED and self.track.unscouted > 0
-        has_jumped = self._lag_db > FAR_DB + doubt_db
-        if (has_faded or has_jumped) and self._drop < LOST and self._budget - self._probes >= 4:
-            self._glance(track._replace(path=self.track.path), range(0), has_scouts=True)
+        has_scouts = track.needs_scouts(self._follower.doubt_db(track.path))
+        self._glance(track, self._wide_part(track), has_scouts)
+        if self._drop > LOST or self._budget - self._probes < 4:
+            return
+        if self._lag_db > FAR_DB:
+            self._confirm()
+        elif self._drop > FADED and not has_scouts:
+            self._glance(track, range(0), has_scouts=True)
 
     def why_to_search(self) -> str | None:
         assert self.track is not None
-        if self._drop > (LOST if self._is_known else FADED * 1.5):
-            return "path lost" if self._is_known else "new user"
+        if not self._is_known:
+            is_elsewhere = self._drop > FADED or self.track.log_power < self._tracker.log_power - POINTED
+            return "new user" if is_elsewhere else None
+        if self._drop > LOST:
+            return "path lost"
         return "stronger path" if self.track.suspects_rival() else None
 
     def decision(self, is_lost: bool = False) -> Decision:
@@ -119,7 +125,7 @@ class _Episode:
         assert track is not None
         assert aimed is not None
         power = math.exp(track.log_power)
-        if self._lag_db > WORTH_MOVING_DB:
+        if self._lag_db > WORTH_MOVING_DB * (1 if self._is_known else 3):
             aimed = self._follower.aim(self._means.design, track.path)
         lesson = self._lesson_with(track._replace(is_lost=is_lost), bool(self._lesson.teaching))
         return aimed._replace(
@@ -150,6 +156,13 @@ class _Episode:
         lesson = lesson._replace(searched=found.lesson, teaching=0, pointed=pointed)
         search = None if self._visit.user is None else reason
         return found._replace(tracked=False, search=search, lesson=lesson)
+
+    def _confirm(self) -> None:
+        """Measure a beam on the path where it has just been located."""
+        located = self.track
+        assert located is not None
+        self._glance(located, range(0), has_scouts=False)
+        self.track, self._drop = located, math.inf if self._drop > FADED else 0.0
 
     def _confidence(self, track: Track) -> float:
         if self._means.curiosity > EAGER:
@@ -219,8 +232,9 @@ class _Episode:
             return range(max(means.first_round + 1, EAGER_LESSON * (means.curiosity > EAGER)))
         if not track.needs_look(tracker.log_power):
             return range(0)
-        look = tracker.followed % self._budget  # another each time, since any one has its nulls
-        return range(look, look + 1)
+        count = 1 if means.has_taps or not track.is_weak(tracker.log_power) else LOOKS_WITHOUT_TAPS
+        first = tracker.followed * count % (self._budget - count + 1)  # each probe has its nulls
+        return range(first, first + count)
 
     def _is_repeat(self, track: Track) -> bool:
         places = np.array([track.taught])
@@ -241,7 +255,7 @@ class _Episode:
         path = self._follower.interpolated(nearby.places, nearby.chances, nearby.offsets_m)
         strength = float(nearby.chances @ nearby.strengths / nearby.chances.sum())
         tracker = self._tracker
-        if path is None or strength < -WEAK or not tracker.followed:
+        if path is None or strength < -POINTED or not tracker.followed:
             return None
         if self._follower.doubt_db(path) > math.exp(tracker.log_reach):
             return None

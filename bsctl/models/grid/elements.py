@@ -111,11 +111,14 @@ class ElementLearner(Learner):
         """Whether a few dozen more episodes would hardly change the applied gains."""
         return not self._in_use or float(self.variance.mean()) < SETTLED_VARIANCE
 
-    def curiosity(self, fits_poorly: bool) -> float:
-        """Return how much further probes would still improve the applied gains, from 0 to 1."""
+    def curiosity(self, suspected: bool) -> float:
+        """Return how much further probes would still improve the gains, from 0 to 1.
+
+        It is 0 unless they are in use, or the elements are `suspected` to be off.
+        """
         return (
             min(float(self.variance.mean()) / EAGER_VARIANCE, 1) ** 2
-            if self._in_use or fits_poorly
+            if self._in_use or suspected
             else 0.0
         )
 

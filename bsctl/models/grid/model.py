@@ -173,10 +173,11 @@ class GridModel(ArrayModel[GridPlan]):
         return self._follower, design
 
     def curiosity(self, *, fits_poorly: bool) -> float:
-        return max(
-            math.exp(-self._trackers.age / YOUNG_EPISODES) / 2,
-            self._elements.curiosity(fits_poorly),
-        )
+        """Without phase, probes teach the elements too slowly to be worth spending on that."""
+        youth = math.exp(-self._trackers.age / YOUNG_EPISODES)
+        if self.setting.feedback == "power":
+            return youth / 2
+        return max(youth / 2, self._elements.curiosity(suspected=fits_poorly and youth > 0.1))
 
     def beam_counts(self) -> Real:
         return by_nearest_beam(self.histograms[FIRST], self.setting.geometry.shape)
