@@ -105,6 +105,14 @@ def test_beams_called_sure_are_right(rng):
     assert np.mean(losses[confidence < 0.5] < 3) < 0.6
 
 
+def test_the_site_forgets_users_who_no_longer_come(rng):
+    aligner = Aligner((16, 18), probes=16)
+    play(aligner, lane((16, 18), rng), 420, rng)
+    # Each of the four times, a fifteenth of all that was counted is forgotten.
+    counted = 20 + sum(100 * (14 / 15) ** times for times in range(1, 5))
+    assert aligner.engine.method.beam_counts().sum() == pytest.approx(counted, rel=0.04)
+
+
 def test_it_notices_a_move_and_only_a_move(rng):
     aligner = Aligner(SHAPE, probes=16)
     play(aligner, lane(SHAPE, rng), 900, rng)

@@ -2,12 +2,16 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from bsctl import Aligner, load_site, save_site
+from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
+from bsctl.antenna.wavefront import Aperture
+from bsctl.models.grid.elements import ElementLearner
 from tests.support import gaussian, lane, path, play, spherical_wave
 
 SHAPE = (16, 18)  # too many elements for the model that is learned without a grid
@@ -159,3 +163,13 @@ def test_a_pickled_aligner_goes_on_alike(method, rng):
         play(a, through(gains, r), 40, r) for a, r in zip((aligner, twin), rngs, strict=True)
     )
     assert np.array_equal(one, other)
+
+
+def test_episodes_that_came_during_a_design_pull_from_the_gains_that_it_adopted():
+    learner = ElementLearner(Aperture.of(Geometry(SHAPE)), Response.ideal(SHAPE, 6))
+    planned_from, true = learner.state(), np.full(SHAPE, 0.6 + 0.8j)
+    plan = learner.plan(planned_from, np.ones(SHAPE))
+    learner.information[0, 0] = 5
+    learner.pull += 5 * (true - learner.applied)
+    learner.adopt(plan._replace(gains=replace(plan.gains, applied=true)), planned_from)
+    assert np.abs(learner.pull).max() < 1e-12  # gains that are right are pulled nowhere

@@ -19,6 +19,7 @@ from bsctl.models.values import Decision, Design, Setting, State, Tables
 from bsctl.sounding.drift import STILL, Drift
 
 LEVEL_KNOWN = 8  # episodes before a model judges a path's power against the site's usual one
+NEW_SITE = 0.15  # the curiosity of a model that knows its array, but nothing of the site
 
 
 class Heard(NamedTuple):

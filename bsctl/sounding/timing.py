@@ -17,11 +17,12 @@ def slip(later: Measurements, delays: Real, shares: Real) -> float:
     One of them must lie at the round's strongest tap. Each choice is weighed by how likely the
     round is if every arrival has a random gain of its usual power.
     """
-    values = later.values / (np.abs(later.values).max() + 1e-300)
+    size = float(np.abs(later.values).max()) + 1e-150
+    values = later.values.astype(complex) / size
     energies = (np.abs(values) ** 2).sum(axis=0)
     slips = (later.taps[energies.argmax()] - delays[:, None] + _FRACTIONS).ravel()
     shapes = pulses(delays + slips[:, None], later.taps) * np.sqrt(shares)[:, None]
-    error = _UNFITTED + np.nan_to_num(later.floor / (np.abs(later.values) ** 2).max() + 1e-300)
+    error = _UNFITTED + (later.floor / size**2 if later.floor > 0 else 0)
     gram = shapes @ shapes.transpose(0, 2, 1) + error * np.eye(len(delays))
     matches = shapes @ values.T
     explained = (matches.conj() * np.linalg.solve(gram, matches)).real.sum(axis=(1, 2))

@@ -17,7 +17,7 @@ from typing import NamedTuple
 USUAL_SPEED, MOST_SPEED = 0.3, 2.0  # rad/s: a car at 15 m/s, seen from 50 m and from 7 m
 GEOMETRY_ERROR = 2.0  # of the predicted jerk, in units of Ω·(Ω² + ρ²)
 JERK_LASTS_S = 0.3
-MOST_AGILITY = 700.0
+MOST_AGILITY = 2000.0
 USUAL_SURPRISE = 1.0  # its geometric mean for two axes
 _FARTHEST_STEP = 0.35  # Ω or ρ times a step, beyond which a cubic does not describe it
 _FASTEST_APPROACH = 4.0  # ρ over Ω; a user who comes more directly at the mast hardly turns

@@ -67,3 +67,13 @@ def released_tree(folder: Path) -> Path:
     (folder / "drivers/bsctl_drivers").rename(folder / "bsctl_drivers")
     (folder / "firmware_profiles").rename(folder / "bsctl_profiles")
     return folder
+
+
+def own_peak_megabytes() -> float:
+    """Return the most memory that this process has held."""
+    if sys.platform == "win32":
+        sys.exit("This benchmark needs Linux or macOS.")
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)

@@ -19,6 +19,7 @@ CHECK_EVERY = 8  # episodes, once the first `MEMORY` have been checked
 SURE = 0.9  # the confidence from which a beam stands for its channel without having been tried
 RETRY_PROBES = 16  # of a failed episode are estimated again; more would take too long
 LONGEST_WAIT = 64  # episodes between two such retries, while they show no step
+CHANCES_AN_ELEMENT = 100
 WELL_FITTED = 0.2  # of the power above the noise may be unexplained, for a prediction to count
 
 
@@ -48,12 +49,12 @@ class Checks(Learner):
         """Check an episode whose codebook has the weights `probes`."""
         heard, guess, tried = lesson.heard, lesson.guess, lesson.tried
         self.seen += 1
-        if tried is not None and (guess.confirmed or _is_well_fitted(heard, guess)):
+        is_sure = guess.confirmed or _is_well_fitted(heard, guess)
+        if tried is not None and is_sure:
             predicted = guess.decision.predicted_power or 0
             self.saturation.note(tried, power_of(tried, self._setting), predicted)
         if self._setting.feedback != "coherent" or heard.probes < 3:
             return
-        is_sure = guess.confirmed or (guess.decision.confidence or 0) > SURE
         if is_sure and (self.coherence.checks < MEMORY or self.seen % CHECK_EVERY == 0):
             self._check(heard, self._predicted(probes[: heard.probes], guess), tried, arrivals)
         elif not is_sure and self.seen >= self.retry_at:
@@ -66,7 +67,7 @@ class Checks(Learner):
         tried: Measurements | None,
         arrivals: tuple[Arrival, ...],
     ) -> None:
-        self.coherence.weigh_steps(_by_round(heard), [expected])
+        self.coherence.weigh_steps(_by_round(heard), [expected], chance=0)
         if tried is not None:
             first_round = expected[: (*heard.rounds, heard.probes)[0]]
             slip = slip_of(tried, arrivals)
@@ -78,7 +79,9 @@ class Checks(Learner):
         drifts = (heard.drift._replace(step_spread=spread) for spread in (0.0, math.inf))
         guesses = [estimate(heard._replace(drift=drift)) for drift in drifts]
         predictions = [self._predicted(probes[: heard.probes], guess) for guess in guesses]
-        shows_step = self.coherence.weigh_steps(heard, predictions)
+        # Among all directions, and with a phase for each round, something always fits a little.
+        chance = math.log(CHANCES_AN_ELEMENT * probes[0].size) + len(heard.rounds)
+        shows_step = self.coherence.weigh_steps(heard, predictions, chance)
         self.wait = 1 if shows_step else min(2 * self.wait, LONGEST_WAIT)
         self.retry_at = self.seen + self.wait
 

@@ -26,6 +26,8 @@ LEAST_SLIP = 0.3  # taps by which timing must differ between two rounds to count
 _POINTS = 512  # steps that are tried
 _STEPS = 2 * np.pi * np.fft.fftfreq(_POINTS)
 _BELLS = np.exp(-0.5 * np.minimum((_STEPS / (SPREADS[:, None] + 1e-9)) ** 2, 200))
+# If no step makes an episode fit, then a step is not what spoils the episodes.
+_NO_FIT = np.where(SPREADS, 0.3, 1)
 _PRIORS = (1 - MISLED) * _BELLS / _BELLS.sum(axis=1, keepdims=True) + MISLED / _POINTS
 
 
@@ -66,14 +68,17 @@ class Coherence(Learner):
             return STILL
         return Drift(starts, self.step_spread, tried_in_phase=False)
 
-    def weigh_steps(self, heard: Heard, predictions: Sequence[Complex]) -> bool:
+    def weigh_steps(self, heard: Heard, predictions: Sequence[Complex], chance: float) -> bool:
         """Weigh each spread by the best of some `predictions` of the probes, each up to a gain.
 
-        Return whether this episode speaks for a larger spread than the one in use.
+        A fit counts only as far as it beats no path at all by more than `chance`, in nats.
+        Return whether this episode speaks for another spread than the one in use.
         """
         fits = np.max([_fit_by_step(heard, expected) for expected in predictions], axis=0)
-        scores = np.log(_PRIORS @ np.exp(fits - fits.max()))
-        self.step_scores = (1 - 1 / MEMORY) * self.step_scores + scores - scores.max()
+        top = max(float(fits.max()), chance)
+        scores = np.log(_PRIORS @ np.exp(fits - top) + _NO_FIT * math.exp(chance - top) + 1e-300)
+        scores = np.maximum(scores - scores.max(), -PROOF / 3)  # no one episode proves anything
+        self.step_scores = (1 - 1 / MEMORY) * self.step_scores + scores
         best = int(self.step_scores.argmax())
         lead = self.step_scores[best] - self.step_scores[0]
         self.level = best if lead > (PROOF / 3 if self.level else PROOF) else 0
@@ -89,7 +94,7 @@ class Coherence(Learner):
         match = complex(np.vdot(expected, values))
         explained = abs(match) ** 2 / (float(np.vdot(expected, expected).real) + 1e-30) + 1e-300
         rest = float(np.vdot(values, values).real) - explained
-        error = max(rest / max(len(values) - 2, 1), heard.noise)
+        error = max(rest / max(len(values) - 2, 1), heard.noise, 0)
         variance = error / explained + LEAST_PHASE_ERROR**2
         turn = math.remainder(np.angle(tried) - np.angle(match), math.tau)
         held = math.sqrt(math.tau / variance) * math.exp(-0.5 * turn**2 / variance)
@@ -112,7 +117,7 @@ class Coherence(Learner):
 
 
 def _fit_by_step(heard: Heard, expected: Complex) -> Real:
-    """Return the log likelihood of each of `_STEPS`, with the gain and the error fitted."""
+    """Return the log likelihood of each of `_STEPS`, over that of no path at all."""
     probes, rounds = heard.probes, heard.drift.rounds(heard.probes)
     values = heard.arrivals[:, :probes].sum(axis=0).astype(complex)
     unit = float(np.vdot(values, values).real) / probes + 1e-300
@@ -122,7 +127,9 @@ def _fit_by_step(heard: Heard, expected: Complex) -> Real:
     explained = sum(np.abs(np.fft.fft(products[own], _POINTS)) for own in rounds) ** 2
     imagined = 2 * (max(heard.noise, 0) / unit + UNFITTED)  # the error of two imagined probes
     freedom = probes + 1 - len(rounds) / 2
-    return np.asarray(-freedom * np.log(np.maximum(probes - explained, 0) + imagined))
+    return np.asarray(
+        freedom * np.log((probes + imagined) / (np.maximum(probes - explained, 0) + imagined))
+    )
 
 
 def _weighed(evidence: float, held: float) -> float:

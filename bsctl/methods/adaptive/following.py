@@ -12,9 +12,10 @@ from bsctl.codebook.rounds import Round
 from bsctl.methods.adaptive.glance import glance_at
 from bsctl.methods.adaptive.rounds import BEST_CONFIDENCE, MOST_ROUNDS, Start
 from bsctl.methods.adaptive.saturation import Saturation
-from bsctl.methods.adaptive.track import WEAK, Track
+from bsctl.methods.adaptive.track import Track
 from bsctl.methods.adaptive.tracker import Followed, Tracker
 from bsctl.methods.base import RunRound
+from bsctl.models.base import NEW_SITE
 from bsctl.models.following import Follower, Sighting
 from bsctl.models.values import Decision, Design
 from bsctl.tracking.places import Nearby
@@ -113,14 +114,17 @@ class _Episode:
     def why_to_search(self) -> str | None:
         assert self.track is not None
         if not self._is_known:
-            is_elsewhere = self._drop > FADED or self.track.log_power < self._tracker.log_power - POINTED
+            is_elsewhere = (
+                self._drop > FADED or self.track.log_power < self._tracker.log_power - POINTED
+            )
             return "new user" if is_elsewhere else None
         if self._drop > LOST:
             return "path lost"
         return "stronger path" if self.track.suspects_rival() else None
 
-    def decision(self, is_lost: bool = False) -> Decision:
-        """Return the beam on the path that has been followed."""
+    def decision(self, unsearched: str | None = None) -> Decision:
+        """Return the beam on the path. `unsearched` is the reason for a search that cannot be."""
+        is_lost, is_named = unsearched is not None, self._visit.user is not None
         track, aimed = self.track, self._aimed
         assert track is not None
         assert aimed is not None
@@ -131,13 +135,14 @@ class _Episode:
         return aimed._replace(
             confidence=LOST_CONFIDENCE if is_lost else self._confidence(track),
             predicted_power=power,
-            tracked=self._visit.user is not None,
+            tracked=is_named and not is_lost,
+            search=unsearched if is_named else None,
             lesson=lesson._replace(pointed=None if self._is_known else not is_lost),
         )
 
     def search(self, reason: str) -> Decision:
         """Search, and keep the path that has been followed if nothing stronger is found."""
-        fallback = self.decision(is_lost=True) if self._aimed else None
+        fallback = self.decision(unsearched=reason) if self._aimed else None
         if fallback and (self._probes >= self._budget or self._rounds >= MOST_ROUNDS):
             return fallback
         found = self._means.search(
@@ -226,9 +231,9 @@ class _Episode:
     def _wide_part(self, track: Track) -> range:
         """Return the probes of the codebook that go first: a lesson's, a look, or none."""
         tracker, means = self._tracker, self._means
-        if tracker.owed >= means.first_round + 1 and (
-            track.untaught >= REPEAT_EVERY or not self._is_repeat(track)
-        ):
+        # A user who stands still tells nothing new of the site, but may of the array.
+        may_repeat = means.curiosity > NEW_SITE and track.untaught >= REPEAT_EVERY
+        if tracker.owed > means.first_round and (may_repeat or not self._is_repeat(track)):
             return range(max(means.first_round + 1, EAGER_LESSON * (means.curiosity > EAGER)))
         if not track.needs_look(tracker.log_power):
             return range(0)

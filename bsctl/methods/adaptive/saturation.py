@@ -55,22 +55,21 @@ class Saturation(Learner):
     def undone(self, tried: Measurements, power: float, predicted: float) -> Measurements:
         """Return what a linear receiver would have made of a beam that measured `power`.
 
-        Close to the ceiling, that is known only roughly. Of all that are possible, the power that
-        is nearest to the `predicted` one is then taken.
+        Close to the ceiling, that is known only roughly. Of all that the fitted curve and the
+        softest one allow, the power that is nearest to the `predicted` one is then taken.
         """
         if not self.sharpness or power < 1e-280:
             return tried
         below = math.log(_energy(tried)) - self.log_ceiling
         if below > NOTABLE:  # the receiver's gain has been changed since
             return tried
-        least, most = (self._gain(below + error) for error in (-CEILING_ERROR, CEILING_ERROR))
-        gain = min(max(predicted / power, min(least, 1e3)), most)
+        gain = min(max(predicted / power, self._least_gain(below)), _gain(below + CEILING_ERROR, 1))
         return replace(tried, values=tried.values * math.sqrt(gain))
 
     def least_gain(self, energy: float) -> float:
         """Return by how much the true energy exceeds a measured one, at least."""
         below = math.log(energy + 1e-300) - self.log_ceiling
-        return 1.0 if below > NOTABLE else self._gain(min(below, 0) - CEILING_ERROR)
+        return 1.0 if below > NOTABLE else self._least_gain(below)
 
     def warning(self) -> str | None:
         if not self.sharpness:
@@ -83,10 +82,8 @@ class Saturation(Learner):
             f"the receiver's gain or the transmitter's power by {short_db + 10:.0f} dB."
         )
 
-    def _gain(self, below: float) -> float:
-        """Return true over measured, for a log energy that is `below` the ceiling's."""
-        room = 1 - math.exp(self.sharpness * min(below, 0))
-        return math.pow(max(room, 1e-12), -1 / self.sharpness)
+    def _least_gain(self, below: float) -> float:
+        return _gain(min(below, 0) - CEILING_ERROR, self.sharpness)
 
     def _fit(self, predicted: Real, measured: Real) -> None:
         short = predicted - measured
@@ -102,6 +99,11 @@ class Saturation(Learner):
         is_proven = scores.max() - linear > (0 if self.sharpness else PROOF)
         self.log_ceiling = float(ceilings[headroom, 0, 0])
         self.sharpness = float(_SHARPNESS[sharpness, 0]) * bool(is_proven)
+
+
+def _gain(below: float, sharpness: float) -> float:
+    """Return true over measured, for a log energy that lies `below` the ceiling's."""
+    return math.pow(max(1 - math.exp(sharpness * min(below, 0)), 1e-12), -1 / sharpness)
 
 
 def _energy(tried: Measurements) -> float:

@@ -10,7 +10,7 @@ from bsctl.models.following import PATH_NUMBERS, PLACE_NUMBERS, Path
 
 LONG_SILENCE_S, LONG_SILENCE = 1.0, 25  # a silence is long if it exceeds both: seconds, intervals
 WORTH_SCOUTING_DB = 0.05  # of expected loss by pointing
-SCOUT_EVERY = LOOK_EVERY = 10  # episodes at least, whatever seems known
+SCOUT_EVERY, LOOK_EVERY = 16, 10  # episodes at least, whatever seems known
 SLIPPED = 0.1  # nats, or 0.4 dB: a beam that loses so much in an episode may be off its path
 SUDDEN = 0.4  # nats, or 1.7 dB, from one episode to the next: more is a shadow, not distance
 SHADOWED = 0.7  # nats, or 3 dB

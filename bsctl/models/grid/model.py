@@ -13,7 +13,7 @@ from bsctl.antenna.wavefront import Aperture
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.quantize import added
 from bsctl.codebook.shifts import Codebook, random_shifts
-from bsctl.models.base import LEVEL_KNOWN, ArrayModel, Guess, Heard
+from bsctl.models.base import LEVEL_KNOWN, NEW_SITE, ArrayModel, Guess, Heard
 from bsctl.models.following import Follower
 from bsctl.models.grid.beam import Shifters
 from bsctl.models.grid.dictionary import Belief, build
@@ -176,8 +176,10 @@ class GridModel(ArrayModel[GridPlan]):
         """Without phase, probes teach the elements too slowly to be worth spending on that."""
         youth = math.exp(-self._trackers.age / YOUNG_EPISODES)
         if self.setting.feedback == "power":
-            return youth / 2
-        return max(youth / 2, self._elements.curiosity(suspected=fits_poorly and youth > 0.1))
+            return NEW_SITE * youth
+        return max(
+            NEW_SITE * youth, self._elements.curiosity(suspected=fits_poorly and youth > 0.1)
+        )
 
     def beam_counts(self) -> Real:
         return by_nearest_beam(self.histograms[FIRST], self.setting.geometry.shape)

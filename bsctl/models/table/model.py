@@ -12,7 +12,7 @@ from bsctl._support.types import Complex, Real, Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam
 from bsctl.codebook.shifts import Codebook
-from bsctl.models.base import ArrayModel, Guess, Heard
+from bsctl.models.base import NEW_SITE, ArrayModel, Guess, Heard
 from bsctl.models.following import Follower
 from bsctl.models.table.atoms import APART, Atoms, atoms_of, power
 from bsctl.models.table.belief import Belief, Sensing
@@ -121,7 +121,7 @@ class TableModel(ArrayModel[TablePlan]):
         return self._follower, design
 
     def curiosity(self, *, fits_poorly: bool) -> float:
-        return math.exp(-self.counts[0].sum() / MEMORIES[1]) / 2
+        return NEW_SITE * math.exp(-self.counts[0].sum() / MEMORIES[1])
 
     def beam_counts(self) -> Real:
         return strongest_beams(self._atoms.responses, self.counts[0], self.setting.response.shape)
