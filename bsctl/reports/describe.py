@@ -149,9 +149,9 @@ def _probes(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]
 
 def _users(summary: Summary, settings: RunSettings) -> Iterator[tuple[str, str]]:
     if summary.tracked_episodes or summary.searches:
-        text = f"{summary.tracked_episodes:,} episodes were tracked"
+        text = f"{summary.tracked_episodes:,} tracked"
         reasons = "; ".join(f"{why}: {count:,}" for why, count in summary.searches.items())
-        searched = f", and {sum(summary.searches.values()):,} searched ({reasons})"
+        searched = f" and {sum(summary.searches.values()):,} searched ({reasons})"
         yield "Tracking", text + searched * bool(reasons)
     if settings.positions:
         yield "Positions", f"known in {summary.episodes_with_position:,} episodes"

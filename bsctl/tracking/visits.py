@@ -85,7 +85,8 @@ class Tracks(Learner):
         if elapsed_s < 0:
             raise InputError(
                 f"time_s runs backwards for the user {visit.user!r:.40}, from {last_s} to "
-                f"{visit.time_s}. If the clock was reset, call forget() for this user first."
+                f"{visit.time_s}. If the clock was reset, call forget() for this user first, or "
+                "begin a new run."
             )
         return Recalled(stored[_ROW:], elapsed_s)
 

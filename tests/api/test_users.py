@@ -138,6 +138,22 @@ def test_a_bench_has_one_user_and_only_a_timed_run_on_hardware_reads_the_clock(l
     assert told[2] == ("receiver", pytest.approx(time.time(), abs=60), None)
 
 
+def test_a_drivers_time_that_runs_backwards_ends_the_run_and_loses_nothing(lab):
+    lab.visit = lambda episode: Visit("van", episode % 3)
+    with pytest.raises(package.InputError, match=r"backwards for the user 'van', from 2.0 to 0.0"):
+        run("lab.yaml", track=True, episodes=9, out="run")
+    assert list(load_record("run")["user_time_s"]) == [0, 1, 2]
+    assert not lab.is_open
+
+
+def test_a_receiver_with_a_speed_resumes_only_at_its_period():
+    walk = {"receiver_at": (70, 0, 2), "move_to": (110, 0, 2), "speed_m_per_s": 1}
+    run(SMALL, **walk, period_ms=0, episodes=1, out="run")
+    with pytest.raises(package.InputError, match="--period-ms cannot change"):
+        run(resume="run", episodes=2, period_ms=3)
+    assert run(resume="run", episodes=2, period_ms=0).episodes == 2
+
+
 def test_what_a_bench_lacks_for_tracking_or_positions_is_said(lab):
     asked = {"track": True, "positions": True, "episodes": 2}
     assert "no driver of this bench gave a position" in " ".join(run("lab.yaml", **asked).warnings)
@@ -155,7 +171,7 @@ def test_what_a_bench_lacks_for_tracking_or_positions_is_said(lab):
         ({"track": True, "wideband": False}, False, True),
         ({"track": True, "taps": False}, False, True),
         ({"track": True, "feedback": "power"}, False, True),
-        ({"track": True, "method": "ucb"}, True, False),
+        ({"track": True, "method": "ucb"}, False, False),
         ({"track": True, "device": profile("open-source-ris"), "emulate": True}, False, True),
         ({"positions": True}, False, True),
     ],

@@ -46,7 +46,7 @@ def test_the_summary_counts_the_searches_by_reason_and_says_what_was_found_out()
     status = ArrayStatus("grid", warning="It saturates.", coherence="Each round has its own phase.")
     summary = summary_of(tally(), SETTINGS, status)
     lines = dict(headlines(summary, SETTINGS))
-    assert lines["Tracking"] == "59 episodes were tracked, and 3 searched (new user: 2; lost: 1)"
+    assert lines["Tracking"] == "59 tracked and 3 searched (new user: 2; lost: 1)"
     assert lines["Phase and timing"] == "Each round has its own phase."
     assert summary.warnings == ["It saturates."]
 

@@ -100,6 +100,13 @@ def resumed_settings(options: RunOptions, stored: RunSettings) -> RunSettings:
         given -= {"sweeps", "sweeps_unit"} | ({"shuffle"} if played.shuffle is not None else set())
         moved = played.model_dump() | {"file": _kept(options, "sweeps") or played.file}
         stored = stored.changed(profile=stored.profile.changed("simulation", sweeps=moved))
+    receiver, period_ms = stored.profile.simulation.receiver, stored.profile.loop.period_ms
+    walks = stored.is_simulated and receiver and receiver.speed_m_per_s
+    if walks and options.period_ms not in (None, period_ms):
+        raise InputError(
+            "The period says how far this run's receiver moves between episodes, so --period-ms "
+            "cannot change. Leave it out, or begin a new run."
+        )
     for name in sorted(given):
         if not (RUN_OPTIONS[name].may_change or _is_as_before(name, _kept(options, name), stored)):
             raise InputError(

@@ -7,7 +7,7 @@ import logging
 import math
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,10 @@ from bsctl._support.output import require_distinct, require_new, require_writabl
 from bsctl._support.types import Real
 from bsctl.antenna.steering_files import read_steering
 from bsctl.api.channels import load_channels, site_advice
-from bsctl.api.connect import connected, is_simulated
+from bsctl.api.connect import is_simulated
 from bsctl.api.run import book
-from bsctl.api.run.options import is_wideband, new_settings, note_idle_options, resumed_settings
+from bsctl.api.run.connecting import bench_of, check_same_bench, new_bench, with_bench
+from bsctl.api.run.options import new_settings, note_idle_options, resumed_settings
 from bsctl.channels.matrices import Channels
 from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings, steering_arrays
@@ -108,8 +109,8 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
         _check_aligner(settings, arrays)
     note_idle_options(options, settings, kind)
 
-    with _opened(settings, channels, options) as (bench, settings):
-        settings = _with_bench(settings, bench, options, kind)
+    with new_bench(settings, channels, options, kind) as (bench, settings):
+        settings = with_bench(settings, bench, options, kind)
         aligner = settings.aligner(arrays, kind)
         if settings.site and settings.site.exists():
             device, simulated = device_of(settings), settings.is_simulated
@@ -139,8 +140,8 @@ def _resumed(options: RunOptions, folder: Path) -> Iterator[ReadyRun]:
             log.info("Going on after the %d episodes of %s.", record.episodes, folder)
             aligner, tally = restored(record, kind), record.tally()
         _check_period(settings, aligner)
-        with _connected(settings, channels) as bench:
-            _check_same_bench(folder, settings, bench)
+        with bench_of(settings, channels) as bench:
+            check_same_bench(folder, settings, bench)
             settings = settings.changed(simulated=bench.is_rehearsal())
             yield ReadyRun(folder, settings, bench, aligner, tally, channels)
 
@@ -218,61 +219,6 @@ def _check_period(settings: RunSettings, aligner: Learning) -> None:
         )
 
 
-def _connected(settings: RunSettings, channels: Channels | None) -> AbstractContextManager[Bench]:
-    log.info("Opening the bench %s.", settings.profile.name)
-    return connected(
-        settings.profile,
-        settings.source,
-        seed=settings.seed,
-        emulate=settings.emulate,
-        faults=settings.faults,
-        channels=channels,
-    )
-
-
-@contextmanager
-def _opened(
-    settings: RunSettings, channels: Channels | None, options: RunOptions
-) -> Iterator[tuple[Bench, RunSettings]]:
-    """Open the bench of a new run, and settle whether the run is for the band.
-
-    --track implies that only with taps, which only the open bench can tell. But a simulation is
-    told which loss to give as it starts, so one that turns out to have no taps is started again.
-    """
-    with_taps, without = (is_wideband(options, settings.profile, taps) for taps in (True, False))
-    with ExitStack() as stack:
-        settings = settings.with_wideband(with_taps)
-        bench = stack.enter_context(_connected(settings, channels))
-        if with_taps != without and not bench.abilities().taps:
-            settings = settings.with_wideband(without)
-            if settings.is_simulated:
-                stack.close()
-                bench = stack.enter_context(_connected(settings, channels))
-        yield bench, settings
-
-
-def _with_bench(
-    settings: RunSettings, bench: Bench, options: RunOptions, kind: type[Method[Any]]
-) -> RunSettings:
-    """Complete the settings with what only the open bench can tell."""
-    if settings.raw_samples:
-        bench.want_samples()
-    abilities, identity, simulated = bench.abilities(), bench.array.identity(), bench.is_rehearsal()
-    log.info("The array is '%s', with %s.", identity, abilities)
-    if settings.calibration:
-        read_calibration(settings.calibration, settings.profile, identity, simulated)
-    has_taps = abilities.taps and settings.profile.receiver.feedback != "power"
-    if options.taps and kind.takes_taps and not has_taps:
-        log.warning("--taps has no effect, because this receiver gives one number for each probe.")
-    return settings.changed(
-        device=identity,
-        noise_variance=bench.noise_variance(),
-        simulated=simulated,
-        taps=has_taps and kind.takes_taps and options.taps is not False,
-        waves=abilities.waves,
-    )
-
-
 def _same_channels(folder: Path, settings: RunSettings) -> Channels | None:
     if not (settings.source and is_simulated(settings.profile, settings.emulate)):
         return None
@@ -283,18 +229,3 @@ def _same_channels(folder: Path, settings: RunSettings) -> Channels | None:
     if not channels.has_mark(settings.channels_mark):
         raise InputError(f"{folder} was recorded on other channels. Give those with --channels.")
     return channels
-
-
-def _check_same_bench(folder: Path, settings: RunSettings, bench: Bench) -> None:
-    if (device := bench.array.identity()) != settings.device:
-        raise InputError(f"{folder} was recorded on '{settings.device}'; this is '{device}'.")
-    if settings.raw_samples:
-        bench.want_samples()
-    abilities = bench.abilities()
-    if (settings.taps and not abilities.taps) or settings.waves > abilities.waves:
-        raise InputError(
-            f"{folder} was recorded with taps or waves that this bench does not offer now. "
-            "Restore its firmware and settings, or start a new run."
-        )
-    if settings.is_simulated and not bench.is_rehearsal():
-        raise InputError(f"{folder} is a rehearsal, and this is real hardware. Start a new run.")
