@@ -8,6 +8,7 @@ import random
 import subprocess
 import sys
 import time
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -68,11 +69,11 @@ def kills(
     moments, length_s = random.Random(0), float(np.ptp(whole["time_s"]))
     with worker_pool(jobs) as pool:
         job = import_module("tools.benchmarks.endurance").kill_and_resume  # not from __main__
-        attempts = [
-            (folder / str(n), n % 2 * _PERIOD_MS, moments.uniform(0, length_s))
+        job = partial(job, profile, track, whole["beams"])
+        started = [
+            pool.submit(job, folder / str(n), n % 2 * _PERIOD_MS, moments.uniform(0, length_s))
             for n in range(count)
         ]
-        started = [pool.submit(job, profile, track, whole["beams"], *one) for one in attempts]
         resumed, lost_s = zip(*(one.result() for one in started), strict=True)
     verdicts.check(
         all(resumed) and max(lost_s) < MOST_LOST_S,

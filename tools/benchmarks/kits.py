@@ -25,7 +25,7 @@ from tools.benchmarks.common import Verdicts
 _MOST_ERROR_DEG = 3
 _INTERRUPTED = 130
 _SOURCES_DEG = (55, 90, 120)
-_MENDS = {
+_MENDS: dict[str, dict[str, object]] = {
     "flip_columns": {"wiring": {"flip_columns": True}},
     "phase_sign": {"phase_sign": "advance"},
 }

@@ -17,6 +17,7 @@ _CASES: list[tuple[str, dict[str, Any], int | None]] = [
     ("--probes 25 --no-taps", {"probes": 25, "taps": False}, 320),
     ("--probes auto", {"probes": "auto"}, 450),
     ("--probes 25", {"probes": 25}, None),
+    ("--track --channels traffic", {"track": True, "channels": "traffic"}, 150),
 ]
 
 

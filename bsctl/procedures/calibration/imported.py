@@ -33,13 +33,14 @@ def imported(file: Path, profile: Profile) -> Calibration:
     cells = dict(zip(columns, values.real.T, strict=True))
     places, order = _places(file, lines, cells, array)
     phase, how_phase = _delay(file, table.names[columns["phase"]], cells["phase"])
-    gain, how_gain = np.ones(len(lines)), "equal gains"
     if "gain" in cells:
         gain, how_gain = _gain(file, table.names[columns["gain"]], cells["gain"])
+    else:
+        gain, how_gain = np.ones(len(lines)), "equal gains"
     elements = np.empty(array.shape, complex)
     elements.flat[places] = gain * np.exp(1j * phase)
     elements *= array.illumination  # which the elements' own errors do not include
-    note = f"{file.name} was read as {how_gain}, {how_phase}, and elements {order}."
+    note = f"{file.name} is taken to hold {how_gain} and {how_phase}, with the elements {order}."
     dead = dead_elements(elements, array)
     known = {"method": "imported", "directions_checked": False, "notes": (note,)}
     return calibration_of_gains(elements, dead, profile, "", False, **known)
@@ -88,7 +89,7 @@ def _places(
         for bad in np.flatnonzero(~np.isin(numbers, np.arange(size)))[:1]:
             cause = f"there is no {role} {cells[role][bad]:g}; count {size} of them from 0 or 1"
             raise line_error(file, lines[bad], cause)
-        return numbers.astype(np.int64)
+        return np.asarray(numbers, np.int64)
 
     places, order = array.wire_order, "in wiring order"
     if "row" in cells or "column" in cells:
