@@ -70,10 +70,12 @@ def test_weights_are_quantized_and_measurements_are_the_devices(lab, feedback):
         heard.extend([measure(7 * np.exp(1j * np.radians(phases))), measure(np.ones((1, 8, 8)))])
         return np.full((8, 8), -0.1)
 
-    summary = run("lab.yaml", method=method_that(align), feedback=feedback, episodes=1)
+    held = []  # after the episode, since the run may end with a test for a signal
+    options = {"feedback": feedback, "on_episode": lambda _: held.append(lab.applied[-1])}
+    summary = run("lab.yaml", method=method_that(align), episodes=1, **options)
     expected = np.array([3 + 4j, 3 + 4j + 32 * 4])
     assert heard[0] == pytest.approx(abs(expected) ** 2 if feedback == "power" else expected)
-    assert (lab.applied[-1] == 8).all()
+    assert (held[0] == 8).all()
     assert (summary.probes_per_episode, summary.rounds_per_episode) == (3, 2)
 
 
