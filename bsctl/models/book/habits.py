@@ -20,6 +20,9 @@ _GUESS = 0.55  # how much a guessed pattern counts beside a measured one
 _LEVEL_SAMPLES = 10  # episodes, after which a pattern's own level counts as much as the site's
 # How far a pattern may move between a user's episodes, as squared distances of features.
 _STRIDES = 0.01 * 2.0 ** np.arange(8)
+# Patterns that are expected get chosen, and so counted, too often. So all share this many times
+# the counts evenly.
+_EVEN = 1.2
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A sharp prior and an early stop confirm each other, so tracks and positions are held back.
 _STRAY = 0.2  # the share of a stranger's chances that stays
@@ -79,7 +82,7 @@ class Habits(Learner):
         counts, level_db = likeness.smoothed(self.counts), self.level_db
         levels = likeness.smoothed(self.counts * self.levels) + _LEVEL_SAMPLES * level_db
         levels /= counts + _LEVEL_SAMPLES
-        plain = counts + (0.3 * self.counts.sum() + 1) / len(counts)
+        plain = counts + (_EVEN * self.counts.sum() + 1) / len(counts)
         plain[: self._made] *= self._guess
         plain /= plain.sum()
         chances, moves = plain, None
