@@ -14,8 +14,8 @@ receiver:
   driver: sim
 
 loop:
-  period_ms: 10
-  budgets_ms: {load: 0.5, probe: 4, decide: 3, apply: 1}
+  period_ms: 25
+  budgets_ms: {load: 0.5, probe: 15, decide: 5, apply: 2}
 
 simulation:
   snr_db: 10

@@ -48,7 +48,7 @@ class OpenBook(OpenBench):
         """Return a `BeamSelector` that fits this bench. `arguments` add to or replace its own."""
         array = self.profile.array
         fitting = {"beams": self.beams, "weights": array.weights and book_weights(array)}
-        return BeamSelector(**fitting | arguments)  # type: ignore[arg-type]
+        return BeamSelector(**fitting | arguments)
 
     def sweep(  # type: ignore[override]
         self,

@@ -60,7 +60,7 @@ class KeptOptions:
     shortfall_db: float = option(
         "With --probes auto, accept a beam that measures within this many dB of its prediction. "
         "A smaller value spends more probes for less loss. For stored beams it is the expected "
-        "loss to accept, and 0.7 by default.",
+        "loss to accept, and 0.8 by default.",
         "DB", METHOD, default=2.0, within=(0, 100))
     track: bool = option(
         "Follow each user from one episode to the next, and search only for one that is new or "

@@ -5,7 +5,6 @@ from abc import abstractmethod
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bsctl._support.types import PhaseCodes
 from bsctl.codebook.stored import index_of, stored_beam
@@ -94,7 +93,7 @@ class PowerNumbers:
     def __init__(self, profile: Profile) -> None:
         self._driver, self._real_readings, self._has_phase = profile.receiver.driver, 0, False
 
-    def check(self, readings: ArrayLike) -> None:
+    def check(self, readings: object) -> None:
         if self._has_phase or (values := np.asarray(readings)).ndim != 1:
             return
         if values.dtype.kind not in "iufc":

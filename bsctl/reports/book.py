@@ -34,7 +34,8 @@ def probed(record: Record) -> Figure | None:
     limits = max(np.percentile(power_db, 2), power_db.max() - 2 * plots.RANGE_DB), power_db.max()
     dots = panel.scatter(episode, beam, 9, power_db, marker="s", lw=0, cmap="viridis")
     dots.set_clim(*limits)
-    panel.scatter(*np.array(chosen).T, 22, "none", edgecolors=plots.RED, lw=0.5, label="chosen")
+    at, selected = np.array(chosen).T
+    panel.scatter(at, selected, 22, "none", edgecolors=plots.RED, lw=0.5, label="chosen")
     panel.set(title="Power over beam and time", xlabel="episode", ylabel="beam")
     panel.set_ylim(-0.02 * beams - 0.5, 1.02 * beams - 0.5)
     panel.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
@@ -85,7 +86,8 @@ def loss_figure(found: list[Row]) -> Figure:
     handles = []
     for line in lines.values():
         points = sorted((row.mean_probes, row.mean_loss_db, row.interval_db) for row in line)
-        handles.append(panel.errorbar(*np.array(points).T, fmt="o-", capsize=3))
+        probes, loss_db, interval_db = np.array(points).T
+        handles.append(panel.errorbar(probes, loss_db, interval_db, fmt="o-", capsize=3))
     panel.legend(handles, [printable(name).replace("$", r"\$") for name in lines], frameon=False)
     panel.set(xlabel="mean probes", ylabel="mean loss against the best stored beam (dB)")
     plots.logarithmic_x(panel)

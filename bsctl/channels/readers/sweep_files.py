@@ -73,7 +73,7 @@ def _from_table(table: TextTable, unit: Unit | None) -> Sweeps:
     beams, stated = _beam_columns(table, keys)
     if unit and stated and unit != stated:
         raise line_error(file, table.header_line, f"the header says {stated}; omit --sweeps-unit")
-    cells = []
+    cells: list[tuple[int, list[str]]] = []
     for line, row in table.rows(whole=True):
         check_size(file, len(cells) + 1, len(beams))
         if key_name(row[0]) in ("total", "sum", "mean", "average"):

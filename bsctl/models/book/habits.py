@@ -91,7 +91,8 @@ class Habits(Learner):
             chances = moves[self.moves.argmax()]
         favour = chances / plain
         if (nearby := self.positions.weights(visit.position_m)) is not None:
-            there = likeness.smoothed(np.bincount(self.labels, nearby, len(plain)), 0.5) / plain
+            there = np.bincount(self.labels, nearby, len(plain)).astype(float, copy=False)
+            there = likeness.smoothed(there, 0.5) / plain
             chances = chances * (there + _STRAY) ** _TEMPER
             chances /= chances.sum()
         return Expectation(chances, levels, level_db, self.variance, track, moves, favour)
@@ -117,7 +118,8 @@ class Habits(Learner):
     def note(self, visit: Visit, likeness: Likeness, chances: Real) -> None:
         """Keep the user's track and position."""
         if visit.user is not None:
-            features, velocity = chances @ likeness.features, np.zeros(self._width)
+            features = chances @ likeness.features
+            velocity: Real = np.zeros(self._width)
             if (track := self.tracks.recall(visit)) and track.elapsed_s > 0:
                 last, velocity = track.row[: self._width], track.row[self._width :]
                 seen = (features - last) / max(track.elapsed_s, self.interval_s / 2)
@@ -146,7 +148,7 @@ class Habits(Learner):
         distances -= distances.min(axis=1, keepdims=True)
         # The mean of several patterns' features is shorter than 1, by as much as they differ.
         strides = _STRIDES * max(track.elapsed_s / self.interval_s, 1)
-        strides += max(1 - last @ last, 0)
+        strides += max(1 - float(last @ last), 0)
         near = 1 / (1 + distances[:, None] / (3 * strides[:, None]))
         moves = (near * near * near * plain).reshape(-1, len(plain))
         return np.asarray(

@@ -14,7 +14,7 @@ from bsctl.models.book.receiver import Floor, reading_of
 from bsctl.models.book.search import Search
 from bsctl.tracking.visits import Visit
 
-SHORTFALL_DB = 0.7  # see `BeamSelector`
+SHORTFALL_DB = 0.8  # see `BeamSelector`
 # Sweeps are paid for with credit. It comes quickly at first, up to `_FIRST_SWEEPS` in all, and then
 # at a rate that adds `_UPKEEP` probes to an episode.
 _FIRST_SWEEPS, _UPKEEP = 42, 0.05
@@ -149,10 +149,9 @@ class BookModel(Learner):
         chances, levels = search.chances(), search.levels_db()
         self.floor.db = search.floor_db
         self.floor.follow(*search.surprises())
-        usual_db, own_db = reading_of(
-            np.array([search.before.usual_db, levels[0]]) @ chances
-        ).tolist()
-        self.weakness_db += 0.02 * (usual_db - own_db - self.weakness_db)
+        both_db = reading_of(np.array([search.before.usual_db, levels[0]]) @ chances)
+        rate = 0.02 * min(_USUAL_BEAMS / self.beams, 1)  # a longer sweep needs a longer suspicion
+        self.weakness_db += rate * (float(both_db[0] - both_db[1]) - self.weakness_db)
         self.habits.learn(visit, search.before, self.memory.atlas.likeness, chances, levels)
 
     def _learn_sweep(self, finding: Finding, sweep_db: Real) -> None:
@@ -174,11 +173,8 @@ class BookModel(Learner):
         self.credit = max(self.credit - 1, -_MOST_DEBT)
         features = memory.atlas.likeness.features
         others = features[0 if memory.knows_weights else memory.made : -1]
-        if (
-            2 - 2 * (others @ features[-1]).max(initial=0) > _UNLIKE
-            and level_db > habits.level_db - 3
-            and search
-        ):
+        is_new = 2 - 2 * (others @ features[-1]).max(initial=0) > _UNLIKE
+        if search and is_new and level_db > habits.level_db - 3:  # a weak sweep is mostly noise
             self.credit = max(self.credit, 0) + 2  # there is likely to be more that is new
         only_this = np.arange(len(features)) == len(features) - 1
         habits.note(finding.visit, memory.atlas.likeness, 1.0 * only_this)

@@ -19,7 +19,7 @@ _DRAWS = 36
 _HOPE_DB = 0.7  # is added to the usual levels, since a missed user passes for a weak one
 _NEAR_DB = 0.8  # a measured beam must be this close to the chosen one
 _WORTH = 0.03  # of the shortfall: what a probe must be worth
-_FURTHER = 0.57  # the same for a round's further probes, which are chosen with less to go on
+_FURTHER = 0.5  # the same for a round's further probes, which are chosen with less to go on
 _FAR_OFF_DB = 6.0  # below the floor, a reading shows that the gain has changed
 
 
@@ -88,7 +88,7 @@ class Search:
         probes = len(self.heard)
         if self._rounds >= _MOST_ROUNDS or probes >= _MOST_PROBES:
             return []
-        is_good = self._loss_db < shortfall_db * probes / _PATIENCE
+        is_good = self._loss_db < shortfall_db * (probes / _PATIENCE) ** 1.25
         is_good = is_good and self.risk_db <= most_risk_db
         is_checked = self._is_checked()
         if is_good and is_checked and probes >= _LEAST_PROBES:
