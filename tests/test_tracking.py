@@ -88,6 +88,21 @@ def test_a_blocked_user_is_found_again_and_so_is_the_path_that_returns():
     assert 2 <= (rounds[1:] > 1).sum() <= 6
 
 
+@pytest.mark.parametrize("noise_variance", [0.05, None])
+def test_noise_alone_is_never_followed_with_confidence(noise_variance):
+    aligner, air = Aligner(SHAPE, noise_variance=noise_variance), Air()
+    drive(air, aligner, "car", PASS_S[:20])
+    for _ in range(30):
+        air.tune((0, 12, -4), gains=(1e-6, 1e-6))
+        assert air.episode(aligner, user="car")[3] < 0.9
+
+
+def test_a_saturating_receiver_follows_too():
+    loss_db, _, rounds, *_ = drive(air := Air(ceiling=25), warmed(air), "car", PASS_S)[:, 5:]
+    assert loss_db.mean() < 0.3
+    assert rounds.mean() < 1.2
+
+
 def test_uneven_episodes_are_followed_and_a_long_silence_ends_in_a_search():
     aligner = warmed(air := Air())
     times_s = np.cumsum(np.random.default_rng(0).uniform(0.005, 0.1, 55))

@@ -6,19 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsctl._support.types import Complex, Real
-from bsctl.antenna.response import Response
-from bsctl.codebook.rounds import Round
-from bsctl.methods.adaptive.glance import glance_at
+from bsctl._support.types import Real
+from bsctl.codebook.rounds import Beam, Round
+from bsctl.methods.adaptive.glance import Hearing, glance_at
 from bsctl.methods.adaptive.rounds import BEST_CONFIDENCE, MOST_ROUNDS, Start
-from bsctl.methods.adaptive.saturation import Saturation
 from bsctl.methods.adaptive.track import Track
 from bsctl.methods.adaptive.tracker import Followed, Tracker
 from bsctl.methods.base import RunRound
 from bsctl.models.base import NEW_SITE
 from bsctl.models.following import Follower, Sighting
 from bsctl.models.values import Decision, Design
-from bsctl.tracking.places import Nearby
 from bsctl.tracking.visits import Visit
 
 HOPELESS_DB = 7.0  # of expected loss by pointing for each probe of a search, which is then cheaper
@@ -26,16 +23,14 @@ WORTH_MOVING_DB = 0.06  # a beam that lags by less stays, which saves sending an
 FAR_DB = 3.0  # if the beam seems to lag by more, it may have heard another path by a side lobe
 FADED, LOST = 0.7, 2.0  # nats, or 3 and 9 dB, that a path's power falls in one episode
 LOOKS_WITHOUT_TAPS = 2  # on a weak path, since one sum shows a rival less surely than taps do
-POINTED = 1.2  # nats under the site's usual path, beyond which a position alone is not enough
 SAME_PLACE = 0.5  # the overlap above which a path has not moved
 # A weak path may have a stronger rival that the looks have missed, and an array that is still being
 # learned may not gather what it should.
 WEAK_CONFIDENCE, WEAK_CONFIDENCE_WITHOUT_TAPS = 0.96, 0.85
 LEARNING_CONFIDENCE, LOST_CONFIDENCE = 0.7, 0.3
-REPEAT_EVERY = (
-    25  # episodes between the lessons of a user who stands still, which need a new codebook
-)
+REPEAT_EVERY = 25  # episodes, or a codebook, between the lessons of a user who stands still
 EAGER, EAGER_LESSON = 0.5, 12  # the curiosity above which a lesson has so many probes
+AUDIBLE = 10.0  # times the noise of its taps that a beam on a path must measure
 FEW_TAPS, LOOK_TAPS = 3, 6  # that a device has to send for a round without a look, and with one
 
 
@@ -45,11 +40,8 @@ class Means(NamedTuple):
     follower: Follower[Any]
     design: Design[Any]  # the follower's own
     search: Callable[[Start], Decision]
-    saturation: Saturation
-    noise: float  # the variance of one summed measurement, or 0 if that is not known
-    response: Response
+    receiver: Hearing
     has_taps: bool
-    has_phase: bool
     in_phase: bool  # whether the phase holds within a round
     curiosity: float
     first_round: int  # the probes that a search begins with
@@ -87,7 +79,7 @@ class _Episode:
                 self.track = track._replace(path=path, interval_s=elapsed_s)
         self._is_known = self.track is not None
         if self.track is None and self._nearby:
-            self.track = self._pointed_at(self._nearby)
+            self.track = tracker.pointed_at(self._nearby, self._follower)
 
     def why_not_to_follow(self) -> str | None:
         if self.track is None:
@@ -114,10 +106,8 @@ class _Episode:
     def why_to_search(self) -> str | None:
         assert self.track is not None
         if not self._is_known:
-            is_elsewhere = (
-                self._drop > FADED or self.track.log_power < self._tracker.log_power - POINTED
-            )
-            return "new user" if is_elsewhere else None
+            is_there = self._drop < FADED and self._tracker.is_usual(self.track.log_power)
+            return None if is_there else "new user"
         if self._drop > LOST:
             return "path lost"
         return "stronger path" if self.track.suspects_rival() else None
@@ -145,11 +135,9 @@ class _Episode:
         fallback = self.decision(unsearched=reason) if self._aimed else None
         if fallback and (self._probes >= self._budget or self._rounds >= MOST_ROUNDS):
             return fallback
-        found = self._means.search(
-            Start(
-                self._rounds, self._probes, fallback, self._favour(), self._visit.user is not None
-            )
-        )
+        is_named = self._visit.user is not None
+        start = Start(self._rounds, self._probes, fallback, self._favour(), is_followed=is_named)
+        found = self._means.search(start)
         if found is fallback:
             return found
         track = self._track_of(found)
@@ -159,8 +147,7 @@ class _Episode:
         pointed = False if self._aimed and not self._is_known else None
         lesson = self._lesson_with(track, True)
         lesson = lesson._replace(searched=found.lesson, teaching=0, pointed=pointed)
-        search = None if self._visit.user is None else reason
-        return found._replace(tracked=False, search=search, lesson=lesson)
+        return found._replace(tracked=False, search=reason if is_named else None, lesson=lesson)
 
     def _confirm(self) -> None:
         """Measure a beam on the path where it has just been located."""
@@ -177,56 +164,47 @@ class _Episode:
         return BEST_CONFIDENCE
 
     def _glance(self, track: Track, part: range, has_scouts: bool) -> None:
-        means, follower = self._means, self._follower
-        aimed = follower.aim(means.design, track.path)
-        scouts = (
-            follower.scouts(means.design, track.path, int(track.turn), means.in_phase)
-            if has_scouts
-            else []
-        )
-        beams = (*scouts, aimed.beam)
+        """Measure one round on `track`, and put what follows from it in its place."""
+        means, turn = self._means, int(track.turn)
+        aimed = self._follower.aim(means.design, track.path)
+        beams: tuple[Beam, ...] = (aimed.beam,)
+        if has_scouts:
+            beams = *self._follower.scouts(means.design, track.path, turn, means.in_phase), *beams
         part = part[: self._budget - self._probes - len(beams)]
         taps = LOOK_TAPS if len(part) == 1 else None if part else FEW_TAPS
-        measured = self._run_round(Round(part, beams, self._rounds, bool(self._rounds), taps))
+        measured = self._run_round(Round(part, beams, self._rounds, self._rounds > 0, taps))
         if measured is None:
             return
-        self._aimed, self._lag_db = aimed, 0.0
-        self._rounds, self._probes = self._rounds + 1, self._probes + len(measured)
-        noise = means.noise / measured.window
-        glance = glance_at(
-            measured, self._overlaps(part, aimed), means.has_phase, noise, means.saturation
-        )
-        power, rival = abs(glance.values[-1]) ** 2, (self.track or track).rival
-        fix = None
-        if scouts:
-            fix = follower.locate(
-                means.design, track.path, Sighting(beams, glance.values, noise, means.in_phase)
-            )
-        self._drop = track.log_power - math.log((fix.power if fix else power) + 1e-300)
-        if fix and self._drop < LOST:
-            track = track.with_power(fix.power)._replace(
-                path=fix.path, unscouted=0, turn=track.turn + 1
-            )
-            self._lag_db = fix.lag_db
-        else:
-            track = track.with_power(power)
-            self._drop = math.inf if scouts else self._drop
+        self._aimed, self._rounds = aimed, self._rounds + 1
+        self._probes += len(measured)
+        wide = means.design.weights[part.start : part.stop]
+        glance = glance_at(measured, wide, aimed.beam, means.receiver)
+        track = self._located(track, Sighting(beams, glance.values, glance.noise, means.in_phase))
+        if math.exp(track.log_power) < AUDIBLE * glance.noise * len(measured.taps) + 1e-290:
+            self._drop = math.inf
         if part:
-            track = track.with_look(
-                glance.elsewhere / math.exp(self._tracker.log_probe + track.log_power)
-            )
-        elif self._rounds > 1:
-            track = track._replace(rival=rival)
+            usual = math.exp(self._tracker.log_probe + track.log_power) + 1e-300
+            track = track.with_look(glance.elsewhere / usual)
+        elif self.track and self._rounds > 1:  # the first round's look still counts
+            track = track._replace(rival=self.track.rival)
         if len(part) >= means.first_round > 1:
             self._lesson = self._lesson._replace(measured=measured, teaching=len(part))
         self.track = track
 
-    def _overlaps(self, part: range, aimed: Decision) -> Complex:
-        """Return what each probe of `part` measures of the path, over what the beam does."""
-        if not part or self._means.has_taps:  # taps tell the path apart by its delay
-            return np.zeros(len(part), complex)
-        beam = self._means.response.weights(aimed.beam.codes)
-        return np.tensordot(self._means.design.weights[part.start : part.stop].conj(), beam)
+    def _located(self, track: Track, sighting: Sighting) -> Track:
+        """Return `track` after a sighting, and note how far its power and its beam are off."""
+        has_scouts, power = len(sighting.beams) > 1, abs(sighting.values[-1]) ** 2
+        fix = (
+            self._follower.locate(self._means.design, track.path, sighting) if has_scouts else None
+        )
+        best = fix.power if fix else power
+        self._drop, self._lag_db = track.log_power - math.log(best + 1e-300), 0.0
+        if has_scouts and not fix:
+            self._drop = math.inf
+        if fix is None or self._drop > LOST:
+            return track.with_power(power)
+        self._lag_db = fix.lag_db
+        return track.with_power(best)._replace(path=fix.path, unscouted=0, turn=track.turn + 1)
 
     def _wide_part(self, track: Track) -> range:
         """Return the probes of the codebook that go first: a lesson's, a look, or none."""
@@ -254,19 +232,6 @@ class _Episode:
             taught = track.taught if is_repeat else self._follower.place(track.path)
             track = track._replace(taught=taught, untaught=0)
         return self._lesson._replace(track=track, is_repeat=is_repeat)
-
-    def _pointed_at(self, nearby: Nearby) -> Track | None:
-        """Return a track from the position alone, if that is likely to find the strongest path."""
-        path = self._follower.interpolated(nearby.places, nearby.chances, nearby.offsets_m)
-        strength = float(nearby.chances @ nearby.strengths / nearby.chances.sum())
-        tracker = self._tracker
-        if path is None or strength < -POINTED or not tracker.followed:
-            return None
-        if self._follower.doubt_db(path) > math.exp(tracker.log_reach):
-            return None
-        return Track(
-            path, self._follower.place(path), self._follower.kind, tracker.log_power + strength
-        )
 
     def _favour(self) -> Real | None:
         if self._nearby is None:

@@ -5,8 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from bsctl._support.types import Complex
+from bsctl.codebook.rounds import Beam
 from bsctl.methods.adaptive.saturation import Saturation
+from bsctl.models.values import Setting
 from bsctl.sounding.taps import Measurements
+
+
+class Hearing(NamedTuple):
+    """What is known about the receiver. `noise` is what searches have shown of it, or 0."""
+
+    setting: Setting
+    saturation: Saturation
+    noise: float
+
+    def tap_noise(self, measured: Measurements) -> float:
+        if self.setting.noise_variance is not None:
+            return self.setting.noise_variance / measured.window
+        return measured.floor if measured.floor >= 0 else self.noise
 
 
 class Glance(NamedTuple):
@@ -14,38 +29,35 @@ class Glance(NamedTuple):
 
     Attributes:
         values: What the scouts and the beam measured of the path's arrival.
+        noise: The variance of each of those.
         elsewhere: The mean power that the codebook's probes measured of other paths.
     """
 
     values: Complex
-    elsewhere: float
+    noise: float
+    elsewhere: float = 0.0
 
 
-def glance_at(
-    measured: Measurements,
-    overlaps: Complex,
-    has_phase: bool,
-    tap_noise: float,
-    saturation: Saturation,
-) -> Glance:
-    """Read a round that began with codebook probes, which have these `overlaps` with its beam.
+def glance_at(measured: Measurements, probes: Complex, beam: Beam, hearing: Hearing) -> Glance:
+    """Read a round that began with the weights `probes`, and ended with `beam`.
 
     The strongest of its beams shows the receiver's pulse on this path, so that need not be known.
     """
-    taps, probes = np.asarray(measured.values, complex), len(overlaps)
-    energies = np.vecdot(taps[probes:], taps[probes:]).real
+    taps, count = np.asarray(measured.values, complex), len(probes)
+    noise, saturation = hearing.tap_noise(measured), hearing.saturation
+    energies = np.vecdot(taps[count:], taps[count:]).real
     strongest = int(energies.argmax())
-    pulse = taps[probes + strongest] / (energies[strongest] ** 0.5 + 1e-300)
+    pulse = taps[count + strongest] / (energies[strongest] ** 0.5 + 1e-300)
     along = np.vecdot(pulse, taps)
-    values = along[probes:] * abs(pulse.sum()) if has_phase else along[probes:]
+    values = along[count:] * (1 if hearing.setting.feedback == "power" else abs(pulse.sum()))
     if saturation.sharpness:
-        values = values * np.sqrt([saturation.least_gain(own) for own in energies.tolist()])
-    if not probes:
-        return Glance(values, 0.0)
-    if measured.window == 1:  # the path's own part is known only in size
-        others = np.abs(taps[:probes, 0]) - np.abs(overlaps * values[-1])
-    else:
-        others = taps[:probes] - along[:probes, None] * pulse
-    noise = tap_noise * (taps.shape[1] + 1)  # with a margin, since noise must raise no alarm
-    elsewhere = float(np.vdot(others, others).real) / probes - noise
-    return Glance(values, max(elsewhere, 0.0))
+        values *= np.sqrt([saturation.least_gain(own) for own in energies.tolist()])
+    if not count:
+        return Glance(values, noise)
+    if measured.window > 1:
+        others = taps[:count] - along[:count, None] * pulse
+    else:  # the path's own part cannot be told by its delay, but its size can be predicted
+        overlaps = np.tensordot(probes.conj(), hearing.setting.response.weights(beam.codes))
+        others = np.abs(taps[:count, 0]) - np.abs(overlaps * values[-1])
+    margin = noise * (taps.shape[1] + 1)  # more than the noise, which must raise no alarm
+    return Glance(values, noise, max(float(np.vdot(others, others).real) / count - margin, 0.0))

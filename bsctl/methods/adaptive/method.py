@@ -19,6 +19,7 @@ from bsctl.errors import InputError
 from bsctl.methods.adaptive.checks import Checks
 from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.following import SAME_PLACE, Means, follow_user
+from bsctl.methods.adaptive.glance import Hearing
 from bsctl.methods.adaptive.hearing import separate
 from bsctl.methods.adaptive.noise import NoiseWatch
 from bsctl.methods.adaptive.rivals import strongest_arrival
@@ -78,11 +79,8 @@ class Adaptive(Method[Any]):
         means = Means(
             *self.model.follower(design),
             search=search,
-            saturation=checks.saturation,
-            noise=self.setting.noise_variance or 0.0,
-            response=self.setting.response,
+            receiver=Hearing(self.setting, checks.saturation, self._noise.variance or 0.0),
             has_taps=bool(self._effort.has_taps),
-            has_phase=feedback != "power",
             in_phase=feedback == "coherent" and checks.coherence.step_spread < IN_PHASE,
             curiosity=self._curiosity(),
             first_round=self._effort.first_round(feedback),
@@ -194,8 +192,8 @@ class Adaptive(Method[Any]):
         values, noise, arrivals = separate(
             rounds, probes, setting, timing_holds=coherence.timing_holds
         )
-        if noise < 0 and self._noise.heard:
-            noise = math.exp(self._noise.log_noise)
+        if noise < 0:
+            noise = self._noise.variance or noise
         tried = self._nothing_tried
         if trials:
             tried = setting.response.weights(np.array([own.decision.beam.codes for own in trials]))

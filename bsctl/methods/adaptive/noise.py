@@ -60,5 +60,9 @@ class NoiseWatch(Learner):
         self.misfit += (min(max(unexplained, 0), 1) - self.misfit) / min(self.judged, RECENT)
 
     @property
+    def variance(self) -> float | None:
+        return math.exp(self.log_noise) if self.heard else None
+
+    @property
     def fit(self) -> float | None:
         return 1 - self.misfit if self.judged >= FIT_KNOWN else None

@@ -3,16 +3,19 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bsctl._support.state import About, Learner
 from bsctl.methods.adaptive.rounds import Lesson
 from bsctl.methods.adaptive.track import TRACK_NUMBERS, Track
 from bsctl.models.following import PLACE_NUMBERS, Follower
 from bsctl.models.values import Decision, Design
 from bsctl.sounding.taps import Measurements
-from bsctl.tracking.places import Places
+from bsctl.tracking.places import Nearby, Places
 from bsctl.tracking.visits import Tracks, Visit
 
 LEAST_TEACHING, MOST_TEACHING = 0.25, 6.0  # probes an episode, which are saved up for a lesson
+POINTED = 1.2  # nats under the site's usual path, beyond which a position alone is not enough
 MEMORY = 100  # episodes
 # A position is probed directly while that succeeds four times in five.
 POINTED_WELL, POINTED_BADLY = 0.01, -0.04
@@ -67,6 +70,20 @@ class Tracker(Learner):
             return None
         elapsed_s = 0 if track.is_stale(elapsed_s) else elapsed_s
         return follower.aim(design, follower.advanced(track.path, elapsed_s))
+
+    def is_usual(self, log_power: float) -> bool:
+        """Whether a path is so strong that no other is likely to be stronger."""
+        return log_power > self.log_power - POINTED
+
+    def pointed_at(self, nearby: Nearby, follower: Follower[Any]) -> Track | None:
+        """Return a track from a position alone, if that is likely to find the strongest path."""
+        log_power = self.log_power + float(np.average(nearby.strengths, weights=nearby.chances))
+        if not (self.followed and self.is_usual(log_power)):
+            return None
+        path = follower.interpolated(nearby.places, nearby.chances, nearby.offsets_m)
+        if path is None or follower.doubt_db(path) > math.exp(self.log_reach):
+            return None
+        return Track(path, follower.place(path), follower.kind, log_power)
 
     def learn(self, followed: Followed, follower: Follower[Any], curiosity: float) -> None:
         visit, track = followed.visit, followed.track

@@ -23,7 +23,7 @@ LEAK = 0.003  # of the strongest arrival's power stays in the others, since the 
 LEAST_WEIGHT = 0.002  # less probable hypotheses are left out of the beam
 VALUES_A_PATH = 1.5  # complex values that a path takes from the measurements: its gain and place
 # What is unexplained may have come from where the mask is dark, and so be stronger than it seems.
-DARK_REST, DARK_ARRIVAL, DARK_RIVAL = 1.5, 0.5, 2.5
+DARK_REST, DARK_ARRIVAL, DARK_RIVAL = 1.5, 0.5, 3.3
 # The loss that confidence is about, and the scale of the logistic error of a predicted loss.
 SERVED_DB, SERVED_SPREAD_DB = 3.0, 0.4
 
