@@ -8,7 +8,7 @@ import pytest
 from bsctl import Aligner
 from bsctl.sounding.drift import Drift, undoing
 from tests.methods.odd_arrays import OddArray
-from tests.road import SHAPE, WAVELENGTH_M, Air, strangers
+from tests.road import SHAPE, WAVELENGTH_M, Air, drive, strangers
 
 SLOW = {"probe_s": 240e-6, "round_s": 2e-3}
 ODD = OddArray()
@@ -99,6 +99,9 @@ def test_an_array_that_fits_no_grid_is_learned_under_motion():
     loss_db, *_ = strangers(air, aligner, 600)
     assert aligner.array_status.model == "learned"
     assert loss_db < 1
+    loss_db, *_, predicted_db = drive(air, aligner, "car", np.arange(0, 3, 0.04))
+    assert aligner._decision.search == "array not known well enough"
+    assert max(loss_db.mean(), np.median(predicted_db)) < 1
 
 
 def test_a_wideband_beam_leaves_out_an_echo_that_the_carriers_beam_gathers():

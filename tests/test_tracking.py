@@ -59,15 +59,12 @@ def test_a_receiver_is_followed_into_the_near_field():
     assert aligner.estimate.distance_m == pytest.approx(0.155, rel=0.2)
 
 
-@pytest.mark.parametrize("is_given", [True, False], ids=["table", "learned"])
-def test_a_car_is_followed_through_a_table(is_given):
+def test_a_car_is_followed_through_a_table():
     air = Air(wave=odd_wave)
-    table = {"steering": ODD(np.linspace(15, 165, 150))} if is_given else {}
-    aligner = warmed(air, 40 if is_given else 500, ODD.shape, **table)
+    aligner = warmed(air, 40, ODD.shape, steering=ODD(np.linspace(15, 165, 150)))
     loss_db, _, rounds, _, predicted_db = drive(air, aligner, "car", PASS_S)[:, 5:]
-    assert aligner.array_status.model == ("steering table" if is_given else "learned")
-    assert loss_db.mean() < (0.25 if is_given else 1)
-    assert predicted_db.mean() < (0.5 if is_given else 1.5)
+    assert loss_db.mean() < 0.25
+    assert predicted_db.mean() < 0.5
     assert rounds.mean() < 1.4
 
 

@@ -37,6 +37,7 @@ class Follower(ABC, Generic[Tables]):
     """It has no state of its own."""
 
     kind: ClassVar[int]  # tells this model's paths from those of others
+    can_scout: ClassVar[bool] = True  # if not, it only predicts, and every episode is a search
 
     @abstractmethod
     def begin(self, found: Decision, expected: Path | None) -> Path | None:

@@ -17,7 +17,10 @@ from bsctl.sounding.taps import Measurements
 
 CHECK_EVERY = 8  # episodes, once the first `MEMORY` have been checked
 SURE = 0.9  # the confidence from which a beam stands for its channel without having been tried
-RETRY_PROBES = 16  # of a failed episode are estimated again; more would take too long
+# A large step spoils many episodes, so failed ones are estimated again only if their share exceeds
+# the first of these. That takes time, so it uses few of their probes unless it exceeds the second.
+MANY_FAIL, MOST_FAIL = 0.25, 0.7
+FEW_PROBES, MOST_PROBES = 16, 48
 LONGEST_WAIT = 64  # episodes between two such retries, while they show no step
 CHANCES_AN_ELEMENT = 100
 WELL_FITTED = 0.2  # of the power above the noise may be unexplained, for a prediction to count
@@ -28,6 +31,7 @@ class Checks(Learner):
 
     Attributes:
         seen: The episodes so far.
+        failing: The share of recent episodes whose beam was not sure.
         retry_at: The episode from which a failed one is estimated again with a free step.
         wait: The episodes from one such retry to the next.
     """
@@ -36,6 +40,7 @@ class Checks(Learner):
         self._setting = setting
         self.coherence, self.saturation = Coherence(), Saturation()
         self.seen = self.declare("checks.seen", 0, About.RUN, least=0)
+        self.failing = self.declare("checks.failing", 0.0, About.RUN, most=1)
         self.retry_at = self.declare("checks.retry_at", 0, About.RUN, least=0)
         self.wait = self.declare("checks.wait", 1, About.RUN, least=1, most=LONGEST_WAIT)
 
@@ -55,10 +60,12 @@ class Checks(Learner):
             self.saturation.note(tried, power_of(tried, self._setting), predicted)
         if self._setting.feedback != "coherent" or heard.probes < 3:
             return
+        self.failing += ((not is_sure) - self.failing) / min(self.seen, MEMORY)
         if is_sure and (self.coherence.checks < MEMORY or self.seen % CHECK_EVERY == 0):
             self._check(heard, self._predicted(probes[: heard.probes], guess), tried, arrivals)
-        elif not is_sure and self.seen >= self.retry_at:
-            self._retry(heard.first(min(heard.probes, RETRY_PROBES)), probes, estimate)
+        elif not is_sure and self.failing > MANY_FAIL and self.seen >= self.retry_at:
+            most = MOST_PROBES if self.failing > MOST_FAIL else FEW_PROBES
+            self._retry(heard.first(min(heard.probes, most)), probes, estimate)
 
     def _check(
         self,
@@ -74,7 +81,7 @@ class Checks(Learner):
             self.coherence.weigh_rounds(heard, first_round, complex(tried.sums[0]), slip)
 
     def _retry(self, heard: Heard, probes: Complex, estimate: Callable[[Heard], Guess]) -> None:
-        """A large step spoils every beam, so it has to be looked for in the episodes that fail."""
+        """Estimate a failed episode with no step and with any step, and weigh the two."""
         heard = _by_round(heard)._replace(may_widen=False, lone_path=True)
         drifts = (heard.drift._replace(step_spread=spread) for spread in (0.0, math.inf))
         guesses = [estimate(heard._replace(drift=drift)) for drift in drifts]

@@ -84,6 +84,8 @@ class _Episode:
     def why_not_to_follow(self) -> str | None:
         if self.track is None:
             return "long silence" if self._is_silent else "new user"
+        if not self._follower.can_scout:
+            return "array not known well enough"
         if self.track.is_lost:
             return "path lost"
         if self._follower.doubt_db(self.track.path) > HOPELESS_DB * self._means.first_round:
@@ -177,6 +179,7 @@ class _Episode:
             return
         self._aimed, self._rounds = aimed, self._rounds + 1
         self._probes += len(measured)
+        part = part[: len(measured) - len(beams)]  # time may have been too short for all
         wide = means.design.weights[part.start : part.stop]
         glance = glance_at(measured, wide, aimed.beam, means.receiver)
         track = self._located(track, Sighting(beams, glance.values, glance.noise, means.in_phase))

@@ -1,4 +1,4 @@
-"""Following a path through the learned table, whose atoms change from design to design."""
+"""Predicting a path through the learned table, whose atoms change from design to design."""
 
 from bsctl.models.learned.clusters import Clusters
 from bsctl.models.table.atoms import Atoms, power
@@ -7,9 +7,13 @@ from bsctl.models.values import Setting
 
 
 class LearnedFollower(TableFollower):
-    """A place is the number of the nearest cluster, since that lasts."""
+    """A place is the number of the nearest cluster, since that lasts.
+
+    The clusters are too few and too rough for scouts, which would cost more than a search.
+    """
 
     kind = 3
+    can_scout = False
 
     def __init__(self, setting: Setting, atoms: Atoms, clusters: Clusters) -> None:
         super().__init__(setting, atoms)
