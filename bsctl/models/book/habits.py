@@ -26,7 +26,7 @@ _EVEN = 1.2
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A sharp prior and an early stop confirm each other, so tracks and positions are held back.
 _STRAY = 0.2  # the share of a stranger's chances that stays
-_TEMPER = 0.7  # the power to which a position's word is raised
+_TEMPER = 0.5  # the power to which a position's word is raised, beside a track that says the same
 _STEERING = 0.4  # the share of a step's surprise that goes into the velocity
 
 
@@ -93,7 +93,7 @@ class Habits(Learner):
         if (nearby := self.positions.weights(visit.position_m)) is not None:
             there = np.bincount(self.labels, nearby, len(plain)).astype(float, copy=False)
             there = likeness.smoothed(there, 0.5) / plain
-            chances = chances * (there + _STRAY) ** _TEMPER
+            chances = chances * (there + _STRAY) ** (_TEMPER if track else 1)
             chances /= chances.sum()
         return Expectation(chances, levels, level_db, self.variance, track, moves, favour)
 

@@ -17,7 +17,7 @@ from bsctl.tracking.visits import Visit
 SHORTFALL_DB = 0.8  # see `BeamSelector`
 # Sweeps are paid for with credit. It comes quickly at first, up to `_FIRST_SWEEPS` in all, and then
 # at a rate that adds `_UPKEEP` probes to an episode.
-_FIRST_SWEEPS, _UPKEEP = 42, 0.05
+_FIRST_SWEEPS, _UPKEEP = 42, 0.03
 _USUAL_PROBES, _MOST_LENIENCY = 6.5, 4.0
 _LEAST_SWEEPS = 3  # before the first search, unless the weights are known
 _MOST_DEBT, _MOST_CREDIT = 8.0, 9.0
@@ -93,7 +93,7 @@ class BookModel(Learner):
         searched = len(finding.search.heard) if finding.search else 0
         probes = searched if finding.sweep_db is None else min(self.beams, _USUAL_BEAMS)
         self.probes += 0.005 * (probes - self.probes)
-        half = 1.5 * self.beams  # episodes, by which half of the first sweeps have been allowed
+        half = 1.2 * self.beams  # episodes, by which half of the first sweeps have been allowed
         first = 0 if self.memory.knows_weights else _FIRST_SWEEPS * half / (self.age + half) ** 2
         self.credit = min(self.credit + first + _UPKEEP / self.beams, _MOST_CREDIT)
         if finding.sweep_db is not None:

@@ -16,7 +16,7 @@ _MOST_PROBES = 24  # besides a sweep
 _LEAST_PROBES = 2  # one reading fits any pattern at some level
 _PATIENCE = 5  # probes, at which the expected loss may equal the shortfall
 _DRAWS = 36
-_HOPE_DB = 0.7  # is added to the usual levels, since a missed user passes for a weak one
+_HOPE_DB = 0.9  # is added to the usual levels, since a missed user passes for a weak one
 _NEAR_DB = 0.8  # a measured beam must be this close to the chosen one
 _WORTH = 0.03  # of the shortfall: what a probe must be worth
 _FURTHER = 0.5  # the same for a round's further probes, which are chosen with less to go on
@@ -88,7 +88,7 @@ class Search:
         probes = len(self.heard)
         if self._rounds >= _MOST_ROUNDS or probes >= _MOST_PROBES:
             return []
-        is_good = self._loss_db < shortfall_db * (probes / _PATIENCE) ** 1.25
+        is_good = self._loss_db < shortfall_db * (probes / _PATIENCE) ** 1.3
         is_good = is_good and self.risk_db <= most_risk_db
         is_checked = self._is_checked()
         if is_good and is_checked and probes >= _LEAST_PROBES:
