@@ -29,7 +29,7 @@ def test_every_damaged_piece_is_refused_and_nothing_changes(options):
         drive(air, aligner, "car", [0, 0.04])
     engine = aligner.engine
     state = engine.state()
-    assert engine.pieces().keys() == state.keys() - {"in_rounds", "settled"}
+    assert engine.pieces().keys() == state.keys() - {"in_rounds", "settled", "idle"}
     for name in engine.pieces():
         for value in damaged(state[name]):
             with pytest.raises(InputError, match=f"'{name}' cannot be used"):

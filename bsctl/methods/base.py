@@ -76,6 +76,10 @@ class Method(Model[Tables]):
     def learn(self, design: Design[Tables], decision: Decision) -> None:
         """Learn from a decision whose beam has been applied."""
 
+    def is_idle(self) -> bool:
+        """Whether most episodes neither use the codebook nor teach anything that changes it."""
+        return False
+
     def array_status(self) -> ArrayStatus | None:
         """Return which array model is in use and how well it fits, if the method checks that."""
         return None

@@ -15,6 +15,7 @@ from bsctl.tracking.visits import STRANGER, Visit
 
 REDESIGN_EVERY = 25  # episodes: the prior changes little in fewer, and each upload is shared by all
 SETTLED_EVERY = 75  # once the method says that it has learned its site and its array
+IDLE_EVERY = 400  # while most episodes follow a known user, and so use no codebook
 
 
 class Engine(Learner):
@@ -62,8 +63,13 @@ class Engine(Learner):
         return self._schedule.probes(episodes, self._probes) if self._schedule else self._probes
 
     def state(self) -> State:
-        """Return all that has been learned, and two more facts that a design depends on."""
-        facts = {"in_rounds": self.in_rounds, "settled": self.method.is_settled()}
+        """Return all that has been learned, and some more facts that a design depends on."""
+        method = self.method
+        facts = {
+            "in_rounds": self.in_rounds,
+            "settled": method.is_settled(),
+            "idle": method.is_idle(),
+        }
         return super().state() | {name: np.array(int(fact)) for name, fact in facts.items()}
 
     def _assign(self, state: State) -> None:
@@ -80,6 +86,8 @@ class Engine(Learner):
         self.method.adopt(design)
         self._design, self._designed_at = design, int(design.state["episodes"])
         self.redesign_every = SETTLED_EVERY if design.state.get("settled") else REDESIGN_EVERY
+        if design.state.get("idle"):
+            self.redesign_every = IDLE_EVERY
 
     def align(self, run_round: RunRound, visit: Visit = STRANGER) -> Decision:
         """Probe through `run_round`, and choose a beam. What has been learned stays as it is."""

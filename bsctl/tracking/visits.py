@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -126,6 +127,7 @@ class Tracks(Learner):
         self._rows = {float(row[_KEY]): row for row in state["tracks"][-MOST_USERS:]}
 
 
+@lru_cache(maxsize=64)
 def _key(user: User) -> float:
     """Return 48 bits of a hash, which a float holds exactly. A name then takes no room."""
     name = str(user).encode("utf-8", "surrogatepass")

@@ -26,7 +26,7 @@ from bsctl.methods.adaptive.rivals import strongest_arrival
 from bsctl.methods.adaptive.rounds import Lesson, Progress, Start, Trial, next_step
 from bsctl.methods.adaptive.tracker import Followed, Tracker
 from bsctl.methods.base import Exchange, Method, Request, RunRound, take_steps
-from bsctl.models.base import ArrayModel, Heard
+from bsctl.models.base import NEW_SITE, ArrayModel, Heard
 from bsctl.models.following import Sighting
 from bsctl.models.grid.elements import SPOT_CHECK_EVERY
 from bsctl.models.grid.model import POOR_FIT, GridModel
@@ -97,7 +97,7 @@ class Adaptive(Method[Any]):
 
     def learn(self, design: Design[Any], decision: Decision) -> None:
         if not isinstance(followed := decision.lesson, Followed):
-            self._tracker.idle *= MOSTLY_IDLE
+            self._tracker.note_stranger()
             return self._learn(design, decision.lesson, decision.arrivals)
         self._tracker.learn(followed, self.model.follower(design)[0], self._curiosity())
         taught = decision._replace(lesson=followed.searched)
@@ -162,8 +162,10 @@ class Adaptive(Method[Any]):
             self._effort.adjust(lesson.first_round, self.setting.feedback, len(design.codebook))
 
     def is_settled(self) -> bool:
-        is_learned = self._noise.misfit <= POOR_FIT and self.model.is_settled()
-        return is_learned or self._tracker.idle > MOSTLY_IDLE
+        return self._noise.misfit <= POOR_FIT and self.model.is_settled()
+
+    def is_idle(self) -> bool:
+        return self._tracker.idle > MOSTLY_IDLE and self._curiosity() <= NEW_SITE
 
     def beam_counts(self) -> Real:
         return self.model.beam_counts()

@@ -84,9 +84,14 @@ class Track(NamedTuple):
         drop = self.log_power - log_power
         shadow = max(self.shadow + (drop if abs(drop) > SUDDEN else 0), 0) * SHADOW_KEPT
         rival = self.rival * math.exp(min(drop, 10))
-        counts = {name: getattr(self, name) + 1 for name in ("unscouted", "unlooked", "untaught")}
-        counts["unscouted"] += SCOUT_EVERY * (drop > SLIPPED)
-        return self._replace(log_power=log_power, shadow=shadow, rival=min(rival, 1e6), **counts)
+        return self._replace(
+            log_power=log_power,
+            shadow=shadow,
+            rival=min(rival, 1e6),
+            unscouted=self.unscouted + (SCOUT_EVERY if drop > SLIPPED else 1),
+            unlooked=self.unlooked + 1,
+            untaught=self.untaught + 1,
+        )
 
     def with_look(self, rival: float) -> "Track":
         mean, patience = (self.rival + min(rival, 1e6)) / 2, self.log_patience * ALARM_KEPT

@@ -106,6 +106,10 @@ class Tracker(Learner):
             strength, place = track.log_power - self.log_power, follower.place(track.path)
             self.places.note(visit.position_m, follower.kind, strength, place, follower.overlaps)
 
+    def note_stranger(self) -> None:
+        """Count an episode with neither a name nor a position, which is always a search."""
+        self.idle -= self.idle / MEMORY
+
     def note_probes(self, lesson: Lesson) -> None:
         """Learn from a confirmed guess what the codebook's probes measure of a path."""
         values = lesson.heard.arrivals[0, : lesson.heard.probes]

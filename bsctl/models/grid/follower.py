@@ -10,6 +10,7 @@ A path is the numbers of a `Motion`, and then its bend. A place is its two cosin
 import cmath
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from bsctl._support.types import Real
 from bsctl.antenna.wavefront import OVERSAMPLING, Aperture
 from bsctl.codebook.rounds import Beam, Waves
 from bsctl.models.following import Fix, Follower, Path, Sighting
+from bsctl.models.grid.beam import Shifters
 from bsctl.models.grid.monopulse import POINTS, REACH, find_offset, steer
 from bsctl.models.grid.plan import GridPlan
 from bsctl.models.grid.workspace import PATH
@@ -33,6 +35,7 @@ FOCUS_EVERY = 16  # turns, for a path that seems to come from the far field
 CREEP = 3e-5  # beams; it grows to 0.03 in 16 episodes, after which there are scouts anyway
 _THIRDS = [cmath.exp(2j * math.pi * k / 3) for k in range(3)]
 _MOST_BEAMS = 4
+_UP, _UP_PP, _ALONG, _ALONG_PP = 0, 3, 9, 12  # where a path holds each place and its variance
 _Wave = tuple[float, float, float, complex]
 
 
@@ -49,6 +52,7 @@ class GridFollower(Follower[GridPlan]):
         self._scratch = np.zeros((3, elements), np.float32)
         self._ramp = np.zeros((4, aperture.columns), np.float32)
         self._work = np.zeros((2 * _MOST_BEAMS + 1, elements + POINTS**2), np.complex64)
+        self._last_aim: tuple[Shifters, Path, Decision] | None = None
 
     def begin(self, found: Decision, expected: Path | None) -> Path:
         figures, (down, across) = found.lesson.figures, self._geometry.spacing
@@ -65,14 +69,22 @@ class GridFollower(Follower[GridPlan]):
         return (*Motion.begin(place, variances, speed).numbers(), bend)
 
     def advanced(self, path: Path, elapsed_s: float) -> Path:
-        return (*Motion.of(path).advanced(elapsed_s, CREEP / max(self._beams)).numbers(), path[-1])
+        return _advanced(path, elapsed_s, CREEP / max(self._beams))
 
     def doubt_db(self, path: Path) -> float:
-        motion = Motion.of(path)
-        axes = zip((motion.up, motion.along), self._beams, self._axes, strict=True)
-        return float(LOSS_DB * sum(axis.pp * beams**2 for axis, beams, counts in axes if counts))
+        (down, across), (has_rows, has_columns) = self._beams, self._axes
+        return LOSS_DB * (
+            path[_UP_PP] * down**2 * has_rows + path[_ALONG_PP] * across**2 * has_columns
+        )
 
     def aim(self, design: Design[GridPlan], path: Path) -> Decision:
+        """Keep the last result, since an episode often follows a prediction for the same time."""
+        last, shifters = self._last_aim, design.tables.shifters
+        if last is None or last[0] is not shifters or last[1] != path:
+            last = self._last_aim = shifters, path, self._aim(design, path)
+        return last[2]
+
+    def _aim(self, design: Design[GridPlan], path: Path) -> Decision:
         (up, along, bend), (down, across) = self.place(path), self._geometry.spacing
         azimuth, elevation, ambiguous = self._geometry.direction(up * down, along * across)
         return Decision(
@@ -127,7 +139,7 @@ class GridFollower(Follower[GridPlan]):
         return Fix((*after.numbers(), path[-1] + bend), power, lag_db)
 
     def place(self, path: Path) -> tuple[float, ...]:
-        return path[0], path[9], path[-1]
+        return path[_UP], path[_ALONG], path[-1]
 
     def overlaps(self, places: Real, place: tuple[float, ...]) -> Real:
         return np.asarray(1 / (1 + (self._offsets(places, place) ** 2).sum(axis=1) * 2) ** 2)
@@ -172,8 +184,8 @@ class GridFollower(Follower[GridPlan]):
         self, path: Path, down: float = 0, across: float = 0, bend: float = 0, gain: complex = 1
     ) -> _Wave:
         """Return the fields of a `PATH` that lies so many beams and radians of bend from `path`."""
-        row = (path[0] * self._beams[0] + down) * OVERSAMPLING * self._axes[0]
-        column = (path[9] * self._beams[1] + across) * OVERSAMPLING * self._axes[1]
+        row = (path[_UP] * self._beams[0] + down) * OVERSAMPLING * self._axes[0]
+        column = (path[_ALONG] * self._beams[1] + across) * OVERSAMPLING * self._axes[1]
         grid = self._aperture.grid_rows, self._aperture.grid_columns
         return row % grid[0], column % grid[1], path[-1] + bend, gain
 
@@ -182,3 +194,8 @@ class GridFollower(Follower[GridPlan]):
         codes, shifters = np.empty(self._geometry.shape, np.uint8), design.tables.shifters
         turn = steer(paths, self._aperture, shifters, codes, terms, self._scratch, self._ramp)
         return Beam(codes, Waves(paths["gain"] * turn, terms[:, :2], terms[:, 2:]))
+
+
+@lru_cache(maxsize=1)  # as in `GridFollower.aim`
+def _advanced(path: Path, elapsed_s: float, creep: float) -> Path:
+    return (*Motion.of(path).advanced(elapsed_s, creep).numbers(), path[-1])
