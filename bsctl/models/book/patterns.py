@@ -16,6 +16,7 @@ MOST_WAVES = 4096  # patterns that are made from weights
 MOST_GUESSED = 256  # beams; a larger book gets no guessed patterns, which take beams² of memory
 FEATURES = 64  # numbers that stand for a pattern where only its likeness to others matters
 _NEIGHBOURS = 4
+_SCATTERED = 0.1  # of a beam's power goes everywhere and fills its nulls, as 18° of error would do
 _FAINTEST = 0.03  # of the floor; a weaker signal cannot be told from none
 
 
@@ -113,5 +114,6 @@ def of_plane_waves(weights: Complex) -> Real:
     unit = np.abs(weights).max()
     for beam, own in enumerate(weights):
         powers[:, beam] = np.abs(np.fft.fft2(own / unit, grid)).ravel() ** 2
+    powers += _SCATTERED * powers.mean(axis=0)
     peaks = powers.max(axis=1, keepdims=True)
     return np.asarray(np.maximum(powers, 1e-12) / np.maximum(peaks, 1e-12))
