@@ -7,7 +7,6 @@ from bsctl.control.designers import Redesigner
 from bsctl.control.loop import Loop
 from bsctl.control.tally import Facts, Tally
 from bsctl.hardware.profile import Budgets, LoopSection
-from bsctl.methods.base import Request
 from tests.control.fakes import MS, FakeBench, FakeClock, Stepwise
 
 BUDGETS = Budgets(load=1, probe=2, decide=1, apply=1)
@@ -219,8 +218,8 @@ def test_how_long_a_round_takes_is_learned_and_a_slow_spell_is_forgotten():
 def test_a_first_round_is_shortened_if_that_makes_it_fit(probe_ms, probes):
     clock, engine = FakeClock(), Aligner((8, 8), probes=48).engine
     engine.in_rounds = True
-    engine.method.step = lambda design, past: (
-        engine.method.decide(design, past[0].measurements) if past else Request(Round(range(8)))
+    engine.method.align = lambda design, run_round, visit: engine.method.decide(
+        design, run_round(Round(range(8)))
     )
 
     def round_ms(episode, asked):

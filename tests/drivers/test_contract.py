@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from bsctl.api.opened_bench import OpenBench
+from bsctl.control.visits import strangers
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.registry import bundled_profiles, load_profile
 from bsctl.procedures import contract
@@ -55,7 +56,7 @@ def test_an_aligner_finds_the_receiver_and_closing_zeroes_the_array(rig, name):
     device, connect = rig
     elements = device.array.geometry.elements
     with ExitStack() as devices:
-        bench = OpenBench(devices.enter_context(connect()), devices)
+        bench = OpenBench(devices.enter_context(connect()), devices, strangers)
         aligner = bench.aligner(probes=min(30, elements))
         y = bench.measure(aligner.next_probes())
         probe_power = np.mean(y if device.receiver.feedback == "power" else np.abs(y) ** 2)

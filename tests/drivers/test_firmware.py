@@ -135,7 +135,8 @@ def test_the_templates_are_written_whole_and_overwrite_nothing(bsctl):
     assert bsctl("template", "driver", "c").code == 0
     assert bsctl("template", "driver", "c").code == 0
 
-    Path("c/bsctl_example.py").unlink()
+    for file in Path("c").iterdir():
+        file.unlink()
     Path("c/pyproject.toml").write_text("mine")
     result = bsctl("template", "driver", "c")
     assert (result.code, "nothing was written" in result.err) == (2, True)
