@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from bsctl import Aligner
+from bsctl.methods.adaptive.effort import Effort
+from bsctl.methods.adaptive.rounds import FirstRound
 from bsctl.sounding.drift import Drift, undoing
 from tests.methods.odd_arrays import OddArray
 from tests.road import SHAPE, WAVELENGTH_M, Air, drive, strangers
@@ -42,6 +44,13 @@ def test_moving_users_are_aligned_with_few_probes(pace):
     assert loss_db < 0.3
     assert probes < 7.5
     assert confidence > 0.9
+
+
+def test_a_slot_that_is_too_short_for_moving_users_enlarges_the_first_round_at_once():
+    still, moving = Effort(), Effort()
+    for effort in still, moving:
+        effort.adjust(FirstRound.TOO_FEW_FOR_GOOD, "coherent", 48, rounds_hold=effort is still)
+    assert (still.first_round("coherent"), moving.first_round("coherent")) == (7, 13)
 
 
 def test_the_step_that_is_told_is_that_of_the_doppler_shift():

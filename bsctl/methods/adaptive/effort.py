@@ -14,7 +14,9 @@ RATE = 0.04  # nats an episode
 # The share of users for whom the first round should be too few. With taps, one more probe makes a
 # failure far rarer. Without them it does not, so it is cheaper to begin small and to add probes.
 SHARE_WITH_TAPS, SHARE_WITHOUT = 0.22, 0.5
-URGENCY = 3.0  # where a slot has no time for a second round, the first has to be enough
+# Where a slot has no time for a further round, the first has to be enough. That is more urgent if
+# the phase is lost between rounds, since the few that fit then mend less.
+URGENCY, URGENCY_ADRIFT = 3.0, 20.0
 MOST_URGENT = 3.0  # times the least; beyond that, the first round itself would overrun the slot
 
 
@@ -34,10 +36,13 @@ class Effort(Learner):
     def first_round(self, feedback: Feedback) -> int:
         return round(LEAST[feedback] * math.exp(self.log_first_round))
 
-    def adjust(self, outcome: FirstRound, feedback: Feedback, budget: int) -> None:
+    def adjust(
+        self, outcome: FirstRound, feedback: Feedback, budget: int, *, rounds_hold: bool
+    ) -> None:
         push = float(outcome is not FirstRound.ENOUGH)
         if outcome is FirstRound.TOO_FEW_FOR_GOOD:
-            push = URGENCY if self.log_first_round < math.log(MOST_URGENT) else 0
+            urgency = URGENCY if rounds_hold else URGENCY_ADRIFT
+            push = urgency if self.log_first_round < math.log(MOST_URGENT) else 0
         push -= SHARE_WITH_TAPS if self.has_taps else SHARE_WITHOUT
         most = math.log(budget / 2 / LEAST[feedback])
         self.log_first_round = max(

@@ -159,7 +159,12 @@ class Adaptive(Method[Any]):
         self.model.learn(design, heard, lesson.guess)
         self._effort.has_taps = float(bool(arrivals))
         if lesson.first_round:
-            self._effort.adjust(lesson.first_round, self.setting.feedback, len(design.codebook))
+            self._effort.adjust(
+                lesson.first_round,
+                self.setting.feedback,
+                len(design.codebook),
+                rounds_hold=self._checks.coherence.rounds_hold,
+            )
 
     def is_settled(self) -> bool:
         return self._noise.misfit <= POOR_FIT and self.model.is_settled()
