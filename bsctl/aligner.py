@@ -29,7 +29,7 @@ from bsctl.methods.arguments import (
 from bsctl.methods.base import Method
 from bsctl.methods.engine import Engine
 from bsctl.methods.schedule import Schedule
-from bsctl.models.values import SHORTFALL_DB, Decision, Feedback, Setting
+from bsctl.models.values import SHORTFALL_DB, Apparatus, Decision, Feedback
 from bsctl.sounding.answers import checked
 from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import checked_visit
@@ -129,7 +129,7 @@ class Aligner:
         if carrier_hz is not None:
             carrier_hz = number("carrier_hz", carrier_hz, 1e6, 1e13)
         wanted = geometry.elements if kind.probes_every_beam else probes
-        setting = Setting(
+        apparatus = Apparatus(
             geometry=geometry,
             response=checked_response(response, geometry.shape, bits),
             feedback=feedback,
@@ -144,8 +144,8 @@ class Aligner:
             steering=None if steering is None else as_table(steering, geometry.shape),
             wideband=bool(wideband),
         )
-        self._engine = Engine(kind(setting), setting.probes, schedule, setting.seed)
-        self._setting, self._carrier_hz = setting, carrier_hz
+        self._engine = Engine(kind(apparatus), apparatus.probes, schedule, apparatus.seed)
+        self._apparatus, self._carrier_hz = apparatus, carrier_hz
         self._decision: Decision | None = None
         self._is_learned = True
 
@@ -203,7 +203,7 @@ class Aligner:
         visit = checked_visit(user, time_s, position_m)
         if not callable(measure):
             raise InputError(f"align needs a function that measures weights; got {measure!r:.40}.")
-        probes, response = self._current_probes(in_rounds=True), self._setting.response
+        probes, response = self._current_probes(in_rounds=True), self._apparatus.response
 
         def run_round(asked: Round) -> Measurements:
             weights = probes[asked.part.start : asked.part.stop]
@@ -225,7 +225,7 @@ class Aligner:
         visit, engine = checked_visit(user, time_s), self.engine
         if not engine.has_design:
             raise InputError(f"The user {user!r:.40} is not known. Call align() for it first.")
-        return self._setting.response.weights(engine.method.predict(engine.design, visit).codes)
+        return self._apparatus.response.weights(engine.method.predict(engine.design, visit).codes)
 
     def forget(self, user: str | int) -> None:
         """Drop the track of `user`, if there is one. Its next episode is a search."""
@@ -260,8 +260,10 @@ class Aligner:
         return engine.design.weights
 
     def _checked(self, y: ArrayLike, probes: int) -> Measurements:
-        return checked(y, probes, self._setting.feedback == "power", self._engine.method.takes_taps)
+        return checked(
+            y, probes, self._apparatus.feedback == "power", self._engine.method.takes_taps
+        )
 
     def _finish(self, decision: Decision) -> Complex:
         self._decision, self._is_learned = decision, False
-        return self._setting.response.weights(decision.beam.codes)
+        return self._apparatus.response.weights(decision.beam.codes)

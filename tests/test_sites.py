@@ -107,8 +107,8 @@ def test_a_site_with_a_steering_table_serves_only_with_one(site, caplog):
 
 
 class KnowsItsArray(Uniform):
-    def __init__(self, setting):
-        super().__init__(setting)
+    def __init__(self, apparatus):
+        super().__init__(apparatus)
         self.gains = self.declare("array.gains", np.ones(SHAPE), About.DEVICE)
 
 

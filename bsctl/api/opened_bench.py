@@ -223,7 +223,7 @@ class OpenBench:
 
     def calibration_from(self, aligner: Aligner) -> Calibration:
         """Return the element gains that `aligner` has learned here. The result has `save(file)`."""
-        believed, ours = aligner.engine.method.setting.response.elements, self._response.elements
+        believed, ours = aligner.engine.method.apparatus.response.elements, self._response.elements
         if believed.shape != ours.shape or not np.allclose(believed, ours):
             raise InputError(
                 "This aligner does not know the bench's shape, feed or calibration. "

@@ -131,7 +131,7 @@ class Loop:
         prober.finish(beam, decided_ns)
 
     def _as_built(self, beam: Beam) -> Beam:
-        trim, response = self._engine.design.codebook.trim, self._engine.method.setting.response
+        trim, response = self._engine.design.codebook.trim, self._engine.method.apparatus.response
         return as_built(beam, trim, response, self._waves)
 
     def _feeding_watchdogs(self, should_stop: Callable[[], bool]) -> Callable[[], bool]:

@@ -9,7 +9,7 @@ from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.errors import InputError
 from bsctl.models.base import Model
-from bsctl.models.values import Decision, Design, Feedback, Tables
+from bsctl.models.values import Decision, Design, Feedback, Prepared
 from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import User, Visit
 
@@ -32,7 +32,7 @@ class Exchange(NamedTuple):
     measurements: Measurements
 
 
-class Method(Model[Tables]):
+class Method(Model[Prepared]):
     """A way to choose probes and beams.
 
     The class attributes say what it needs and can do, so that no other code asks for its name.
@@ -52,20 +52,20 @@ class Method(Model[Tables]):
     exploration: ClassVar[float | None] = None  # the default c, if the method explores
 
     @abstractmethod
-    def decide(self, design: Design[Tables], measurements: Measurements) -> Decision:
+    def decide(self, design: Design[Prepared], measurements: Measurements) -> Decision:
         """Choose a beam from one round that measured the whole codebook."""
 
-    def step(self, design: Design[Tables], past: Sequence[Exchange]) -> Request | Decision:
+    def step(self, design: Design[Prepared], past: Sequence[Exchange]) -> Request | Decision:
         """Return more probes or a decision. By default an episode has one round."""
         if not past:
             return Request(Round(range(len(design.codebook))))
         return self.decide(design, past[0].measurements)
 
-    def align(self, design: Design[Tables], run_round: RunRound, visit: Visit) -> Decision:
+    def align(self, design: Design[Prepared], run_round: RunRound, visit: Visit) -> Decision:
         """Run one episode. By default, who the user is makes no difference."""
         return take_steps(partial(self.step, design), run_round)
 
-    def predict(self, design: Design[Tables], visit: Visit) -> Beam:
+    def predict(self, design: Design[Prepared], visit: Visit) -> Beam:
         """Return the beam for a known user, with no measurement."""
         raise InputError("This method keeps no tracks, so it cannot predict. Use adaptive.")
 
@@ -73,7 +73,7 @@ class Method(Model[Tables]):
         """Drop what is known of one user."""
 
     @abstractmethod
-    def learn(self, design: Design[Tables], decision: Decision) -> None:
+    def learn(self, design: Design[Prepared], decision: Decision) -> None:
         """Learn from a decision whose beam has been applied."""
 
     def is_idle(self) -> bool:

@@ -7,16 +7,18 @@ from bsctl._support.types import PhaseCodes, Real
 from bsctl.codebook.rounds import Beam
 from bsctl.methods.base import Method
 from bsctl.methods.explorers import empirical_prior
-from bsctl.models.values import Decision, Design, Setting, State, Tables
+from bsctl.models.values import Apparatus, Decision, Design, Prepared, State
 from bsctl.sounding.taps import Measurements
 
 
-class Counting(Method[Tables]):
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.counts = self.declare("counts", np.zeros(setting.geometry.shape), About.PLACE, least=0)
+class Counting(Method[Prepared]):
+    def __init__(self, apparatus: Apparatus) -> None:
+        super().__init__(apparatus)
+        self.counts = self.declare(
+            "counts", np.zeros(apparatus.geometry.shape), About.PLACE, least=0
+        )
 
-    def learn(self, design: Design[Tables], decision: Decision) -> None:
+    def learn(self, design: Design[Prepared], decision: Decision) -> None:
         if decision.lesson is not None:
             self.counts.flat[decision.lesson] += 1
 
@@ -25,14 +27,14 @@ class Counting(Method[Tables]):
 
     def _prior(self, state: State) -> Real:
         return empirical_prior(
-            state["counts"] if self.setting.prior is None else self.setting.prior
+            state["counts"] if self.apparatus.prior is None else self.apparatus.prior
         )
 
     def _decision(self, codes: PhaseCodes, strongest: int, heard: Measurements) -> Decision:
         """Return a decision whose lesson is the `strongest` DFT beam, unless nothing was heard."""
         rows, columns = self.counts.shape
         row, column = divmod(strongest, columns)
-        azimuth, elevation, ambiguous = self.setting.geometry.direction(
+        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(
             row / rows, column / columns
         )
         lesson = strongest if heard.values.any() else None

@@ -19,7 +19,7 @@ from bsctl.codebook.rounds import Beam, Round
 from bsctl.codebook.shifts import Codebook, random_shifts
 from bsctl.errors import BsctlError
 from bsctl.methods.base import Method, RunRound
-from bsctl.models.values import Decision, Design, Setting, State
+from bsctl.models.values import Apparatus, Decision, Design, State
 from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import Visit
 
@@ -40,23 +40,23 @@ class Own(Method[None]):
     shifts = redesigns = False
     always_in_rounds = True
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
+    def __init__(self, apparatus: Apparatus) -> None:
+        super().__init__(apparatus)
         with blamed_on(self.label):
             self._instance = self.user_class(
-                shape=setting.geometry.shape,
-                bits=setting.response.bits,
-                probes=setting.probes,
-                feedback=setting.feedback,
-                noise_variance=setting.noise_variance,
-                seed=setting.seed,
+                shape=apparatus.geometry.shape,
+                bits=apparatus.response.bits,
+                probes=apparatus.probes,
+                feedback=apparatus.feedback,
+                noise_variance=apparatus.noise_variance,
+                seed=apparatus.seed,
             )
         self._visit_keywords = _accepted(getattr(self._instance, "align", None), Visit._fields)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[None]:
-        response = self.setting.response
+        response = self.apparatus.response
         base = np.zeros((1, *response.shape), np.uint8)
         shifts = random_shifts(response.shape, probes, rng)
         codebook = codebook or Codebook(base, shifts, base[0], response.bits)
@@ -85,7 +85,7 @@ class Own(Method[None]):
             assert measured is not None, "only an optional round can be left out"
             rounds += 1
             sums = measured.sums.astype(complex)
-            return np.abs(sums) ** 2 if self.setting.feedback == "power" else sums
+            return np.abs(sums) ** 2 if self.apparatus.feedback == "power" else sums
 
         try:
             with blamed_on(self.label):
@@ -107,11 +107,11 @@ class Own(Method[None]):
         return
 
     def beam_counts(self) -> Real:
-        return np.zeros(self.setting.geometry.shape)
+        return np.zeros(self.apparatus.geometry.shape)
 
     def _codes(self, weights: Any, what: str, dimensions: int) -> PhaseCodes:
         """Check and quantize the user's probes (n, rows, columns) or beam (rows, columns)."""
-        rows, columns = shape = self.setting.geometry.shape
+        rows, columns = shape = self.apparatus.geometry.shape
         wanted = f"({'n, ' if dimensions == 3 else ''}{rows}, {columns})"
         try:
             values = np.asarray(weights, complex)
@@ -124,14 +124,14 @@ class Own(Method[None]):
             )
         if not np.isfinite(values).all():
             raise MethodError(f"A weight in the {what} of {self.label} is NaN or infinite.")
-        return self.setting.response.beam(values)
+        return self.apparatus.response.beam(values)
 
     def _decision(self, codes: PhaseCodes) -> Decision:
         """Report the direction in which the beam radiates most, to half of a beam's width."""
         grid = tuple(2 * size for size in codes.shape)
-        pattern = np.abs(np.fft.fft2(self.setting.response.weights(codes), grid))
+        pattern = np.abs(np.fft.fft2(self.apparatus.response.weights(codes), grid))
         row, column = divmod(int(pattern.argmax()), grid[1])
-        azimuth, elevation, ambiguous = self.setting.geometry.direction(
+        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(
             row / grid[0], column / grid[1]
         )
         return Decision(Beam(codes), azimuth, elevation, ambiguous=ambiguous)

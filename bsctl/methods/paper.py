@@ -23,7 +23,7 @@ class Compressive(Counting[Complex]):
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[Complex]:
-        response, prior = self.setting.response, self._prior(state)
+        response, prior = self.apparatus.response, self._prior(state)
         mask = self._mask(prior, max(state["counts"].sum(), 1))
         if codebook is None:
             base = gerchberg_saxton(mask, response, rng)
@@ -33,22 +33,22 @@ class Compressive(Counting[Complex]):
         return Design(state, codebook, weights, prior, mask, dft_dictionary(weights))
 
     def decide(self, design: Design[Complex], measurements: Measurements) -> Decision:
-        support, gains = omp(design.tables, measurements.sums, self.setting.noise_variance)
-        spectrum = np.zeros(self.setting.geometry.shape, complex)
+        support, gains = omp(design.tables, measurements.sums, self.apparatus.noise_variance)
+        spectrum = np.zeros(self.apparatus.geometry.shape, complex)
         np.add.at(spectrum.ravel(), support, gains)
-        codes = self.setting.response.beam(np.fft.ifft2(spectrum))
+        codes = self.apparatus.response.beam(np.fft.ifft2(spectrum))
         return self._decision(codes, int(support[np.abs(gains).argmax()]), measurements)
 
     @abstractmethod
     def _mask(self, prior: Real, episodes: float) -> Real: ...
 
     def _optimal_mask(self, prior: Real) -> Real:
-        budget = prior.size * 10 ** (self.setting.design_snr_db / 10) / 2
-        return MASK_SOLVERS[self.setting.mask_solver](prior, budget)
+        budget = prior.size * 10 ** (self.apparatus.design_snr_db / 10) / 2
+        return MASK_SOLVERS[self.apparatus.mask_solver](prior, budget)
 
     def _bonus(self, episodes: float) -> float:
         """Return c/√t."""
-        given = self.setting.exploration
+        given = self.apparatus.exploration
         return float(((self.exploration or 0) if given is None else given) / np.sqrt(episodes))
 
 

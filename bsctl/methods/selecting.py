@@ -16,7 +16,7 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.codebook.stored import INDEX_BITS, INDEX_SHAPE, grid_weights, stored_beam
 from bsctl.methods.base import Method, RunRound
 from bsctl.models.book.model import BookModel, Finding, Measure
-from bsctl.models.values import Decision, Design, Setting
+from bsctl.models.values import Apparatus, Decision, Design
 from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import STRANGER, User, Visit
 
@@ -32,7 +32,7 @@ class Selecting(Method[None]):
 
     def __init__(self, beams: int) -> None:
         response = Response.ideal(INDEX_SHAPE, INDEX_BITS)
-        super().__init__(Setting(Geometry(INDEX_SHAPE), response, feedback="power", probes=1))
+        super().__init__(Apparatus(Geometry(INDEX_SHAPE), response, feedback="power", probes=1))
         self.beams = beams
 
     @abstractmethod

@@ -21,7 +21,11 @@ class TopBeams(Counting[Swept]):
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[Swept]:
-        geometry, response, prior = self.setting.geometry, self.setting.response, self._prior(state)
+        geometry, response, prior = (
+            self.apparatus.geometry,
+            self.apparatus.response,
+            self._prior(state),
+        )
         beams = np.argsort(-prior, axis=None, kind="stable")[:probes]
         row, column = np.unravel_index(beams, geometry.shape)
         codes = response.beam(geometry.steering(row / prior.shape[0], column / prior.shape[1]))

@@ -15,7 +15,7 @@ from bsctl._support.types import Complex, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.following import Follower
-from bsctl.models.values import Decision, Design, Setting, State, Tables
+from bsctl.models.values import Apparatus, Decision, Design, Prepared, State
 from bsctl.sounding.drift import STILL, Drift
 
 LEVEL_KNOWN = 8  # episodes before a model judges a path's power against the site's usual one
@@ -83,26 +83,26 @@ class Guess(NamedTuple):
     is_repeat: bool = False
 
 
-class Model(Learner, ABC, Generic[Tables]):
+class Model(Learner, ABC, Generic[Prepared]):
     """The life cycle that methods and array models share: design, adopt, decide, and learn.
 
     Only `learn`, `adopt`, `restore` and `start_from` change what a model knows. The names of
     different models' pieces of state differ, since one state holds them all.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+    def __init__(self, apparatus: Apparatus) -> None:
+        self.apparatus = apparatus
 
     @abstractmethod
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
-    ) -> Design[Tables]:
+    ) -> Design[Prepared]:
         """Design for `state`, on any thread. A `codebook` that was made for it earlier is kept.
 
         `state["in_rounds"]` is 1 if episodes may stop early.
         """
 
-    def adopt(self, design: Design[Tables]) -> None:
+    def adopt(self, design: Design[Prepared]) -> None:
         """Take over what was learned while `design` was made. It is in effect from now on."""
 
     @abstractmethod
@@ -114,17 +114,17 @@ class Model(Learner, ABC, Generic[Tables]):
         return False
 
 
-class ArrayModel(Model[Tables]):
+class ArrayModel(Model[Prepared]):
     @abstractmethod
-    def estimate(self, design: Design[Tables], heard: Heard) -> Guess:
+    def estimate(self, design: Design[Prepared], heard: Heard) -> Guess:
         """Choose a beam. This may be called several times in an episode."""
 
     @abstractmethod
-    def learn(self, design: Design[Tables], heard: Heard, guess: Guess) -> None:
+    def learn(self, design: Design[Prepared], heard: Heard, guess: Guess) -> None:
         """Learn from the last guess of an episode."""
 
     @abstractmethod
-    def follower(self, design: Design[Tables]) -> tuple[Follower[Any], Design[Any]]:
+    def follower(self, design: Design[Prepared]) -> tuple[Follower[Any], Design[Any]]:
         """Return what follows a known path under `design`, and the design to give it."""
 
     @abstractmethod

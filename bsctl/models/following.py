@@ -10,7 +10,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeAlias
 
 from bsctl._support.types import Complex, Real
 from bsctl.codebook.rounds import Beam
-from bsctl.models.values import Decision, Design, Tables
+from bsctl.models.values import Decision, Design, Prepared
 
 Path: TypeAlias = tuple[float, ...]
 PATH_NUMBERS, PLACE_NUMBERS = 20, 3  # the most that any model needs
@@ -33,7 +33,7 @@ class Fix(NamedTuple):
     lag_db: float  # what the beam that was measured loses against that one
 
 
-class Follower(ABC, Generic[Tables]):
+class Follower(ABC, Generic[Prepared]):
     """It has no state of its own."""
 
     kind: ClassVar[int]  # tells this model's paths from those of others
@@ -52,15 +52,15 @@ class Follower(ABC, Generic[Tables]):
         """Return what a beam on `path` is expected to lose by pointing beside it."""
 
     @abstractmethod
-    def aim(self, design: Design[Tables], path: Path) -> Decision:
+    def aim(self, design: Design[Prepared], path: Path) -> Decision:
         """Return the beam on `path`, with its direction."""
 
     @abstractmethod
-    def scouts(self, design: Design[Tables], path: Path, turn: int, in_phase: bool) -> list[Beam]:
+    def scouts(self, design: Design[Prepared], path: Path, turn: int, in_phase: bool) -> list[Beam]:
         """Return the scouts for `path`. They may differ from one `turn` to the next."""
 
     @abstractmethod
-    def locate(self, design: Design[Tables], path: Path, sighting: Sighting) -> Fix | None:
+    def locate(self, design: Design[Prepared], path: Path, sighting: Sighting) -> Fix | None:
         """Return where the path really is, or None if it is out of the scouts' reach."""
 
     @abstractmethod
@@ -72,7 +72,7 @@ class Follower(ABC, Generic[Tables]):
         """Return about how much of its power a beam on `place` gives to each of `places`."""
 
     @abstractmethod
-    def favour(self, design: Design[Tables], places: Real, chances: Real) -> Real:
+    def favour(self, design: Design[Prepared], places: Real, chances: Real) -> Real:
         """Return the log of a factor on the prior, for a user who is near one of `places`.
 
         What the `chances` lack of 1 is left to the prior.

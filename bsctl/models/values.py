@@ -15,11 +15,11 @@ from bsctl.codebook.shifts import Codebook
 SHORTFALL_DB = 2.0  # how far a tried beam may fall short of its prediction
 
 Feedback: TypeAlias = Literal["coherent", "cfo", "power"]
-Tables = TypeVar("Tables")
+Prepared = TypeVar("Prepared")
 
 
 @dataclass(frozen=True)
-class Setting:
+class Apparatus:
     """All that a method is told about the array and the receiver. `Aligner` explains each."""
 
     geometry: Geometry
@@ -75,7 +75,7 @@ class Decision(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design(Generic[Tables]):
+class Design(Generic[Prepared]):
     """A codebook, the state, prior and mask behind it, and the `tables` that decide with it.
 
     A design can be pickled, so another process may make it.
@@ -86,4 +86,4 @@ class Design(Generic[Tables]):
     weights: Complex
     prior: Real
     mask: Real
-    tables: Tables
+    tables: Prepared

@@ -152,7 +152,7 @@ class Playback(AnyBench, Designer):
     def _as_the_method_had_them(self, readings: RoundReadings) -> RoundReadings:
         """Version 1 kept the phase of what a power-only method was given as magnitudes."""
         values = readings.measurements.values
-        if self._engine.method.setting.feedback != "power" or values.dtype != complex:
+        if self._engine.method.apparatus.feedback != "power" or values.dtype != complex:
             return readings
         return RoundReadings(Measurements.of_sums(np.abs(values[:, 0]).astype(complex)))
 

@@ -83,7 +83,7 @@ def load_site(
     """
     file, engine = Path(file), aligner.engine
     site, change = read_site(aligner, file, device)
-    _warn_of_differences(file, site, engine.method.setting.geometry, simulated)
+    _warn_of_differences(file, site, engine.method.apparatus.geometry, simulated)
     if not site.keys() & engine.pieces().keys() & {"counts", *_DIRECTIONS}:
         how = next(how for name, how in _DIRECTIONS.items() if name in site)
         log.warning(f"{file} was learned {how}, so it cannot be used. Give --site a new file.")
@@ -109,7 +109,7 @@ def read_site(
                 "Give the same weights, or a new file."
             )
     else:
-        site = read_for(file, method.setting.geometry)
+        site = read_for(file, method.apparatus.geometry)
     if "counts" in pieces:
         site["counts"] = site["beams"]
     elif "counts" in site:
@@ -137,13 +137,13 @@ def _write(
     aligner: Learning, file: Path, old: Arrays, device: str, simulated: bool | None, count: int
 ) -> None:
     """Write the site, of whose episodes `count` were simulated, over the `old` one."""
-    engine, setting = aligner.engine, aligner.engine.method.setting
+    engine, apparatus = aligner.engine, aligner.engine.method.apparatus
     new: dict[str, Any] = engine.site() | {
         "format": FORMAT,
         "version": VERSION,
-        "spacing": setting.geometry.spacing,
+        "spacing": apparatus.geometry.spacing,
         "device": str(device),
-        "bits": setting.response.bits,
+        "bits": apparatus.response.bits,
         "response": _response_mark(aligner),
         "origin": _ORIGINS[simulated],
         "simulated_episodes": count,
@@ -152,7 +152,7 @@ def _write(
     if old and (reason := _why_replaced(aligner, old, new)):
         log.warning(f"{file} {reason}. The file as it was is kept as {keep_copy(file)}.")
     # What this aligner has no model for stays, as long as the new header is true of it.
-    if np.shape(old.get("beams", ())) != setting.geometry.shape:
+    if np.shape(old.get("beams", ())) != apparatus.geometry.shape:
         old = {}
     elif _change_of_array(aligner, old, device):
         old = _without_array(old)
@@ -169,7 +169,7 @@ def _why_replaced(aligner: Learning, old: Arrays, new: dict[str, Any]) -> str | 
         return "was learned with another steering table or none, so it is replaced"
     if not np.array_equal(old.get("book.mark", ()), new.get("book.mark", ())):
         return "was learned with other weights of the beams or none, so it is replaced"
-    lengths, probes = "array.learned.lengths", aligner.engine.method.setting.probes
+    lengths, probes = "array.learned.lengths", aligner.engine.method.apparatus.probes
     if lengths in new and np.any(old.get(lengths, 0) > probes):
         return f"remembers episodes of over {probes} probes, which this run has cut short"
     if (
@@ -219,14 +219,14 @@ def _warn_of_differences(
 
 def _response_mark(aligner: Learning) -> str:
     """Return a checksum of the calibration that the array's gains were learned on top of."""
-    elements = aligner.engine.method.setting.response.elements
+    elements = aligner.engine.method.apparatus.response.elements
     thousandths = np.rint(1e3 * np.stack([elements.real, elements.imag])).astype("<i8")
     return f"{zlib.crc32(thousandths.tobytes()):08x}"
 
 
 def _change_of_array(aligner: Learning, site: Arrays, device: str | None) -> str | None:
     """Return why what `site` knows of an array's elements does not hold for this one, if so."""
-    bits = aligner.engine.method.setting.response.bits
+    bits = aligner.engine.method.apparatus.response.bits
     if len(_without_array(site)) == len(site):
         return None
     # Version 2 does not say how many bits its array had, but its stored probes may show it.

@@ -250,7 +250,7 @@ def test_the_python_bench_names_its_user_who_moves_at_the_speed_given():
         first = bench.visit()
         bench.next_user()
         user, time_s, position_m = bench.visit()
-        assert bench.aligner().engine.method.setting.wideband
+        assert bench.aligner().engine.method.apparatus.wideband
     assert user == first.user
     moved_m = np.linalg.norm(np.subtract(position_m, first.position_m))
     assert moved_m / (time_s - first.time_s) == pytest.approx(1.5)

@@ -83,13 +83,13 @@ class Stepwise(Method):
 
     takes_taps = takes_rounds = True
 
-    def __init__(self, setting):
-        super().__init__(setting)
+    def __init__(self, apparatus):
+        super().__init__(apparatus)
         self.heard = self.declare("heard", 0j, About.PLACE)
-        self.gains = self.declare("gains", np.ones(setting.geometry.shape, complex), About.PLACE)
+        self.gains = self.declare("gains", np.ones(apparatus.geometry.shape, complex), About.PLACE)
 
     def design(self, state, probes, rng, codebook):
-        response = self.setting.response
+        response = self.apparatus.response
         base = rng.integers(0, 2**response.bits, (1, *response.shape), np.uint8)
         turned = np.exp(1j * np.angle(state["heard"]) * rng.random(response.shape))
         trim = response.nearest_state(state["gains"])
@@ -120,7 +120,7 @@ class Stepwise(Method):
         self.heard = self.heard / 2 + decision.lesson
 
     def beam_counts(self):
-        return np.zeros(self.setting.geometry.shape)
+        return np.zeros(self.apparatus.geometry.shape)
 
     def array_status(self):
         return ArrayStatus("grid with learned gains", 0.5, None, self.gains.copy(), ((1, 2),))
@@ -130,10 +130,10 @@ class Stepwise(Method):
         floor = np.nansum([found.floor for found in rounds])
         learned = np.angle(self.gains.sum() + self.heard)
         slope = np.array([1e6 * (abs(heard) + floor), 1e6 * learned + len(rounds) / 7]) % 1 - 0.5
-        rows, columns = shape = self.setting.geometry.shape
+        rows, columns = shape = self.apparatus.geometry.shape
         row, column = np.indices(shape)
         turns = slope[0] * (row - rows // 2) + slope[1] * (column - columns // 2)
-        response = self.setting.response
+        response = self.apparatus.response
         codes = response.nearest_state(np.exp(2j * np.pi * turns))
         return Decision(
             Beam(

@@ -8,7 +8,7 @@ from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.models.base import Heard
-from bsctl.models.values import Setting
+from bsctl.models.values import Apparatus
 from bsctl.sounding.drift import OFFSET, STILL
 
 
@@ -42,7 +42,7 @@ class OddArray:
 
 def setting_for(shape, probes, bits=3, feedback="coherent", noise=0.1, table=None):
     response = Response.ideal(shape, bits)
-    return Setting(Geometry(shape), response, feedback, noise, probes=probes, steering=table)
+    return Apparatus(Geometry(shape), response, feedback, noise, probes=probes, steering=table)
 
 
 def loss_db(codes, channel, bits):
@@ -61,24 +61,24 @@ class Played(NamedTuple):
 
 def play(model, users, *, taps=False, prefix=None, tell_noise=True, every=25):
     """Run one episode for each user. With `taps`, each path is an arrival of its own."""
-    setting, rng, rows = model.setting, np.random.default_rng(3), []
+    apparatus, rng, rows = model.apparatus, np.random.default_rng(3), []
     for episode, paths in enumerate(users):
         if episode % every == 0:
-            design = model.design(model.state(), setting.probes, rng, None)
+            design = model.design(model.state(), apparatus.probes, rng, None)
             model.adopt(design)
         arrivals = paths if taps else paths.sum(axis=0, keepdims=True)
         values = np.einsum("arc,prc->ap", arrivals, design.weights[:prefix].conj())
-        noise = rng.normal(scale=(setting.noise_variance / 2) ** 0.5, size=(2, *values.shape))
+        noise = rng.normal(scale=(apparatus.noise_variance / 2) ** 0.5, size=(2, *values.shape))
         values = values + noise[0] + 1j * noise[1]
-        if setting.feedback == "cfo":
+        if apparatus.feedback == "cfo":
             values *= np.exp(1j * rng.uniform(-np.pi, np.pi) * np.arange(values.shape[1]))
-        if setting.feedback == "power":
+        if apparatus.feedback == "power":
             values = np.abs(values) + 0j
-        heard = Heard(values, setting.noise_variance if tell_noise else -1, design.weights[:0])
-        heard = heard._replace(drift=OFFSET if setting.feedback == "cfo" else STILL)
+        heard = Heard(values, apparatus.noise_variance if tell_noise else -1, design.weights[:0])
+        heard = heard._replace(drift=OFFSET if apparatus.feedback == "cfo" else STILL)
         guess = model.estimate(design, heard)
         model.learn(design, heard, guess)
-        loss = loss_db(guess.decision.beam.codes, paths.sum(axis=0), setting.response.bits)
+        loss = loss_db(guess.decision.beam.codes, paths.sum(axis=0), apparatus.response.bits)
         unexplained = guess.variance / np.mean(np.abs(values[0]) ** 2)
         rows.append((loss, guess.decision.confidence, unexplained))
     return Played(*np.array(rows).T, design)

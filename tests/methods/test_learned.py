@@ -55,7 +55,9 @@ def test_designing_changes_nothing_and_is_repeatable(taught):
     state = model.state()
     before = copy.deepcopy(state)
     design = model.design(state, 6, np.random.default_rng(5), None)
-    again = LearnedModel(model.setting).design(state, 6, np.random.default_rng(5), design.codebook)
+    again = LearnedModel(model.apparatus).design(
+        state, 6, np.random.default_rng(5), design.codebook
+    )
     np.testing.assert_equal(state, before)
     np.testing.assert_equal(model.state(), before)
     np.testing.assert_array_equal(design.tables.atoms.responses, again.tables.atoms.responses)

@@ -20,7 +20,7 @@ def model_for(probes, table=None, **options):
 
 
 def first_design(model):
-    return model.design(model.state(), model.setting.probes, np.random.default_rng(0), None)
+    return model.design(model.state(), model.apparatus.probes, np.random.default_rng(0), None)
 
 
 def hear(design, channel, noise=1e-4, probes=None, tried=None):

@@ -18,7 +18,7 @@ from bsctl.models.base import Heard
 from bsctl.models.grid.dictionary import Belief
 from bsctl.models.grid.model import MASK_EXPONENT, GridModel
 from bsctl.models.grid.workspace import Terms
-from bsctl.models.values import Setting
+from bsctl.models.values import Apparatus
 
 PROBES, SEEDS = (8, 12, 25), 3
 
@@ -51,8 +51,8 @@ ROWS = {
 
 
 class Ablated(GridModel):
-    def __init__(self, setting: Setting, parts: Parts) -> None:
-        super().__init__(setting)
+    def __init__(self, apparatus: Apparatus, parts: Parts) -> None:
+        super().__init__(apparatus)
         self._changes = parts
 
     def _terms(self, heard: Heard) -> Terms:
@@ -78,7 +78,7 @@ def loss_db(site: Site, parts: Parts, case: Case) -> float:
     aligner = site.aligner(case)
     method = aligner.engine.method
     assert isinstance(method, Adaptive)
-    method.model = Ablated(method.setting, parts)
+    method.model = Ablated(method.apparatus, parts)
     with threadpool_limits(1):
         return float(play(site, case, aligner)["loss_db"].mean())
 

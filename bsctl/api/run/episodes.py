@@ -14,7 +14,7 @@ from types import FrameType
 from bsctl._support.types import PhaseCodes
 from bsctl.aligner import Aligner
 from bsctl.api.run.gains import learned_calibration
-from bsctl.api.run.hearing import Hearing, NoSignalError
+from bsctl.api.run.hearing import NoSignalError, SignalWatch
 from bsctl.api.run.setup import ReadyRun, device_of, ready_run
 from bsctl.codebook.stored import index_of, is_stored
 from bsctl.control.clock import never
@@ -122,7 +122,7 @@ def _run_episodes(
 ) -> None:
     settings, engine, tally = run.settings, run.aligner.engine, run.tally
     first, failures, trouble = tally.episodes, 0, None
-    awaits_samples, hearing = settings.raw_samples, Hearing(run.bench)
+    awaits_samples, hearing = settings.raw_samples, SignalWatch(run.bench)
 
     @contextmanager
     def closing_the_bench() -> Iterator[None]:

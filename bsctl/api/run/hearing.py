@@ -20,7 +20,7 @@ class NoSignalError(DeviceError):
     """A whole run has heard nothing but noise."""
 
 
-class Hearing:
+class SignalWatch:
     """Watches a run's episodes for a beam that stands clear of the noise."""
 
     def __init__(self, bench: Bench) -> None:

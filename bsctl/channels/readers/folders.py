@@ -16,7 +16,7 @@ _SCENE = re.compile(r".*scene.*\d.*|\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Site:
+class FileSet:
     """Files that are read together. `place` is what a user would name to get this site."""
 
     place: Path
@@ -47,7 +47,7 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(files, key=_natural_order)
 
 
-def named_sites(folder: Path, files: list[Path]) -> Iterator[Site]:
+def named_sites(folder: Path, files: list[Path]) -> Iterator[FileSet]:
     """Yield the sites among `files` whose names follow a ray tracer's own pattern."""
     with_json = {file.parent for file in files if file.name.lower() == nist_json.NAME}
     for name, pattern, read, has_scenes in _NAMED:
@@ -59,7 +59,7 @@ def named_sites(folder: Path, files: list[Path]) -> Iterator[Site]:
                 continue  # the JSON holds the same paths, and names the arrays too
             in_scenario = has_scenes and parent != folder and _is_scene(parent)
             places.setdefault(parent.parent if in_scenario else parent, []).extend(own)
-        yield from (Site(place, name, own, read) for place, own in places.items())
+        yield from (FileSet(place, name, own, read) for place, own in places.items())
 
 
 def _is_scene(folder: Path) -> bool:

@@ -19,7 +19,7 @@ from bsctl.channels.readers import (
     sionna,
     wisecom,
 )
-from bsctl.channels.readers.folders import Site, files_in, named_sites
+from bsctl.channels.readers.folders import FileSet, files_in, named_sites
 from bsctl.channels.readers.reading import Reading
 from bsctl.errors import InputError
 
@@ -48,10 +48,10 @@ def holds_matrices(file: Path) -> bool:
     return not (_is_part_of_deepmimo(file) or _site_by_content(file))
 
 
-def site_of_file(file: Path) -> Site:
+def site_of_file(file: Path) -> FileSet:
     if holds_arrays(file) and (name := deepmimo.FILE_NAME.fullmatch(file.name)):
         link = [file.with_name(f"power{name[2]}.{name[6]}")]
-        return Site(file, "DeepMIMO v4", link, deepmimo.read)
+        return FileSet(file, "DeepMIMO v4", link, deepmimo.read)
     if holds_arrays(file) and (named := next(named_sites(file.parent, [file]), None)):
         return named
     if site := _site_by_content(file):
@@ -61,16 +61,16 @@ def site_of_file(file: Path) -> Site:
     raise InputError(_why_unreadable(file))
 
 
-def _site_by_content(file: Path) -> Site | None:
+def _site_by_content(file: Path) -> FileSet | None:
     if holds_arrays(file):
         shapes = array_shapes(file)
         if raymobtime.ARRAY in shapes:
-            return Site(file, "Raymobtime", [file], raymobtime.read)
+            return FileSet(file, "Raymobtime", [file], raymobtime.read)
         if sionna.recognizes(shapes):
             return _single(file, "Sionna RT arrays", sionna.read)
         has_cells = "rx_locs" in shapes and len(shapes.get("channels", ())) == 2
         if has_cells and not deepmimo_legacy.BETWEEN_MASTS.fullmatch(file.name):
-            return Site(file, "DeepMIMO v3", [file], deepmimo_legacy.read_v3)
+            return FileSet(file, "DeepMIMO v3", [file], deepmimo_legacy.read_v3)
         return None
     if _OTHER_INSITE_OUTPUT.fullmatch(file.name):
         return None
@@ -79,11 +79,11 @@ def _site_by_content(file: Path) -> Site | None:
     return next(found, None)
 
 
-def _single(file: Path, name: str, read: Callable[[Path, Reading], None]) -> Site:
-    return Site(file, name, [file], lambda files, reading: read(files[0], reading))
+def _single(file: Path, name: str, read: Callable[[Path, Reading], None]) -> FileSet:
+    return FileSet(file, name, [file], lambda files, reading: read(files[0], reading))
 
 
-def site_in_folder(folder: Path) -> Site:
+def site_in_folder(folder: Path) -> FileSet:
     files = files_in(folder)
     sites = list(named_sites(folder, files))
     sites += _sites_by_content([file for file in files if file.name.lower() == nist_json.NAME])
@@ -97,12 +97,12 @@ def site_in_folder(folder: Path) -> Site:
     raise InputError(f"{folder} holds no file of ray paths. {_advice_on_folder(files)}")
 
 
-def _sites_by_content(files: list[Path]) -> list[Site]:
-    sites: dict[Path, Site] = {}
+def _sites_by_content(files: list[Path]) -> list[FileSet]:
+    sites: dict[Path, FileSet] = {}
     for file in files:
         if file.is_file() and (site := _site_by_content(file)):
             if site.read is raymobtime.read:  # the episodes in one folder are one site
-                site = sites.get(file.parent, Site(file.parent, site.format, [], site.read))
+                site = sites.get(file.parent, FileSet(file.parent, site.format, [], site.read))
                 site.files.append(file)
             sites[site.place] = site
     return list(sites.values())

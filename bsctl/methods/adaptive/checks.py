@@ -12,7 +12,7 @@ from bsctl.methods.adaptive.hearing import power_of, slip_of
 from bsctl.methods.adaptive.rounds import Lesson
 from bsctl.methods.adaptive.saturation import Saturation
 from bsctl.models.base import Guess, Heard
-from bsctl.models.values import Arrival, Setting
+from bsctl.models.values import Apparatus, Arrival
 from bsctl.sounding.taps import Measurements
 
 CHECK_EVERY = 8  # episodes, once the first `MEMORY` have been checked
@@ -36,8 +36,8 @@ class Checks(Learner):
         wait: The episodes from one such retry to the next.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+    def __init__(self, apparatus: Apparatus) -> None:
+        self._apparatus = apparatus
         self.coherence, self.saturation = Coherence(), Saturation()
         self.seen = self.declare("checks.seen", 0, About.RUN, least=0)
         self.failing = self.declare("checks.failing", 0.0, About.RUN, most=1)
@@ -57,8 +57,8 @@ class Checks(Learner):
         is_sure = guess.confirmed or _is_well_fitted(heard, guess)
         if tried is not None and is_sure:
             predicted = guess.decision.predicted_power or 0
-            self.saturation.note(tried, power_of(tried, self._setting), predicted)
-        if self._setting.feedback != "coherent" or heard.probes < 3:
+            self.saturation.note(tried, power_of(tried, self._apparatus), predicted)
+        if self._apparatus.feedback != "coherent" or heard.probes < 3:
             return
         self.failing += ((not is_sure) - self.failing) / min(self.seen, MEMORY)
         if is_sure and (self.coherence.checks < MEMORY or self.seen % CHECK_EVERY == 0):
@@ -94,7 +94,7 @@ class Checks(Learner):
 
     def _predicted(self, probes: Complex, guess: Guess) -> Complex:
         """Return what the `probes` would measure of a channel that is like the guess's beam."""
-        beam = self._setting.response.weights(guess.decision.beam.codes)
+        beam = self._apparatus.response.weights(guess.decision.beam.codes)
         return np.asarray(np.vecdot(probes.reshape(len(probes), -1), beam.ravel()))
 
 

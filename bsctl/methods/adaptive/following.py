@@ -8,7 +8,7 @@ import numpy as np
 
 from bsctl._support.types import Real
 from bsctl.codebook.rounds import Beam, Round
-from bsctl.methods.adaptive.glance import Hearing, glance_at
+from bsctl.methods.adaptive.glance import ReceiverFacts, glance_at
 from bsctl.methods.adaptive.rounds import BEST_CONFIDENCE, MOST_ROUNDS, Start
 from bsctl.methods.adaptive.track import Track
 from bsctl.methods.adaptive.tracker import Followed, Tracker
@@ -40,7 +40,7 @@ class Means(NamedTuple):
     follower: Follower[Any]
     design: Design[Any]  # the follower's own
     search: Callable[[Start], Decision]
-    receiver: Hearing
+    receiver: ReceiverFacts
     has_taps: bool
     in_phase: bool  # whether the phase holds within a round
     curiosity: float

@@ -7,20 +7,20 @@ import numpy as np
 from bsctl._support.types import Complex
 from bsctl.codebook.rounds import Beam
 from bsctl.methods.adaptive.saturation import Saturation
-from bsctl.models.values import Setting
+from bsctl.models.values import Apparatus
 from bsctl.sounding.taps import Measurements
 
 
-class Hearing(NamedTuple):
+class ReceiverFacts(NamedTuple):
     """What is known about the receiver. `noise` is what searches have shown of it, or 0."""
 
-    setting: Setting
+    apparatus: Apparatus
     saturation: Saturation
     noise: float
 
     def tap_noise(self, measured: Measurements) -> float:
-        if self.setting.noise_variance is not None:
-            return self.setting.noise_variance / measured.window
+        if self.apparatus.noise_variance is not None:
+            return self.apparatus.noise_variance / measured.window
         return measured.floor if measured.floor >= 0 else self.noise
 
 
@@ -38,7 +38,9 @@ class Glance(NamedTuple):
     elsewhere: float = 0.0
 
 
-def glance_at(measured: Measurements, probes: Complex, beam: Beam, hearing: Hearing) -> Glance:
+def glance_at(
+    measured: Measurements, probes: Complex, beam: Beam, hearing: ReceiverFacts
+) -> Glance:
     """Read a round that began with the weights `probes`, and ended with `beam`.
 
     The strongest of its beams shows the receiver's pulse on this path, so that need not be known.
@@ -49,7 +51,7 @@ def glance_at(measured: Measurements, probes: Complex, beam: Beam, hearing: Hear
     strongest = int(energies.argmax())
     pulse = taps[count + strongest] / (energies[strongest] ** 0.5 + 1e-300)
     along = np.vecdot(pulse, taps)
-    values = along[count:] * (1 if hearing.setting.feedback == "power" else abs(pulse.sum()))
+    values = along[count:] * (1 if hearing.apparatus.feedback == "power" else abs(pulse.sum()))
     if saturation.sharpness:
         values *= np.sqrt([saturation.least_gain(own) for own in energies.tolist()])
     if not count:
@@ -57,7 +59,7 @@ def glance_at(measured: Measurements, probes: Complex, beam: Beam, hearing: Hear
     if measured.window > 1:
         others = taps[:count] - along[:count, None] * pulse
     else:  # the path's own part cannot be told by its delay, but its size can be predicted
-        overlaps = np.tensordot(probes.conj(), hearing.setting.response.weights(beam.codes))
+        overlaps = np.tensordot(probes.conj(), hearing.apparatus.response.weights(beam.codes))
         others = np.abs(taps[:count, 0]) - np.abs(overlaps * values[-1])
     margin = noise * (taps.shape[1] + 1)  # more than the noise, which must raise no alarm
     return Glance(values, noise, max(float(np.vdot(others, others).real) / count - margin, 0.0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsctl._support.types import Complex, Integers, Real
-from bsctl.models.values import Arrival, Setting
+from bsctl.models.values import Apparatus, Arrival
 from bsctl.sounding.arrivals import LEAST_SHARE, MOST_ARRIVALS, split
 from bsctl.sounding.taps import Measurements
 from bsctl.sounding.timing import at_delays, slip
@@ -22,12 +22,12 @@ class Separated(NamedTuple):
 
 
 def separate(
-    rounds: Sequence[Measurements], probes: int, setting: Setting, *, timing_holds: bool
+    rounds: Sequence[Measurements], probes: int, apparatus: Apparatus, *, timing_holds: bool
 ) -> Separated:
     """Split rounds into arrivals, which are looked for among their first `probes` measurements."""
     if timing_holds or len(rounds) == 1 or min(own.window for own in rounds) == 1:
-        return _separate(_joined(rounds), probes, setting)
-    first = _separate(rounds[0], len(rounds[0]), setting)
+        return _separate(_joined(rounds), probes, apparatus)
+    first = _separate(rounds[0], len(rounds[0]), apparatus)
     delays = np.array([arrival.delay_taps for arrival in first.arrivals])
     later = [at_delays(own, delays + slip_of(own, first.arrivals)) for own in rounds[1:]]
     return first._replace(values=np.hstack([first.values, *later]))
@@ -38,24 +38,24 @@ def slip_of(later: Measurements, arrivals: Sequence[Arrival]) -> float:
     return slip(later, *np.transpose(arrivals)) if arrivals and later.window > 1 else 0.0
 
 
-def power_of(measured: Measurements, setting: Setting) -> float:
+def power_of(measured: Measurements, apparatus: Apparatus) -> float:
     """Return the power of a round's last measurement."""
     values = measured.values[-1].tolist()
-    if setting.feedback == "power":
+    if apparatus.feedback == "power":
         return float(sum(abs(value) ** 2 for value in values))
     return float(abs(sum(values)) ** 2)
 
 
-def _separate(measured: Measurements, probes: int, setting: Setting) -> Separated:
-    noise = setting.noise_variance
+def _separate(measured: Measurements, probes: int, apparatus: Apparatus) -> Separated:
+    noise = apparatus.noise_variance
     if measured.window == 1:
         return Separated(measured.values.T, -1.0 if noise is None else noise, ())
     tap_noise = measured.floor if noise is None else noise / measured.window
     is_known = math.isfinite(tap_noise)
     values = np.ascontiguousarray(measured.values, complex)
-    if setting.feedback == "power":
+    if apparatus.feedback == "power":
         # Without phase, arrivals cannot be added up, so the carrier gets only the strongest.
-        count = MOST_ARRIVALS if setting.wideband else 1
+        count = MOST_ARRIVALS if apparatus.wideband else 1
         magnitudes, arrivals, width = _peaks(np.abs(values) ** 2, measured.taps, probes, count)
         return Separated(magnitudes, tap_noise * width if is_known else -1.0, arrivals)
     taps = np.ascontiguousarray(measured.taps, np.int64)

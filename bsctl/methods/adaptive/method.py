@@ -19,7 +19,7 @@ from bsctl.errors import InputError
 from bsctl.methods.adaptive.checks import Checks
 from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.following import SAME_PLACE, Means, follow_user
-from bsctl.methods.adaptive.glance import Hearing
+from bsctl.methods.adaptive.glance import ReceiverFacts
 from bsctl.methods.adaptive.hearing import separate
 from bsctl.methods.adaptive.noise import NoiseWatch
 from bsctl.methods.adaptive.rivals import strongest_arrival
@@ -33,7 +33,7 @@ from bsctl.models.grid.model import POOR_FIT, GridModel
 from bsctl.models.learned.choice import GridOrLearned
 from bsctl.models.learned.model import LearnedModel
 from bsctl.models.table.model import TableModel
-from bsctl.models.values import Arrival, Decision, Design, Setting, State
+from bsctl.models.values import Apparatus, Arrival, Decision, Design, State
 from bsctl.sounding.drift import OFFSET
 from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import User, Visit
@@ -49,13 +49,13 @@ class Adaptive(Method[Any]):
     feedbacks = ("coherent", "cfo", "power")
     takes_taps = takes_rounds = takes_steering = True
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self.model = _model_for(setting)
+    def __init__(self, apparatus: Apparatus) -> None:
+        super().__init__(apparatus)
+        self.model = _model_for(apparatus)
         self._noise, self._effort = NoiseWatch(), Effort()
-        self._checks, self._tracker = Checks(setting), Tracker(setting.geometry.elements)
-        self._nothing_tried = np.zeros((0, *setting.geometry.shape), complex)
-        if setting is not _TINY and setting.steering is None:
+        self._checks, self._tracker = Checks(apparatus), Tracker(apparatus.geometry.elements)
+        self._nothing_tried = np.zeros((0, *apparatus.geometry.shape), complex)
+        if apparatus is not _TINY and apparatus.steering is None:
             _compile()
 
     def design(
@@ -75,11 +75,11 @@ class Adaptive(Method[Any]):
 
         if visit.user is None and visit.position_m is None:
             return search(Start())
-        feedback, checks = self.setting.feedback, self._checks
+        feedback, checks = self.apparatus.feedback, self._checks
         means = Means(
             *self.model.follower(design),
             search=search,
-            receiver=Hearing(self.setting, checks.saturation, self._noise.variance or 0.0),
+            receiver=ReceiverFacts(self.apparatus, checks.saturation, self._noise.variance or 0.0),
             has_taps=bool(self._effort.has_taps),
             in_phase=feedback == "coherent" and checks.coherence.step_spread < IN_PHASE,
             curiosity=self._curiosity(),
@@ -118,9 +118,9 @@ class Adaptive(Method[Any]):
     ) -> Request | Decision:
         budget = len(design.codebook)
         if past:
-            so_far = Progress(past, budget, self.setting, self._checks.saturation, start)
+            so_far = Progress(past, budget, self.apparatus, self._checks.saturation, start)
             return next_step(so_far, partial(self._estimate, design, start))
-        part = range(min(self._effort.first_round(self.setting.feedback), budget - start.probes))
+        part = range(min(self._effort.first_round(self.apparatus.feedback), budget - start.probes))
         return Request(Round(part, (), start.rounds, optional=start.rounds > 0), start.fallback)
 
     def _estimate_beside_path(self, design: Design[Any], followed: Followed) -> Decision:
@@ -161,7 +161,7 @@ class Adaptive(Method[Any]):
         if lesson.first_round:
             self._effort.adjust(
                 lesson.first_round,
-                self.setting.feedback,
+                self.apparatus.feedback,
                 len(design.codebook),
                 rounds_hold=self._checks.coherence.rounds_hold,
             )
@@ -193,34 +193,36 @@ class Adaptive(Method[Any]):
         *,
         may_widen: bool,
     ) -> Decision:
-        setting, coherence = self.setting, self._checks.coherence
+        apparatus, coherence = self.apparatus, self._checks.coherence
         *starts, probes = accumulate(map(len, probed))
         rounds = [*probed, *[trial.measurements for trial in trials]]
         values, noise, arrivals = separate(
-            rounds, probes, setting, timing_holds=coherence.timing_holds
+            rounds, probes, apparatus, timing_holds=coherence.timing_holds
         )
         if noise < 0:
             noise = self._noise.variance or noise
         tried = self._nothing_tried
         if trials:
-            tried = setting.response.weights(np.array([own.decision.beam.codes for own in trials]))
-        drift = OFFSET if setting.feedback == "cfo" else coherence.drift(tuple(starts))
+            tried = apparatus.response.weights(
+                np.array([own.decision.beam.codes for own in trials])
+            )
+        drift = OFFSET if apparatus.feedback == "cfo" else coherence.drift(tuple(starts))
         heard = Heard(
             values, noise, tried, may_widen, drift, rounds=tuple(starts), favour=start.favour
         )
         # The paths of a user who moves turn against each other before a beam can gather them.
-        if setting.wideband or coherence.level or start.is_followed:
+        if apparatus.wideband or coherence.level or start.is_followed:
             heard, guess = strongest_arrival(partial(self.model.estimate, design), heard, arrivals)
         else:
             guess = self.model.estimate(design, heard)
         return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
 
 
-def _model_for(setting: Setting) -> ArrayModel[Any]:
-    if setting.steering is not None:
-        return TableModel(setting)
-    grid = GridModel(setting)
-    return GridOrLearned(setting, grid) if LearnedModel.serves(setting) else grid
+def _model_for(apparatus: Apparatus) -> ArrayModel[Any]:
+    if apparatus.steering is not None:
+        return TableModel(apparatus)
+    grid = GridModel(apparatus)
+    return GridOrLearned(apparatus, grid) if LearnedModel.serves(apparatus) else grid
 
 
 def _misfit_warning(status: ArrayStatus, fit: float) -> str:
@@ -238,7 +240,7 @@ def _misfit_warning(status: ArrayStatus, fit: float) -> str:
     return f"{found}, so beams may be poor. {advice}"
 
 
-_TINY = Setting(Geometry((2, 2)), Response.ideal((2, 2), 2), feedback="cfo")
+_TINY = Apparatus(Geometry((2, 2)), Response.ideal((2, 2), 2), feedback="cfo")
 
 
 @cache

@@ -19,7 +19,7 @@ from bsctl.methods.adaptive.hearing import power_of
 from bsctl.methods.adaptive.saturation import Saturation
 from bsctl.methods.base import Exchange, Request
 from bsctl.models.base import Guess, Heard
-from bsctl.models.values import Decision, Setting
+from bsctl.models.values import Apparatus, Decision
 from bsctl.sounding.taps import Measurements
 
 MOST_ROUNDS = 12  # each costs a round trip to the device
@@ -127,16 +127,16 @@ class Progress:
         self,
         past: Sequence[Exchange],
         budget: int,
-        setting: Setting,
+        apparatus: Apparatus,
         saturation: Saturation,
         start: Start,
     ) -> None:
-        self._setting, self._rounds = setting, start.rounds + len(past)
+        self._apparatus, self._rounds = apparatus, start.rounds + len(past)
         probed = [own.measurements for own in past if not own.request.round.beams]
         # With a frequency offset, each round has a phase step of its own, so it stands alone.
-        self.usable = probed[-1:] if setting.feedback == "cfo" else probed
+        self.usable = probed[-1:] if apparatus.feedback == "cfo" else probed
         self.trials = [
-            _trial(own.request.best, own.measurements, setting, saturation)
+            _trial(own.request.best, own.measurements, apparatus, saturation)
             for own in past
             if own.request.round.beams and own.request.best
         ]
@@ -144,7 +144,7 @@ class Progress:
         self._first_round = FirstRound.ENOUGH if len(probed) == 1 else FirstRound.TOO_FEW
         self._spare = budget - start.probes - sum(len(own.measurements) for own in past)
         count = sum(map(len, self.usable))
-        self.further_probes = _further_probes(count, self._spare - 1, self._rounds, setting)
+        self.further_probes = _further_probes(count, self._spare - 1, self._rounds, apparatus)
 
     def last_try_served(self) -> bool:
         """Whether the last round tried a beam, which measured about what it should."""
@@ -166,7 +166,7 @@ class Progress:
         if not self.further_probes:
             return True
         may_wait = self._probe_rounds <= ECHO_ROUNDS
-        return _is_promising(latest) and not (may_wait and _misses_echoes(latest, self._setting))
+        return _is_promising(latest) and not (may_wait and _misses_echoes(latest, self._apparatus))
 
     def safest(self, latest: Decision) -> Decision:
         """Return the decision to end on if no more can be measured."""
@@ -185,7 +185,9 @@ class Progress:
         if best.decision is latest and margin > 0:
             guess = guess._replace(confirmed=True)
         confidence = BEST_CONFIDENCE * (1 + math.tanh(margin / 2)) / 2
-        is_own = best.decision is latest or _is_same(latest.beam, best.decision.beam, self._setting)
+        is_own = best.decision is latest or _is_same(
+            latest.beam, best.decision.beam, self._apparatus
+        )
         tried = best.as_received if is_own else None
         lesson = Lesson(latest.lesson.heard, guess, self._first_round, tried, best)
         return best.decision._replace(confidence=confidence, lesson=lesson)
@@ -203,19 +205,19 @@ class Progress:
         return max(self.trials, key=lambda trial: trial.power)
 
     def _serves(self, trial: Trial, latest: Decision) -> bool:
-        return _shortfall_db(trial, latest) < self._setting.shortfall_db
+        return _shortfall_db(trial, latest) < self._apparatus.shortfall_db
 
     def _was_tried(self, beam: Beam) -> bool:
-        return any(_is_same(beam, trial.decision.beam, self._setting) for trial in self.trials)
+        return any(_is_same(beam, trial.decision.beam, self._apparatus) for trial in self.trials)
 
 
 def _trial(
-    decision: Decision, received: Measurements, setting: Setting, saturation: Saturation
+    decision: Decision, received: Measurements, apparatus: Apparatus, saturation: Saturation
 ) -> Trial:
-    power = power_of(received, setting)
+    power = power_of(received, apparatus)
     linear = saturation.undone(received, power, decision.predicted_power or 0)
     return Trial(
-        decision, linear, power if linear is received else power_of(linear, setting), received
+        decision, linear, power if linear is received else power_of(linear, apparatus), received
     )
 
 
@@ -223,22 +225,22 @@ def _is_promising(decision: Decision) -> bool:
     return (decision.confidence or 0) > WORTH_TRYING
 
 
-def _further_probes(count: int, most: int, rounds: int, setting: Setting) -> range:
+def _further_probes(count: int, most: int, rounds: int, apparatus: Apparatus) -> range:
     """Return the part of the codebook to measure after `count` probes. It may be empty."""
     if rounds >= MOST_ROUNDS - 1:
         return range(0)
     wanted = max(round(count * GROWTH), LEAST_GROWTH) if rounds < MOST_ROUNDS - 3 else most
-    if setting.feedback == "cfo":
+    if apparatus.feedback == "cfo":
         return range(min(count + 2 * wanted, most) if most > count else 0)
     return range(count, count + min(wanted, most))
 
 
-def _misses_echoes(decision: Decision, setting: Setting) -> bool:
+def _misses_echoes(decision: Decision, apparatus: Apparatus) -> bool:
     """Whether the taps show strong arrivals that the beam leaves out. A few probes mend that."""
     possible, predicted = decision.lesson.guess.best_power, decision.predicted_power
     if len(decision.arrivals) < 2 or not (possible and predicted):
         return False
-    return bool(10 * math.log10(possible / predicted) > ECHO_SHARE * setting.shortfall_db)
+    return bool(10 * math.log10(possible / predicted) > ECHO_SHARE * apparatus.shortfall_db)
 
 
 def _shortfall_db(trial: Trial, latest: Decision) -> float:
@@ -247,8 +249,8 @@ def _shortfall_db(trial: Trial, latest: Decision) -> float:
     return 10 * (math.log10(possible) - math.log10(trial.power + 1e-300))
 
 
-def _is_same(beam: Beam, other: Beam, setting: Setting) -> bool:
-    apart = _turns(setting.response.bits).take(beam.codes - other.codes)
+def _is_same(beam: Beam, other: Beam, apparatus: Apparatus) -> bool:
+    apart = _turns(apparatus.response.bits).take(beam.codes - other.codes)
     return abs(complex(apart.sum())) ** 2 > SAME_BEAM * apart.size**2
 
 

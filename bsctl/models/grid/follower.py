@@ -22,7 +22,7 @@ from bsctl.models.grid.beam import Shifters
 from bsctl.models.grid.monopulse import POINTS, REACH, find_offset, steer
 from bsctl.models.grid.plan import GridPlan
 from bsctl.models.grid.workspace import PATH
-from bsctl.models.values import Decision, Design, Setting
+from bsctl.models.values import Apparatus, Decision, Design
 from bsctl.tracking.motion import Motion
 
 LOSS_DB = 14.3  # of a beam that points a whole beam aside, if its top were a parabola
@@ -42,13 +42,13 @@ _Wave = tuple[float, float, float, complex]
 class GridFollower(Follower[GridPlan]):
     kind = 1
 
-    def __init__(self, setting: Setting, aperture: Aperture) -> None:
-        self._geometry, self._aperture = setting.geometry, aperture
-        self._states = setting.response.states
-        shape, spacing = setting.geometry.shape, setting.geometry.spacing
+    def __init__(self, apparatus: Apparatus, aperture: Aperture) -> None:
+        self._geometry, self._aperture = apparatus.geometry, aperture
+        self._states = apparatus.response.states
+        shape, spacing = apparatus.geometry.shape, apparatus.geometry.spacing
         self._beams = [size * apart for size, apart in zip(shape, spacing, strict=True)]  # a cosine
         self._axes = [size > 1 for size in shape]
-        elements = setting.geometry.elements
+        elements = apparatus.geometry.elements
         self._scratch = np.zeros((3, elements), np.float32)
         self._ramp = np.zeros((4, aperture.columns), np.float32)
         self._work = np.zeros((2 * _MOST_BEAMS + 1, elements + POINTS**2), np.complex64)

@@ -26,7 +26,7 @@ from bsctl.models.grid.plan import GridPlan
 from bsctl.models.grid.predictor import Predictor
 from bsctl.models.grid.trackers import SiteTrackers
 from bsctl.models.grid.workspace import MOST_PATHS, Terms
-from bsctl.models.values import Decision, Design, Setting, State
+from bsctl.models.values import Apparatus, Decision, Design, State
 
 PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
 MASK_EXPONENT = 0.5  # as in the cheapest search: effort by the root of the probability
@@ -54,21 +54,21 @@ ANY_STEP = 1e9  # stands for an infinite spread, which kernels cannot compute wi
 class GridModel(ArrayModel[GridPlan]):
     """Probes with shifts of one matrix, and estimates the posterior of a few paths."""
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        self._aperture = Aperture.of(setting.geometry)
+    def __init__(self, apparatus: Apparatus) -> None:
+        super().__init__(apparatus)
+        self._aperture = Aperture.of(apparatus.geometry)
         grid = self._aperture.grid_rows, self._aperture.grid_columns
-        self._visible = setting.geometry.visible(grid)
+        self._visible = apparatus.geometry.visible(grid)
         self._cells = int(self._visible.sum())
-        self._predictor = Predictor(setting.geometry.shape, self._visible)
+        self._predictor = Predictor(apparatus.geometry.shape, self._visible)
         self._estimator = Estimator(self._aperture)
         blank = Histograms.blank(grid)
         self.histograms = self.declare("histograms", blank.layers, About.PLACE)
         self.blocked = self.declare("blocked", blank.blocked, About.PLACE, least=0)
         self.offsets = self.declare("offsets", blank.offsets, About.PLACE, least=0)
         self._trackers = SiteTrackers()
-        self._elements = ElementLearner(self._aperture, setting.response)
-        self._follower = GridFollower(setting, self._aperture)
+        self._elements = ElementLearner(self._aperture, apparatus.response)
+        self._follower = GridFollower(apparatus, self._aperture)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
@@ -77,7 +77,7 @@ class GridModel(ArrayModel[GridPlan]):
         belief, claim = self._predict(state, need)
         prior, mask = belief.first, claim**exponent
         plan = self._elements.plan(state, mask)
-        nominal = self.setting.response
+        nominal = self.apparatus.response
         has_twins = nominal.bits == 1 and not plan.trim.any()  # real weights radiate a mirror twin
         if has_twins:
             mask = (claim + np.roll(claim[::-1, ::-1], 1, (0, 1))) ** exponent
@@ -95,10 +95,12 @@ class GridModel(ArrayModel[GridPlan]):
             belief,
             self._visible,
             refined=max(mask.size // BEAMS_A_REFINED_BLOCK, 1),
-            magnitudes=self.setting.feedback == "power",
+            magnitudes=self.apparatus.feedback == "power",
         )
         shifters = Shifters.of(nominal, nominal.elements * undone)
-        tells_directions = plan.is_anchored and not (has_twins and self.setting.feedback == "power")
+        tells_directions = plan.is_anchored and not (
+            has_twins and self.apparatus.feedback == "power"
+        )
         tables = GridPlan(
             dictionary,
             shifters,
@@ -125,7 +127,9 @@ class GridModel(ArrayModel[GridPlan]):
             heard.favour,
         )
         figures = result.figures
-        azimuth, elevation, ambiguous = self.setting.geometry.direction(figures.row, figures.column)
+        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(
+            figures.row, figures.column
+        )
         is_near = figures.nearness > NEAR_ENOUGH
         decision = Decision(
             FoundBeam(result.codes, result.findings),
@@ -175,14 +179,14 @@ class GridModel(ArrayModel[GridPlan]):
     def curiosity(self, *, fits_poorly: bool) -> float:
         """Without phase, probes teach the elements too slowly to be worth spending on that."""
         youth = math.exp(-self._trackers.age / YOUNG_EPISODES)
-        if self.setting.feedback == "power":
+        if self.apparatus.feedback == "power":
             return NEW_SITE * youth
         return max(
             NEW_SITE * youth, self._elements.curiosity(suspected=fits_poorly and youth > 0.1)
         )
 
     def beam_counts(self) -> Real:
-        return by_nearest_beam(self.histograms[FIRST], self.setting.geometry.shape)
+        return by_nearest_beam(self.histograms[FIRST], self.apparatus.geometry.shape)
 
     def is_settled(self) -> bool:
         return self._trackers.age > SETTLED_EPISODES and self._elements.is_settled()
@@ -199,7 +203,7 @@ class GridModel(ArrayModel[GridPlan]):
         return self._predictor.predict(histograms, trackers, need)
 
     def _terms(self, heard: Heard) -> Terms:
-        probes, feedback = heard.probes, self.setting.feedback
+        probes, feedback = heard.probes, self.apparatus.feedback
         paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
         roots = ROOTS if heard.may_widen else ROOTS // 3  # a try will test the best
         drift = heard.drift
@@ -222,7 +226,7 @@ class GridModel(ArrayModel[GridPlan]):
 
     def _mask_shape(self, state: State, probes: int) -> tuple[float, float]:
         """Return how much the mask favours weak channels, and the power of the prior it takes."""
-        if state["has_taps"] and self.setting.wideband:
+        if state["has_taps"] and self.apparatus.wideband:
             return 0.5, WIDEBAND_EXPONENT
         if state["has_taps"]:
             is_few = probes <= FEW_PROBES and not state["in_rounds"]
@@ -234,8 +238,8 @@ class GridModel(ArrayModel[GridPlan]):
     def _codebook(
         self, mask: Real, probes: int, trim: PhaseCodes, rng: np.random.Generator
     ) -> Codebook:
-        response = self.setting.response
-        if self.setting.feedback != "power":
+        response = self.apparatus.response
+        if self.apparatus.feedback != "power":
             base = gerchberg_saxton(mask, response, rng, quick=True)
             shifts = random_shifts(response.shape, probes, rng)
             return Codebook(base[None], shifts, trim, response.bits)

@@ -17,7 +17,7 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import ArrayModel, Guess, Heard
 from bsctl.models.following import Follower
 from bsctl.models.learned.model import LearnedModel
-from bsctl.models.values import Design, Setting
+from bsctl.models.values import Apparatus, Design
 from bsctl.sounding.drift import STILL, undoing
 
 NAME = "array.choice.contest"
@@ -95,9 +95,9 @@ class GridOrLearned(ArrayModel[Designs]):
     The model that is not in use sees the same probes and goes on learning.
     """
 
-    def __init__(self, setting: Setting, grid: ArrayModel[Any]) -> None:
-        super().__init__(setting)
-        self._grid, self._learned = grid, LearnedModel(setting)
+    def __init__(self, apparatus: Apparatus, grid: ArrayModel[Any]) -> None:
+        super().__init__(apparatus)
+        self._grid, self._learned = grid, LearnedModel(apparatus)
         self._contest = Contest()
         self.declare(NAME, self.contest, About.DEVICE)
 
@@ -173,7 +173,7 @@ class GridOrLearned(ArrayModel[Designs]):
         if heard.drift == STILL:
             return heard
         heard = heard.first((*heard.drift.starts, heard.probes)[0])
-        beam = self.setting.response.weights(guess.decision.beam.codes)
+        beam = self.apparatus.response.weights(guess.decision.beam.codes)
         expected = np.tensordot(design.weights[: heard.probes].conj(), beam)
         turns = undoing(heard.arrivals * expected.conj(), heard.drift)
         return heard._replace(arrivals=heard.arrivals * turns, drift=STILL)
@@ -189,7 +189,7 @@ class GridOrLearned(ArrayModel[Designs]):
         sensing = design.weights[: len(values)].reshape(len(values), -1).conj()
 
         def error(guess: Guess) -> float:
-            expected = sensing @ self.setting.response.weights(guess.decision.beam.codes).ravel()
+            expected = sensing @ self.apparatus.response.weights(guess.decision.beam.codes).ravel()
             known = expected[:shown]
             gain = np.vdot(known, values[:shown]) / (np.vdot(known, known).real + 1e-12)
             missed = np.mean(np.abs(values - gain * expected)[shown:] ** 2) / unit
@@ -203,7 +203,7 @@ class GridOrLearned(ArrayModel[Designs]):
             learned_error = error(by_learned)
             if not designs.learned_leads:
                 self._learned.note(designs.learned, by_learned)
-        kept = float(np.sinc(1 / len(self.setting.response.states))) ** 2
+        kept = float(np.sinc(1 / len(self.apparatus.response.states))) ** 2
         signal = max(1 - max(heard.noise, 0) / unit, 0)
         self._contest.count(error(by_grid), learned_error, kept * signal)
 

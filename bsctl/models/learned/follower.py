@@ -3,7 +3,7 @@
 from bsctl.models.learned.clusters import Clusters
 from bsctl.models.table.atoms import Atoms, power
 from bsctl.models.table.follower import TableFollower
-from bsctl.models.values import Setting
+from bsctl.models.values import Apparatus
 
 
 class LearnedFollower(TableFollower):
@@ -15,8 +15,8 @@ class LearnedFollower(TableFollower):
     kind = 3
     can_scout = False
 
-    def __init__(self, setting: Setting, atoms: Atoms, clusters: Clusters) -> None:
-        super().__init__(setting, atoms)
+    def __init__(self, apparatus: Apparatus, atoms: Atoms, clusters: Clusters) -> None:
+        super().__init__(apparatus, atoms)
         energies = power(clusters.responses).sum(axis=1, keepdims=True) + 1e-30
         overlaps = power(clusters.responses.conj() @ atoms.responses.T) / energies
         self._atom_of, self._cluster_of = overlaps.argmax(axis=1), overlaps.argmax(axis=0)

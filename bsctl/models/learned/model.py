@@ -27,7 +27,7 @@ from bsctl.models.table.habits import Habits, relative_noise
 from bsctl.models.table.model import in_beamspace, strongest_beams
 from bsctl.models.table.posterior import Dice
 from bsctl.models.table.probes import USERS, candidates, choose_probes
-from bsctl.models.values import Decision, Design, Setting
+from bsctl.models.values import Apparatus, Decision, Design
 
 MOST_ELEMENTS = 256  # a site's episodes cannot pin down the responses of a larger array
 MOST_DOUBT = 0.5  # a response that is less than half known is not used yet
@@ -71,11 +71,11 @@ class LearnedModel(ArrayModel[LearnedPlan]):
     further, and `adopt` keeps the result.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        elements, device = setting.geometry.elements, About.DEVICE
+    def __init__(self, apparatus: Apparatus) -> None:
+        super().__init__(apparatus)
+        elements, device = apparatus.geometry.elements, About.DEVICE
         self._habits = Habits(PREFIX, device)
-        self.memory = Memory(setting.probes, elements, len(setting.response.states))
+        self.memory = Memory(apparatus.probes, elements, len(apparatus.response.states))
         white, scores = Spectrum.white(elements), np.zeros(len(WHITE_SHARES))
         responses = np.zeros((CLUSTERS, elements), np.complex64)
         self.studied = self.declare(PREFIX + "studied", 0, device, least=0)
@@ -87,14 +87,14 @@ class LearnedModel(ArrayModel[LearnedPlan]):
         self.doubt: Real = self.declare(PREFIX + "doubt", np.ones(CLUSTERS), device)
 
     @classmethod
-    def serves(cls, setting: Setting) -> bool:
+    def serves(cls, apparatus: Apparatus) -> bool:
         """Learning needs the phases of an episode's measurements relative to each other."""
-        return setting.feedback == "coherent" and 1 < setting.geometry.elements <= MOST_ELEMENTS
+        return apparatus.feedback == "coherent" and 1 < apparatus.geometry.elements <= MOST_ELEMENTS
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[LearnedPlan]:
-        response = self.setting.response
+        response = self.apparatus.response
         for_study, for_probes, for_decisions = rng.spawn(3)  # a kept codebook must not change them
         knowledge = self._study(self._knowledge_in(state), for_study)
         atoms, prior = _table(knowledge)
@@ -150,13 +150,13 @@ class LearnedModel(ArrayModel[LearnedPlan]):
 
     def follower(self, design: Design[LearnedPlan]) -> tuple[Follower[Any], Design[Any]]:
         tables = design.tables
-        return LearnedFollower(self.setting, tables.atoms, tables.knowledge.clusters), design
+        return LearnedFollower(self.apparatus, tables.atoms, tables.knowledge.clusters), design
 
     def curiosity(self, *, fits_poorly: bool) -> float:
         return float(np.mean(self.memory.serial == 0))
 
     def beam_counts(self) -> Real:
-        return strongest_beams(self.responses, self.counts, self.setting.response.shape)
+        return strongest_beams(self.responses, self.counts, self.apparatus.response.shape)
 
     def status(self) -> ArrayStatus:
         return ArrayStatus("learned")
@@ -165,7 +165,7 @@ class LearnedModel(ArrayModel[LearnedPlan]):
         memory, fitted, scores = knowledge.memory, knowledge.fitted, knowledge.white_scores
         if not memory.serial.any():
             return knowledge
-        response = self.setting.response
+        response = self.apparatus.response
         codes = memory.codes.reshape(-1, *response.shape)
         weights = response.weights(codes).reshape(memory.codes.shape).astype(np.complex64)
         if knowledge.studied and len(unseen := np.flatnonzero(memory.serial > knowledge.studied)):
@@ -187,7 +187,7 @@ class LearnedModel(ArrayModel[LearnedPlan]):
         rng: np.random.Generator,
     ) -> Codebook:
         """Design for users as they are believed to be: atoms with their usual scatter."""
-        response = self.setting.response
+        response = self.apparatus.response
         prior = np.exp(belief.log_prior)
         users = atoms.responses[rng.choice(len(atoms), USERS, p=prior / prior.sum())]
         share = np.float32(belief.scatter_share)
@@ -202,7 +202,7 @@ class LearnedModel(ArrayModel[LearnedPlan]):
             np.full(USERS, 1 / USERS),
             response=response,
             probes=probes,
-            noise=relative_noise(belief, self.setting.noise_variance),
+            noise=relative_noise(belief, self.apparatus.noise_variance),
             phased=True,
             rng=rng,
         )

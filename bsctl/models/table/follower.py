@@ -17,7 +17,7 @@ from bsctl.codebook.rounds import Beam
 from bsctl.models.following import Fix, Follower, Path, Sighting
 from bsctl.models.table.atoms import APART, Atoms, power
 from bsctl.models.table.beam import quantized
-from bsctl.models.values import Decision, Design, Setting
+from bsctl.models.values import Apparatus, Decision, Design
 
 SCOUT_OVERLAP = 0.6  # of a scout's atom with the path's
 MOVED = 0.9  # the overlap under which two places show a heading, and not only the table's steps
@@ -29,8 +29,8 @@ _UNKNOWN_PACE = 4.0  # root dB a second: a path whose pace is unknown is scouted
 class TableFollower(Follower[Any]):
     kind = 2
 
-    def __init__(self, setting: Setting, atoms: Atoms) -> None:
-        self._response, self._atoms = setting.response, atoms
+    def __init__(self, apparatus: Apparatus, atoms: Atoms) -> None:
+        self._response, self._atoms = apparatus.response, atoms
         self._last: tuple[int, Real] | None = None
 
     def begin(self, found: Decision, expected: Path | None) -> Path | None:

@@ -22,7 +22,7 @@ from bsctl.models.table.habits import Habits, relative_noise
 from bsctl.models.table.posterior import Dice
 from bsctl.models.table.probes import USERS, candidates, choose_probes, draw_atoms
 from bsctl.models.table.span import WHITE_SHARES, SpanTest, scatter_of, span_of, white_share
-from bsctl.models.values import Decision, Design, Setting
+from bsctl.models.values import Apparatus, Decision, Design
 
 # Episodes. The long counts give a fine map, and the short ones follow a site that has changed.
 MEMORIES = np.array([3000, 75])
@@ -50,23 +50,23 @@ class TableModel(ArrayModel[TablePlan]):
     blend follows how well each map has predicted the recent users.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting)
-        if setting.steering is None:
+    def __init__(self, apparatus: Apparatus) -> None:
+        super().__init__(apparatus)
+        if apparatus.steering is None:
             raise ValueError("The table model needs a setting with a steering table.")
-        self._atoms = atoms_of(setting.steering)
+        self._atoms = atoms_of(apparatus.steering)
         self._habits, place = Habits("table.", About.PLACE), About.PLACE
         counts = np.zeros((len(MEMORIES), len(self._atoms)))
         self.counts = self.declare("table.counts", counts, place, least=0, loose_axis=1)
         self.blend = self.declare("table.blend", np.zeros(len(BLEND_PRIOR)), place, least=0)
         self.span_scores = self.declare("table.span_scores", np.zeros(len(WHITE_SHARES)), place)
-        self.mark = self.declare("table.mark", zlib.crc32(setting.steering.responses.data), place)
-        self._follower = TableFollower(setting, self._atoms)
+        self.mark = self.declare("table.mark", zlib.crc32(apparatus.steering.responses.data), place)
+        self._follower = TableFollower(apparatus, self._atoms)
 
     def design(
         self, state: State, probes: int, rng: np.random.Generator, codebook: Codebook | None
     ) -> Design[TablePlan]:
-        atoms, setting, response = self._atoms, self.setting, self.setting.response
+        atoms, apparatus, response = self._atoms, self.apparatus, self.apparatus.response
         for_probes, for_decisions = rng.spawn(2)  # a kept codebook must not change the rest
         then = self.as_of(state)
         maps = _maps(atoms, then.counts) * (then.blend + BLEND_PRIOR)[:, None]
@@ -83,9 +83,9 @@ class TableModel(ArrayModel[TablePlan]):
             scatter=scatter,
             dice=Dice.cast(len(atoms), scatter, for_decisions),
             response=response,
-            feedback=setting.feedback,
+            feedback=apparatus.feedback,
         )
-        test = SpanTest.of(estimator.sensing.weights, span, setting.feedback == "coherent")
+        test = SpanTest.of(estimator.sensing.weights, span, apparatus.feedback == "coherent")
         tables = TablePlan(estimator, maps / maps.sum(axis=0), test)
         picture = in_beamspace(atoms, prior, response.shape)
         return Design(state, codebook, weights, picture, np.sqrt(picture), tables)
@@ -124,7 +124,7 @@ class TableModel(ArrayModel[TablePlan]):
         return NEW_SITE * math.exp(-self.counts[0].sum() / MEMORIES[1])
 
     def beam_counts(self) -> Real:
-        return strongest_beams(self._atoms.responses, self.counts[0], self.setting.response.shape)
+        return strongest_beams(self._atoms.responses, self.counts[0], self.apparatus.response.shape)
 
     def status(self) -> ArrayStatus:
         return ArrayStatus("steering table")
@@ -132,7 +132,7 @@ class TableModel(ArrayModel[TablePlan]):
     def _codebook(
         self, prior: Real, belief: Belief, probes: int, rng: np.random.Generator
     ) -> Codebook:
-        responses, response = self._atoms.responses, self.setting.response
+        responses, response = self._atoms.responses, self.apparatus.response
         mask = np.sqrt(prior)  # as in the cheapest search: effort by the root of the probability
         lit, powers = draw_atoms(mask / mask.sum(), 4 * USERS, rng)
         users, weights = draw_atoms(prior, USERS, rng)
@@ -142,8 +142,8 @@ class TableModel(ArrayModel[TablePlan]):
             weights,
             response=response,
             probes=probes,
-            noise=relative_noise(belief, self.setting.noise_variance),
-            phased=self.setting.feedback != "power",
+            noise=relative_noise(belief, self.apparatus.noise_variance),
+            phased=self.apparatus.feedback != "power",
             rng=rng,
         )
         return Codebook.of_matrices(codes, response.bits)
