@@ -1,4 +1,4 @@
-"""Opening a bench from Python. See docs/bench-from-python.md."""
+"""Opening a bench from Python. See docs/guides/python.md."""
 
 import logging
 from collections.abc import Sequence

@@ -200,7 +200,7 @@ def _finish_contract(
 ) -> None:
     found.contract.append(contract.judge_closing(connect, profile.array, rng))
     found.problems += [
-        f"The driver breaks its contract: {verdict.reason}. See docs/writing-a-driver.md."
+        f"The driver breaks its contract: {verdict.reason}. See docs/guides/writing-a-driver.md."
         for verdict in found.contract
         if verdict.result == "broken"
     ]

@@ -98,7 +98,7 @@ def evaluate(
 ) -> Evaluation:
     """Compare methods on a simulated site, and write a table and figures to a folder.
 
-    The keywords are the options of `bsctl evaluate`, which docs/evaluate.md explains. `methods`,
+    The keywords are the options of `bsctl evaluate`: see docs/guides/evaluate.md. `methods`,
     `probes`, `shortfall_db`, `taps`, `bits`, `snr_db` and `shape` each take one value or a list,
     and every combination is run. A method is a name, `FILE.py:Class`, `module:Class` or a class.
     `on_progress` is called with the number of finished cases and the number of all.

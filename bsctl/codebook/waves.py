@@ -1,7 +1,8 @@
 """Beams as a device builds them from a few waves, in integer arithmetic.
 
 A matrix of 32×32 codes takes 768 bytes on a wire, and a wave takes 6. The host repeats the device's
-arithmetic bit for bit, so it knows exactly which codes were latched. docs/protocol.md specifies it.
+arithmetic bit for bit, so it knows exactly which codes were latched.
+docs/reference/protocol.md specifies it.
 """
 
 import cmath

@@ -1,4 +1,4 @@
-"""What a driver is written against. See docs/writing-a-driver.md."""
+"""What a driver is written against. See docs/guides/writing-a-driver.md."""
 
 from bsctl._support.settings import Section
 from bsctl._support.types import PhaseCodes

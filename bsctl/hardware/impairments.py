@@ -1,6 +1,6 @@
 """The `simulation` section of a profile: how the simulated world differs from the ideal one.
 
-docs/simulation.md explains each key. The controller is told none of them.
+docs/reference/simulation.md explains each key. The controller is told none of them.
 """
 
 from pathlib import Path

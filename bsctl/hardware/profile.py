@@ -1,4 +1,4 @@
-"""A profile describes a bench as data. docs/profiles.md explains each key."""
+"""A profile describes a bench as data. docs/reference/profiles.md explains each key."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -1,6 +1,6 @@
 """A user's own method, wrapped so that the loop and `evaluate` can run it as they run any other.
 
-docs/own-method.md describes the class that users write. That class keeps its own state, which
+docs/guides/own-method.md describes the class that users write. It keeps its own state, which
 bsctl can neither copy nor store. So the wrapper has a blank codebook and sends each of the user's
 probes as a matrix, and a record is resumed by playing all of its episodes to a new instance.
 """

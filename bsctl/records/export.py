@@ -27,7 +27,7 @@ _ONLY_IF_PRESENT = ("tap_values", "tap_delays", "samples")
 
 
 def load_record(folder: Path | str) -> Arrays:
-    """Return a record's arrays by name, as docs/records.md lists them.
+    """Return a record's arrays by name, as docs/reference/records.md lists them.
 
     Raises:
         InputError: If `folder` holds no record that can be read.

@@ -1,4 +1,4 @@
-"""The tables of a run record, version by version. docs/records.md describes them."""
+"""The tables of a run record, version by version. docs/reference/records.md describes them."""
 
 import sqlite3
 from typing import NamedTuple

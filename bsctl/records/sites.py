@@ -1,4 +1,4 @@
-"""Saving what an aligner has learned, and starting from it. docs/records.md describes the file."""
+"""Saving what an aligner has learned, and starting from it. See docs/reference/records.md."""
 
 import logging
 import zlib

@@ -21,7 +21,7 @@ _PITCH_TOLERANCE = 0.01
 
 
 class Options(Section):
-    """The `options` of the surface in a profile. docs/drivers.md explains each."""
+    """The `options` of the surface in a profile. docs/reference/drivers.md explains each."""
 
     address: str | None = None
     device_type: int | None = None

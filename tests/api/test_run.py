@@ -51,7 +51,7 @@ def test_the_summary_is_what_the_command_prints_and_what_the_record_holds(bsctl,
 
 
 def test_the_manual_names_every_key_of_the_summary():
-    page = (ROOT / "docs/running.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/running.md").read_text(encoding="utf-8")
     assert [field.name for field in fields(Summary) if f"`{field.name}`" not in page] == []
 
 

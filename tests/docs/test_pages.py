@@ -37,7 +37,7 @@ def quick_emulators(monkeypatch):
 
 
 @pytest.mark.usefixtures("quick_emulators")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_examples_on_a_page_run(page, bsctl):
     with Session(bsctl) as session:
         for block in blocks_of(page):

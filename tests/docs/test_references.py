@@ -23,15 +23,15 @@ def anchors_of(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def resolves(link, page):
+    name, _, anchor = link.partition("#")
+    target = page.parent / name if name else page
+    return target.exists() and (not anchor or anchor in anchors_of(target))
+
+
 def broken_links(page):
-    broken = []
-    for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose_of(page))):
-        if not re.match(r"https?://", link):
-            name, _, anchor = link.partition("#")
-            target = page.parent / name if name else page
-            if not target.exists() or (anchor and anchor not in anchors_of(target)):
-                broken.append(link)
-    return broken
+    links = re.findall(r"\]\((?!https?://)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose_of(page)))
+    return [link for link in links if not resolves(link, page)]
 
 
 def test_every_relative_link_and_anchor_resolves():
@@ -47,9 +47,21 @@ def test_a_missing_file_or_heading_is_a_broken_link(tmp_path):
     assert broken_links(page) == ["page.md#comment", "gone.png"]
 
 
+def test_every_page_that_the_code_names_exists():
+    named = {
+        (link, file.name)
+        for folder in ("bsctl", "drivers", "firmware_profiles", "tools")
+        for file in (ROOT / folder).rglob("*")
+        if file.suffix in (".py", ".yaml", ".c", ".h", ".html", ".toml")
+        for link in re.findall(r"docs/[\w/-]+\.md(?:#[\w-]+)?", file.read_text(encoding="utf-8"))
+    }
+    assert named
+    assert [(link, file) for link, file in named if not resolves(link, ROOT / "README.md")] == []
+
+
 def test_the_readme_links_to_every_page():
-    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", prose_of(ROOT / "README.md")))
-    assert {page.name for page in PAGES[1:]} - linked == set()
+    linked = set(re.findall(r"\]\((docs/[\w/-]+\.md)", prose_of(ROOT / "README.md")))
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - linked == set()
 
 
 def test_every_option_in_the_text_exists():
@@ -77,14 +89,18 @@ def keys_of(model):
 
 
 def test_every_key_of_a_profile_is_explained():
-    text = prose_of(ROOT / "docs/profiles.md") + prose_of(ROOT / "docs/simulation.md")
+    text = prose_of(ROOT / "docs/reference/profiles.md") + prose_of(
+        ROOT / "docs/reference/simulation.md"
+    )
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`|(?m:^#.*)", text))))
     assert {name for name, _ in keys_of(Profile)} - named == set()
 
 
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_the_table_of_a_driver_has_its_options_and_their_defaults(driver):
-    section = prose_of(ROOT / "docs/drivers.md").split(f"\n## {driver}\n")[1].split("\n## ")[0]
+    section = (
+        prose_of(ROOT / "docs/reference/drivers.md").split(f"\n## {driver}\n")[1].split("\n## ")[0]
+    )
     table = section.split("| option | default | meaning |")[1].split("\n\n")[0]
     fields, stated = find_driver(driver).options.model_fields, {}
     for names, defaults in re.findall(r"(?m)^\| (`.*?) \| (.*?) \|", table):

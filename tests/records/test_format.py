@@ -55,7 +55,7 @@ def test_a_record_holds_each_round_as_the_bench_gave_it(bsctl, monkeypatch):
     assert (status.dead, run["array_dead"].tolist()) == (((1, 2),), [[1, 2]])
     assert np.ptp(np.angle(run["array_elements"])) > 0
 
-    # The layout that docs/records.md gives, read without bsctl.
+    # The layout that docs/reference/records.md gives, read without bsctl.
     ((rounds, beams),) = sql("SELECT rounds, beams FROM rounds WHERE episode = 0")
     first = seen[0][0][1]
     assert struct.unpack_from("<5Id", rounds) == (0, 4, 0, len(first.taps), 64, first.floor)

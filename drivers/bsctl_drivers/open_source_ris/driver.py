@@ -20,7 +20,7 @@ _SYNC_S = 1.5  # a restart takes about half a second
 
 
 class Options(Section):
-    """The `options` of the board in a profile. docs/drivers.md explains each."""
+    """The `options` of the board in a profile. docs/reference/drivers.md explains each."""
 
     baud: int = Field(default=115_200, ge=300, le=10**9)
     timeout_ms: float = Field(default=250, gt=0, le=2000)

@@ -23,7 +23,7 @@ _CARRIER_TOLERANCE = 0.01  # this turns a direction 45° off broadside by 0.6°
 
 
 class Options(Section):
-    """The `options` of a Phaser in a profile. docs/drivers.md explains each."""
+    """The `options` of a Phaser in a profile. docs/reference/drivers.md explains each."""
 
     transmitter: Literal["source", "pluto"] = "source"
     search_hz: tuple[float, float] = (10e9, 10.7e9)

@@ -10,7 +10,7 @@ from bsctl_drivers.pluto.transceiver import QUIET_DB, Transceiver, Tuning
 
 
 class Options(Section):
-    """The `options` of a Pluto in a profile. docs/drivers.md explains each."""
+    """The `options` of a Pluto in a profile. docs/reference/drivers.md explains each."""
 
     lo_hz: float | None = Field(default=None, ge=70e6, le=6e9)
     tx_gain_db: float = Field(default=-30, ge=QUIET_DB, le=0)

@@ -22,7 +22,7 @@ Command = Annotated[str, AfterValidator(_one_command)]
 
 
 class SessionOptions(Section):
-    """The `options` that every instrument has. docs/drivers.md explains each."""
+    """The `options` that every instrument has. docs/reference/drivers.md explains each."""
 
     _filled_in: ClassVar[tuple[str, ...]] = ("carrier_hz",)
 
@@ -58,7 +58,7 @@ class SessionOptions(Section):
 
 
 class PowerOptions(SessionOptions):
-    """The `options` of a power meter or a spectrum analyser. docs/beam-books.md explains each."""
+    """The `options` of a power meter or a spectrum analyser. See docs/reference/drivers.md."""
 
     setup: tuple[Command, ...] = ()
     read_unit: Command | None = "UNIT:POW?"

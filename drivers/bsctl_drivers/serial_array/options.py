@@ -24,7 +24,7 @@ class Way(Enum):
 
 
 class Options(Section):
-    """The serial driver's options. docs/drivers.md explains each."""
+    """The serial driver's options. docs/reference/drivers.md explains each."""
 
     baud: int = Field(default=921_600, ge=300, le=10**9)
     abilities: tuple[Literal["shifts", "correlation"], ...] = ()

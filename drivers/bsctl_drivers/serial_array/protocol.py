@@ -1,6 +1,6 @@
 """The payloads that both versions of the protocol share, and the readings of version 1.
 
-docs/protocol.md is the specification. The request ROUND of version 2 is in rounds.py.
+docs/reference/protocol.md is the specification. The request ROUND of version 2 is in rounds.py.
 """
 
 import struct

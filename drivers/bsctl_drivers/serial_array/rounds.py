@@ -1,4 +1,4 @@
-"""The request ROUND of protocol version 2, and its reply. docs/protocol.md specifies both."""
+"""The request ROUND of protocol version 2, and its reply. See docs/reference/protocol.md."""
 
 import math
 import struct

@@ -24,7 +24,7 @@ Line = Annotated[str, AfterValidator(_one_line)]
 
 
 class Options(Section):
-    """The `options` of the radio in a profile. docs/beam-books.md explains each."""
+    """The `options` of the radio in a profile. docs/reference/drivers.md explains each."""
 
     select: Line
     reply: Line | None = None
