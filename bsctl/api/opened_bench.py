@@ -1,6 +1,5 @@
 """What `bsctl.open_bench` returns: a bench to point, measure, sweep and calibrate."""
 
-import logging
 import math
 import threading
 import weakref
@@ -19,9 +18,10 @@ from bsctl.aligner import Aligner
 from bsctl.antenna.response import Response
 from bsctl.antenna.steering import SteeringTable
 from bsctl.api.run.gains import learned_calibration
+from bsctl.api.watchdogs import feeding_watchdogs
 from bsctl.control.settings import aligner_for
 from bsctl.control.visits import VisitOf
-from bsctl.errors import DeviceError, InputError
+from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench
 from bsctl.procedures.calibration import Calibration
 from bsctl.procedures.meter import Meter
@@ -35,8 +35,6 @@ from bsctl.procedures.sweeps import (
 )
 from bsctl.procedures.wavefronts import Place
 from bsctl.tracking.visits import Visit
-
-_log = logging.getLogger(__name__)
 
 
 class OpenBench:
@@ -66,7 +64,7 @@ class OpenBench:
         self._aligners: weakref.WeakSet[Aligner] = weakref.WeakSet()
         self._close = weakref.finalize(self, devices.close)
         self._use(calibration)
-        devices.enter_context(_feeding_watchdogs(bench, self._lock))
+        devices.enter_context(feeding_watchdogs(bench, self._lock))
 
     def __enter__(self) -> Self:
         return self
@@ -132,6 +130,20 @@ class OpenBench:
             y = meter.probes(codes, self._rounding.trim, taps, likely)
         y = y if taps else y[:, 0]
         return np.abs(y) ** 2 if self.profile.receiver.feedback == "power" else y
+
+    def measure_channel(self, repeats: int = 4, seed: int = 0) -> Complex:
+        """Measure H (rows, columns) for a receiver that holds still: a row of a steering table.
+
+        It takes the patterns of a calibration, and ignores the calibration in use. Without
+        coherent feedback the phases are found from power alone, so their common part is arbitrary.
+
+        Raises:
+            DeviceError: If the bench has a mistake, or the signal is too weak.
+        """
+        from bsctl.procedures.calibration import procedure  # SciPy is slow to import
+
+        with self._using() as meter:
+            return procedure.measure_channel(meter, repeats, np.random.default_rng(seed))
 
     def next_user(self) -> None:
         """Begin a new episode. A rehearsal keeps one user's channel until this is called."""
@@ -271,28 +283,3 @@ class OpenBench:
             if not self._close.alive:
                 raise InputError("This bench is closed. Open it again with bsctl.open_bench.")
             yield self._meter
-
-
-@contextmanager
-def _feeding_watchdogs(bench: Bench, lock: "threading.RLock") -> Iterator[None]:
-    """Keep the devices' watchdogs fed while the user's program does something else."""
-    if (period_s := bench.keep_alive_s()) is None:
-        yield
-        return
-    done = threading.Event()
-
-    def feed() -> None:
-        while not done.wait(period_s):
-            with lock:
-                try:
-                    if not done.is_set():
-                        bench.keep_alive()
-                except DeviceError as error:
-                    _log.warning("The array may have dropped its beam. %s", error)
-
-    threading.Thread(target=feed, name="bsctl watchdog", daemon=True).start()
-    try:
-        yield
-    finally:
-        with lock:  # waits for a feeding that is under way
-            done.set()

@@ -76,4 +76,5 @@ class OpenBook(OpenBench):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise needs_elements(self.profile, "This method", "Use select, measure, sweep or selector.")
 
-    point = apply = invert_element = aligner = calibrate = calibration_from = _refuse
+    point = apply = invert_element = measure_channel = _refuse
+    aligner = calibrate = calibration_from = _refuse

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bsctl import Aligner, EpisodeError, InputError, open_bench
+from bsctl import Aligner, DeviceError, EpisodeError, InputError, open_bench
 from bsctl.channels import Source
 from bsctl.codebook.quantize import Response
 from bsctl.hardware import Driver
@@ -49,6 +49,36 @@ def test_its_aligner_finds_a_receiver_whose_physics_is_not_bsctls(table, facts):
         bench.apply(aligner.align(bench.measure))
         assert mock.loss_db() < (5 if mock.bits == 1 else 1.5)
         assert bench.loss_db() is None
+
+
+@pytest.mark.parametrize(
+    "facts",
+    [{}, {"power_meter": True, "leak": 1}, {"bits": 1, "feed": (0.02, 0.05, 0), "leak": 3}],
+    ids=["array", "power", "surface"],
+)
+def test_channels_from_a_turntable_steer_an_array_that_is_miswired_and_out_of_phase(table, facts):
+    mock = table(shape=(4, 8), error_deg=180, rewire=np.fliplr, snr_db=30, **facts)
+    azimuths, rows = range(65, 81, 5), []
+    with open_bench(mock.profile()) as bench:
+        for mock.azimuth in azimuths:
+            rows.append(bench.measure_channel(repeats=2))
+    assert np.abs(rows).mean() == pytest.approx(1e-3, rel=0.05)  # the mock's unit
+    np.savez("table.npz", responses=rows, azimuth_deg=azimuths)
+    mock.azimuth, mock.leak = 72, 0
+    with open_bench(mock.profile({"steering": "table.npz"})) as bench:
+        aligner = bench.aligner(probes=24)
+        bench.apply(aligner.align(bench.measure))
+        assert mock.loss_db() < (5 if mock.bits == 1 else 0.7)
+        assert aligner.estimate.azimuth_deg == pytest.approx(72, abs=3)
+
+
+def test_a_channel_that_cannot_be_known_is_not_made_up(table):
+    mock = table(bits=1, power_meter=True)
+    with open_bench(mock.profile()) as bench, pytest.raises(InputError, match="1 bit"):
+        bench.measure_channel()
+    mock = table(shape=(4, 4), transmitting=False)
+    with open_bench(mock.profile()) as bench, pytest.raises(DeviceError, match="no signal"):
+        bench.measure_channel()
 
 
 def test_plain_weights_are_corrected_for_the_calibration_and_the_sign(table):
@@ -139,6 +169,7 @@ def test_a_watchdog_is_fed_while_a_beam_is_held_and_a_fault_is_overcome(table, m
         (lambda bench: bench.sweep(step_deg=0.01), "larger steps"),
         (lambda bench: bench.sweep((0, 90)), "not in front"),
         (lambda bench: bench.calibrate(rounds=1), "rounds"),
+        (lambda bench: bench.measure_channel(repeats=1), "repeats"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_sent(table, call, message):

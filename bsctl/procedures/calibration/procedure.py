@@ -34,8 +34,7 @@ def check_calibratable(
     profile: Profile, repeats: int, place: Place, first: Calibration | None
 ) -> None:
     """Refuse, before a device is touched, a calibration that could not be used."""
-    if isinstance(repeats, bool) or not isinstance(repeats, int) or not 2 <= repeats <= 1000:
-        raise InputError(f"rounds must be a whole number from 2 to 1,000; got {repeats!r}.")
+    _check_repeats("rounds", repeats)
     if profile.array.steering:
         raise InputError(
             f"{profile.name} has a steering table, which already holds its elements' errors. "
@@ -67,17 +66,8 @@ def calibrate(
     if first:
         first.require_device(profile, meter.bench.array.identity(), "The first calibration")
     rehearsal = meter.bench.is_rehearsal()
-    _test_bench(meter.changed(profile.changed("array", complement=False)), profile, rng)
     keeps_phase = profile.receiver.feedback == "coherent"
-    meter = meter.changed(profile.changed("array", complement=keeps_phase))
-    measure = measure_with_phase if keeps_phase else measure_from_power
-    links = measure(meter, repeats, rng, progress)
-    if links.snr_db < LEAST_SNR_DB:
-        raise DeviceError(
-            f"An element's SNR is only {links.snr_db:.1f} dB; {LEAST_SNR_DB} dB are needed, so "
-            "there is no signal or too little.\nUse more power or more --repeats, and see that a "
-            f"signal arrives{' and the bench keeps phase' if keeps_phase else ''}: bsctl check"
-        )
+    meter, links = _measure_links(meter, repeats, rng, progress)
     if array.bits == 1 and not keeps_phase:
         links = mistakes.real_twin(links, array, place)
     is_checked, notes = _judge_geometry(links.parts, profile, place, first)
@@ -106,6 +96,46 @@ def calibrate(
         notes=tuple(notes),
         **powers,
     )
+
+
+def measure_channel(meter: Meter, repeats: int, rng: np.random.Generator) -> Complex:
+    """Return H for a receiver that holds still. Nothing is assumed about where the elements are.
+
+    H includes the elements' own errors, but not the profile's feed, as a steering table does.
+    """
+    profile, array = meter.profile, meter.profile.array
+    _check_repeats("repeats", repeats)
+    if array.bits == 1 and profile.receiver.feedback != "coherent":
+        raise InputError(
+            "From power alone, an array of 1 bit cannot tell its elements' phases from their "
+            "negatives, so its channel cannot be measured. Use a receiver that keeps phase."
+        )
+    _, links = _measure_links(meter, repeats, rng, lambda done: None)
+    return np.asarray(links.parts * math.sqrt(links.parts.size) / array.illumination.conj())
+
+
+def _check_repeats(name: str, repeats: int) -> None:
+    if isinstance(repeats, bool) or not isinstance(repeats, int) or not 2 <= repeats <= 1000:
+        raise InputError(f"{name} must be a whole number from 2 to 1,000; got {repeats!r}.")
+
+
+def _measure_links(
+    meter: Meter, repeats: int, rng: np.random.Generator, progress: Progress
+) -> tuple[Meter, Links]:
+    """Test the bench and measure each element. Also return the meter that measured them."""
+    profile = meter.profile
+    _test_bench(meter.changed(profile.changed("array", complement=False)), profile, rng)
+    keeps_phase = profile.receiver.feedback == "coherent"
+    meter = meter.changed(profile.changed("array", complement=keeps_phase))
+    measure = measure_with_phase if keeps_phase else measure_from_power
+    links = measure(meter, repeats, rng, progress)
+    if links.snr_db < LEAST_SNR_DB:
+        raise DeviceError(
+            f"An element's SNR is only {links.snr_db:.1f} dB; {LEAST_SNR_DB} dB are needed, so "
+            "there is no signal or too little.\nUse more power or more --repeats, and see that a "
+            f"signal arrives{' and the bench keeps phase' if keeps_phase else ''}: bsctl check"
+        )
+    return meter, links
 
 
 def _test_bench(meter: Meter, profile: Profile, rng: np.random.Generator) -> None:
