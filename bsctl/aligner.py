@@ -64,9 +64,9 @@ class Aligner:
         shape: The array's rows (along z) and columns (along x).
         bits: The resolution of its phase shifters, from 1 to 8.
         probes: Measurements an episode, or with `align` the most that one may take. `exhaustive`
-            takes one for each element instead.
-        method: `adaptive`, or one of the paper's: `exhaustive`, `top-beams`, `uniform`,
-            `known-prior`, `greedy`, `ucb`, `regularized`.
+            and `oversampled` take one for each of their beams instead.
+        method: `adaptive`; a baseline: `exhaustive`, `oversampled`, `hierarchical`; or one of the
+            paper's: `top-beams`, `uniform`, `known-prior`, `greedy`, `ucb`, `regularized`.
         feedback: `coherent`; `cfo` if the phase advances by an unknown step from probe to probe;
             `power` if only |y|² is measured.
         noise_variance: Of one complex measurement, in the receiver's units. Each of L taps has
@@ -128,7 +128,6 @@ class Aligner:
             noise_variance = number("noise_variance", noise_variance, 0, 1e280)
         if carrier_hz is not None:
             carrier_hz = number("carrier_hz", carrier_hz, 1e6, 1e13)
-        wanted = geometry.elements if kind.probes_every_beam else probes
         apparatus = Apparatus(
             geometry=geometry,
             response=checked_response(response, geometry.shape, bits),
@@ -138,7 +137,7 @@ class Aligner:
             exploration=None if exploration is None else number("exploration", exploration, 0, 1e9),
             mask_solver=one_of("mask_solver", mask_solver, MASK_SOLVERS),
             design_snr_db=number("design_snr_db", design_snr_db, -50, 100),
-            probes=checked_probes(wanted, schedule, geometry),
+            probes=checked_probes(probes, schedule, kind, name, geometry),
             seed=whole("seed", seed, 0, 2**128),
             shortfall_db=number("shortfall_db", shortfall_db, 0, 100),
             steering=None if steering is None else as_table(steering, geometry.shape),
@@ -185,8 +184,9 @@ class Aligner:
     ) -> Complex:
         """Align one user with as few probes as it takes. Return the beam, and learn.
 
-        `adaptive` tries its beam, and probes further only if that falls short. The other methods
-        take all their probes in one round. The returned beam need not be the last one measured.
+        `adaptive` tries its beam, and probes further only if that falls short. `hierarchical` takes
+        a round for each width of beam, and the other methods take all their probes in one round.
+        The returned beam need not be the last one measured.
 
         Args:
             measure: Takes weights (n, rows, columns), and returns (n,) or (n, taps) as `update`

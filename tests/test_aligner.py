@@ -22,13 +22,13 @@ def known_prior(rng):
     return np.bincount(best, minlength=256).reshape(SHAPE)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_gives_realizable_weights_and_aligns(method, rng):
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "hierarchical"])
+def test_every_method_of_one_round_gives_realizable_weights_and_aligns(method, rng):
     prior = known_prior(rng) if METHODS[method].needs_prior else None
     aligner = Aligner(SHAPE, 3, 40, method, noise_variance=0.1, prior=prior)
     losses, _ = play(aligner, lane(SHAPE, rng), 120, rng, bits=3)
     probes = aligner.next_probes()
-    assert probes.shape == (256 if method == "exhaustive" else 40, *SHAPE)
+    assert probes.shape == ({"exhaustive": 256, "oversampled": 1024}.get(method, 40), *SHAPE)
     assert np.allclose((probes * 16) ** 8, 1)
     assert np.median(losses[-60:]) < (9 if method == "greedy" else 3.5)
 

@@ -106,8 +106,8 @@ class RunOptions(KeptOptions, Options):
         "ended.", "MS", PACE, default_text=PROFILES, within=(0, 10**7), may_change=True)
 
     method: str | type[Any] = option(
-        "Use adaptive, exhaustive, top-beams, uniform, known-prior, greedy, ucb or regularized; "
-        "or your own method, as FILE.py:Class or module:Class.",
+        "Use adaptive, exhaustive, oversampled, hierarchical, top-beams, uniform, known-prior, "
+        "greedy, ucb or regularized; or your own method, as FILE.py:Class or module:Class.",
         "NAME", METHOD, default="adaptive", may_change=True)  # `method_class` checks a change
     probes: int | Literal["auto"] | None = option(
         "Measure this many probes in each episode. With auto, send a few, try the beam, and send "

@@ -10,6 +10,7 @@ from bsctl.errors import EpisodeError, InputError
 from bsctl.hardware.bench import Bench
 from bsctl.hardware.devices import KnowsUsers
 from bsctl.methods.base import Method
+from bsctl.methods.own import Own
 from bsctl.simulation.visits import Visits
 from bsctl.tracking.visits import STRANGER, User, Visit, checked_visit
 
@@ -23,8 +24,8 @@ def strangers(episode: int) -> Visit:
 
 
 def takes_visits(kind: type[Method[Any]]) -> bool:
-    """Return whether a method can be told of its users, which only one in rounds is."""
-    return kind.takes_rounds or kind.always_in_rounds
+    """Return whether a method can be told of its users, which only one that can stop early is."""
+    return kind.takes_rounds or issubclass(kind, Own)
 
 
 def visits_on(

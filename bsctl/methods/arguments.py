@@ -57,13 +57,18 @@ def checked_geometry(shape: Any, spacing: Any) -> Geometry:
     )
 
 
-def checked_probes(probes: int, schedule: Schedule | None, geometry: Geometry) -> int:
-    probes = whole("probes", probes, 1, 10**9)
+def checked_probes(
+    probes: int, schedule: Schedule | None, kind: type[Method[Any]], method: str, geometry: Geometry
+) -> int:
+    fewest = kind.fewest_probes(geometry.shape)
+    probes = fewest if kind.probes_every_beam else whole("probes", probes, 1, 10**9)
     if not isinstance(schedule, Schedule | None):
         raise InputError(f"schedule must be a bsctl.Schedule; got {schedule!r}.")
     most = max(probes, schedule.start) if schedule else probes
     size = "×".join(map(str, geometry.shape))
-    if most > geometry.elements:
+    if probes < fewest:
+        raise InputError(f"{method} needs {fewest} probes or more on a {size} array; got {probes}.")
+    if most > max(geometry.elements, fewest):
         raise InputError(
             f"{most} probes exceed the {geometry.elements} shifts of a {size} array. Use fewer."
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar, NamedTuple, TypeAlias
 
+from bsctl._support.types import Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.errors import InputError
@@ -43,13 +44,18 @@ class Method(Model[Prepared]):
     learns: ClassVar[bool] = True  # whether earlier episodes change its later beams
     shifts: ClassVar[bool] = True  # whether its probes are shifts of one matrix
     redesigns: ClassVar[bool] = True
-    probes_every_beam: ClassVar[bool] = False  # whether it takes one probe an element, always
+    probes_every_beam: ClassVar[bool] = False  # whether it always takes its `fewest_probes`
     solves_mask: ClassVar[bool] = False  # whether `mask_solver` and `design_snr_db` matter to it
     takes_taps: ClassVar[bool] = False  # whether it does better with taps than with their sum
     takes_rounds: ClassVar[bool] = False  # whether it can stop before it has used all its probes
-    always_in_rounds: ClassVar[bool] = False  # whether it has no codebook, and so only `align`
+    always_in_rounds: ClassVar[bool] = False  # whether it has only `align`, and no `decide`
     takes_steering: ClassVar[bool] = False  # whether it can use a measured steering table
     exploration: ClassVar[float | None] = None  # the default c, if the method explores
+
+    @classmethod
+    def fewest_probes(cls, shape: Shape) -> int:
+        """Return the probes that it needs on such an array. They may outnumber the elements."""
+        return 1
 
     @abstractmethod
     def decide(self, design: Design[Prepared], measurements: Measurements) -> Decision:

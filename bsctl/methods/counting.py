@@ -1,5 +1,7 @@
 """What the paper's methods and the sweeps learn: a count for each DFT beam."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bsctl._support.state import About
@@ -30,12 +32,21 @@ class Counting(Method[Prepared]):
             state["counts"] if self.apparatus.prior is None else self.apparatus.prior
         )
 
-    def _decision(self, codes: PhaseCodes, strongest: int, heard: Measurements) -> Decision:
-        """Return a decision whose lesson is the `strongest` DFT beam, unless nothing was heard."""
-        rows, columns = self.counts.shape
-        row, column = divmod(strongest, columns)
-        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(
-            row / rows, column / columns
-        )
-        lesson = strongest if heard.values.any() else None
+    def _decision(
+        self, codes: PhaseCodes, towards: Sequence[float], heard: Measurements
+    ) -> Decision:
+        """Return a decision whose lesson is the nearest DFT beam, unless nothing was heard.
+
+        `towards` holds the row and the column frequency of the strongest path.
+        """
+        (rows, columns), (row, column) = self.counts.shape, towards
+        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(row, column)
+        nearest = round(row * rows) % rows * columns + round(column * columns) % columns
+        lesson = nearest if heard.values.any() else None
         return Decision(Beam(codes), azimuth, elevation, ambiguous=ambiguous, lesson=lesson)
+
+
+def frequencies_of(beam: int, grid: tuple[int, ...]) -> tuple[float, float]:
+    """Return the row and the column frequency of a beam that is numbered along a DFT grid."""
+    row, column = divmod(beam, grid[1])
+    return row / grid[0], column / grid[1]

@@ -8,7 +8,7 @@ from bsctl._support.types import Complex, Real
 from bsctl.codebook.gerchberg_saxton import gerchberg_saxton
 from bsctl.codebook.mask import MASK_SOLVERS
 from bsctl.codebook.shifts import Codebook, random_shifts
-from bsctl.methods.counting import Counting
+from bsctl.methods.counting import Counting, frequencies_of
 from bsctl.methods.explorers import regularized, upper_bound
 from bsctl.methods.omp import dft_dictionary, omp
 from bsctl.models.values import Decision, Design, State
@@ -37,7 +37,8 @@ class Compressive(Counting[Complex]):
         spectrum = np.zeros(self.apparatus.geometry.shape, complex)
         np.add.at(spectrum.ravel(), support, gains)
         codes = self.apparatus.response.beam(np.fft.ifft2(spectrum))
-        return self._decision(codes, int(support[np.abs(gains).argmax()]), measurements)
+        strongest = int(support[np.abs(gains).argmax()])
+        return self._decision(codes, frequencies_of(strongest, codes.shape), measurements)
 
     @abstractmethod
     def _mask(self, prior: Real, episodes: float) -> Real: ...

@@ -162,7 +162,10 @@ def _idle_options(
     elif issubclass(kind, Own):
         yield ("shortfall_db",), f"{method} decides by itself when to stop"
     elif not kind.takes_rounds:
-        yield ("probes", "shortfall_db"), f"{method} always takes one round of {settings.probes}"
+        yield (
+            ("probes", "shortfall_db"),
+            f"{method} cannot stop early, so it gets {settings.probes} probes",
+        )
     if not (settings.is_simulated or kind.takes_taps):
         yield ("wideband",), f"{method} uses only the sum of the taps"
     if options.taps and not kind.takes_taps:
@@ -201,10 +204,11 @@ def _is_auto(options: RunOptions, kind: type[Method[Any]]) -> bool:
 
 
 def _probes(options: RunOptions, profile: Profile, kind: type[Method[Any]]) -> int:
-    elements = profile.array.geometry.elements
-    if _is_auto(options, kind):
-        return min(MOST_PROBES, elements) if options.most_probes is None else options.most_probes
-    return options.probes if isinstance(options.probes, int) else min(PROBES, elements)
+    is_auto, geometry = _is_auto(options, kind), profile.array.geometry
+    if isinstance(given := options.most_probes if is_auto else options.probes, int):
+        return given
+    usual = min(MOST_PROBES if is_auto else PROBES, geometry.elements)
+    return max(usual, kind.fewest_probes(geometry.shape))
 
 
 def _with_pace(settings: RunSettings, options: RunOptions) -> RunSettings:
