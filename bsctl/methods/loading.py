@@ -40,7 +40,9 @@ def resolve_method(method: str | type) -> type[Method[Any]]:
         return found
     label = method_label(method)
     _check_class(found, label)
-    return type(found.__name__, (Own,), {"user_class": found, "label": label})
+    takes_taps = getattr(found, "takes_taps", False) is True
+    declared = {"user_class": found, "label": label, "takes_taps": takes_taps}
+    return type(found.__name__, (Own,), declared)
 
 
 def method_label(method: str | type) -> str:

@@ -84,8 +84,8 @@ class Own(Method[None]):
                 raise
             assert measured is not None, "only an optional round can be left out"
             rounds += 1
-            sums = measured.sums.astype(complex)
-            return np.abs(sums) ** 2 if self.apparatus.feedback == "power" else sums
+            y = _every_tap(measured) if self.takes_taps else measured.sums.astype(complex)
+            return np.abs(y) ** 2 if self.apparatus.feedback == "power" else y
 
         try:
             with blamed_on(self.label):
@@ -135,6 +135,13 @@ class Own(Method[None]):
             row / grid[0], column / grid[1]
         )
         return Decision(Beam(codes), azimuth, elevation, ambiguous=ambiguous)
+
+
+def _every_tap(measured: Measurements) -> Complex:
+    """Return (probes, taps), so that a column is one delay in every round. Dropped taps are 0."""
+    values = np.zeros((len(measured), measured.window), complex)
+    values[:, measured.taps] = measured.values
+    return values
 
 
 def _accepted(align: Any, keywords: Iterable[str]) -> list[str]:

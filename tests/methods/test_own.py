@@ -8,6 +8,9 @@ import pytest
 from bsctl import InputError, MethodError, run
 from bsctl.methods.loading import resolve_method
 from bsctl.records import load_record
+from bsctl.records.reader import open_record
+from bsctl.records.replay import replay
+from bsctl.sounding.golay import LEAD_TAPS
 from tests.api import lab as stand_in
 from tests.support import profile, saved
 
@@ -77,6 +80,30 @@ def test_weights_are_quantized_and_measurements_are_the_devices(lab, feedback):
     assert heard[0] == pytest.approx(abs(expected) ** 2 if feedback == "power" else expected)
     assert (held[0] == 8).all()
     assert (summary.probes_per_episode, summary.rounds_per_episode) == (3, 2)
+
+
+def test_a_method_gets_taps_only_if_it_asks_and_is_replayed_with_them():
+    device, heard = saved(profile("sim-32x32", shape=(4, 4), snr_db=60)), []
+
+    def align(measure):
+        heard.append(measure(np.ones((3, 4, 4))))
+        return np.ones((4, 4))
+
+    def first_heard(asks, **options):
+        kind = method_that(align)
+        kind.takes_taps = asks
+        run(device, method=kind, episodes=1, receiver_at=(90, 0), period_ms=0, **options)
+        return heard[-1], kind
+
+    (sums, _), (taps, kind) = first_heard(False, taps=True), first_heard(True, out="run")
+    assert (sums.shape, taps.shape, np.count_nonzero(taps[0])) == ((3,), (3, 64), 12)
+    assert np.abs(taps).argmax(axis=1).tolist() == [LEAD_TAPS] * 3
+    assert taps.sum(axis=1) == pytest.approx(sums, abs=0.02)
+    with open_record(Path("run")) as record:
+        replay(record, lambda done: None, kind)
+    assert np.array_equal(heard[-1], taps)
+    assert np.array_equal(first_heard(True, taps=False)[0], sums[:, None])
+    assert first_heard(True, feedback="power")[0] == pytest.approx(np.full((3, 1), 16), abs=0.1)
 
 
 def test_an_exception_shows_the_users_traceback_and_loses_nothing(bsctl, lab):
