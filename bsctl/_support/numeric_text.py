@@ -21,6 +21,7 @@ _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "nan"}
 # A spreadsheet's #DIV/0! is no comment. Network analysers close their data with END.
 _COMMENT = re.compile(r"\s*(%|!|//|END\W*$|#(?!N/A|[A-Z/0]+[!?]))")
 _UNIT = re.compile(r"(?i)[\[(]?(db.*|deg\w*|rad\w*|°|lin\w*|.?([vwsm]|hz)|-)?[\])]?")
+_QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|""){0,200}"(?![^,;\t|\n])')
 _DELIMITERS = ";\t|, "
 _MOST_TITLES = 200  # lines
 
@@ -44,7 +45,7 @@ def numbers(file: Path, line: int, cells: Sequence[str]) -> list[float]:
     values = list(map(number_or_nan, cells))
     for cell, value in zip(cells, values, strict=True):
         if math.isnan(value) and cell.strip().lstrip("+-").lower() != "nan":
-            found = f"{cell:.30}" if cell.strip() else "an empty cell"
+            found = f"{printable(cell):.30}" if cell.strip() else "an empty cell"
             raise line_error(file, line, f"expected a number, found {found}")
     return values
 
@@ -208,11 +209,17 @@ def _stacked(titles: dict[int, list[str]], header_line: int) -> list[str]:
 
 
 def _lines(file: Path) -> Iterator[tuple[int, str]]:
-    """Yield the lines that hold more than separators, with their numbers."""
-    for first, block in numbered_blocks(file):
-        for number, line in enumerate(block.split("\n"), first):
-            if line.strip(' \t\xa0,;|"-=\ufeff\x1a'):
-                yield number, line.strip("\ufeff\x1a")
+    """Yield the lines that hold more than separators, with their numbers.
+
+    A line break within a quoted cell becomes a space.
+    """
+    for number, block in numbered_blocks(file):
+        if '"' in block:
+            block = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), block)
+        for line in block.split("\n"):
+            if line.strip(' \t\xa0,;|"`-=\ufeff\x1a'):
+                yield number, line.strip("\ufeff\x1a").replace("\r", " ")
+            number += 1 + line.count("\r")
 
 
 def _delimiter(line: str) -> str:
@@ -220,7 +227,12 @@ def _delimiter(line: str) -> str:
     if "\t" not in line and len(words) > 1 and all(map(REAL_NUMBER.fullmatch, words)):
         return "," if any("," in (word[0], word[-1]) for word in words) else " "
     unquoted = re.sub(r'"[^"]*"', "", line).strip()
-    return next((mark for mark in _DELIMITERS if mark in unquoted), " ")
+    # A text may hold another separator, so take the one that sets the most numbers apart.
+    return max(
+        (mark for mark in _DELIMITERS.strip(" ") if mark in unquoted),
+        key=lambda mark: sum(bool(_ANY_NUMBER.fullmatch(c.strip())) for c in unquoted.split(mark)),
+        default=" ",
+    )
 
 
 def _split(file: Path, number: int, line: str, delimiter: str) -> list[str]:

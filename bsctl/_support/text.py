@@ -1,10 +1,11 @@
 """Opens text files in whatever encoding users have saved them."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import TextIOWrapper
 from pathlib import Path
-from typing import SupportsIndex, TextIO
+from typing import SupportsIndex
 
 from bsctl.errors import InputError
 
@@ -26,7 +27,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-# Numbers and keys are ASCII in every Windows code page, so the choice touches only titles.
+# Numbers and keys are ASCII in every Windows code page, so the choice touches only free text.
 codecs.register_error("bsctl-windows", _as_windows_1252)
 
 
@@ -45,7 +46,7 @@ def first_bytes(file: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 @contextmanager
-def open_text(file: Path, limit: int = MAX_FILE_BYTES) -> Iterator[TextIO]:
+def open_text(file: Path, limit: int = MAX_FILE_BYTES) -> Iterator[TextIOWrapper]:
     """Open UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
     head = first_bytes(file, limit)
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
@@ -53,6 +54,22 @@ def open_text(file: Path, limit: int = MAX_FILE_BYTES) -> Iterator[TextIO]:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     with file.open(encoding=encoding, errors="bsctl-windows") as text:
         yield text
+
+
+def code_page_notes(file: Path, users: Iterable[str]) -> list[str]:
+    """Return a warning if the names of `users` had to be read in a code page that was guessed."""
+    if name := next((name for name in users if not name.isascii()), None):
+        with open_text(file) as text:
+            text.reconfigure(errors="strict")
+            try:
+                while text.read(_BLOCK_CHARACTERS):
+                    pass
+            except UnicodeDecodeError:
+                return [
+                    f"The file is not in UTF-8, so users' names such as {name!r:.40} were read in "
+                    "the Western code page, Windows-1252. If they look wrong, save it as UTF-8."
+                ]
+    return []
 
 
 def numbered_blocks(file: Path) -> Iterator[tuple[int, str]]:
@@ -89,4 +106,5 @@ def key_name(text: str) -> str:
 
 def printable(text: str) -> str:
     """Return `text` without the control characters that would steer a terminal."""
+    text = text.replace("\xa0", " ").replace("\u202f", " ")  # spreadsheets group digits with these
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

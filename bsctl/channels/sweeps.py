@@ -1,6 +1,7 @@
 """Measured sweeps: the power of each of a radio's stored beams, for one user after another."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -28,12 +29,14 @@ class Sweeps:
         users: Each sweep's user, if the file says.
         times_s: (sweeps,), if the file says.
         positions_m: (sweeps, 2 or 3), if the file says. A row of NaN is not known.
+        notes: What had to be assumed in reading the file.
     """
 
     power_db: Real
     users: list[str] | None = None
     times_s: Real | None = None
     positions_m: Real | None = None
+    notes: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.power_db)

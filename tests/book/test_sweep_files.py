@@ -66,6 +66,25 @@ def test_a_mistake_is_named_with_its_place(text, message):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("cell", "name"),
+    [("a\tb", "a\tb"), ("a &amp; b|c", "a &amp; b|c"), ('"a\nb"', "a b"), ("a\xa0b", "a b")],
+)
+def test_the_first_users_name_may_hold_separators(cell, name):
+    text = f'user,b0,"b1\n(dB)"\n{cell},-1.5,-2\nnext,-3,-4\n'
+    assert read(text).users == [name, "next"]
+    with pytest.raises(InputError, match=f"line {text.count(chr(10)) + 1}: column 2"):
+        read(text + "last,x,-5")
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp932", "utf-8", "utf-16"])
+def test_names_in_a_guessed_code_page_get_one_warning(bsctl, encoding):
+    assert not read("Крыша\nuser,b0,b1\nroof,-1,-2\n", encoding=encoding).notes
+    read("user,b0,b1\nЛада,-1,-2\nЛада,-2,-1\n", encoding=encoding)
+    result = bsctl("run", "--sweeps", "sweeps.csv")
+    assert (result.code, result.err.count("Windows-1252")) == (0, encoding.startswith("cp"))
+
+
 def test_a_row_of_units_may_repeat_those_in_the_names():
     found = read("user,time_s,x_m,y_m,b0_db,b1_db\n,s,m,m,dB,dB\n7,0.5,1,2,3,4\n")
     assert (found.visit(0), found.power_db.tolist()) == (("7", 0.5, (1, 2)), [[3, 4]])

@@ -49,7 +49,7 @@ def test_users_times_and_shifts_survive_writing_and_show_in_info(bsctl):
     [
         (with_row(3, "0.08", "0.02"), "line 5: the time of user -7 runs backwards.* on line 2"),
         (with_row(1, "0.04", "0.08"), "line 3: time_s differs from line 2"),
-        (with_row(1, "-7", "8"), "line 3: user differs from line 2"),
+        (with_row(1, "-7", "8"), "line 3: user differs from line 2.*'8' against '-7'"),
         (with_row(3, "0.08", "12:00:01"), "line 5: expected a number"),
         (with_row(3, "0.08", "inf"), "line 5: the time is infinite"),
         (with_row(3, "-1190", "28.000001e9"), "line 5: the Doppler shift .* No vehicle"),
@@ -59,6 +59,15 @@ def test_users_times_and_shifts_survive_writing_and_show_in_info(bsctl):
 def test_impossible_motion_is_refused_with_its_line(rows, message):
     with pytest.raises(InputError, match=message):
         read_paths(table(rows))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_names_in_a_guessed_code_page_get_a_note(encoding):
+    file = table([row.replace("-7", "a\xa0b" if n else "a b") for n, row in enumerate(ROWS)])
+    file.write_bytes(file.read_text("utf-8").encode(encoding))
+    paths = read_paths(file)
+    assert paths.users.tolist() == ["a b", "Büs, 12 of the night line", "a b"]
+    assert ("Windows-1252" in notes(paths)) == (encoding == "cp1252")
 
 
 def test_a_shift_too_large_for_the_carrier_is_named_with_its_line():

@@ -64,8 +64,8 @@ def idle_on_book(options: RunOptions, profile: Profile) -> Iterator[tuple[tuple[
 
 
 def sweeps_advice(sweeps: Sweeps, track: bool, positions: bool) -> list[str]:
-    """Return what measured sweeps lack for --track and --positions."""
-    advice = []
+    """Return what was assumed of measured sweeps, and what they lack for the two options."""
+    advice = list(sweeps.notes)
     if track and not sweeps.users:
         advice.append("These sweeps name no users, so --track takes them all for one user.")
     if positions and sweeps.positions_m is None:

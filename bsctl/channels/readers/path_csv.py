@@ -13,7 +13,14 @@ import numpy as np
 
 from bsctl._support.numeric_text import DecimalMarks, number_or_nan, numbers
 from bsctl._support.output import write_csv
-from bsctl._support.text import key_name, line_error, numbered_blocks, numbered_lines, printable
+from bsctl._support.text import (
+    code_page_notes,
+    key_name,
+    line_error,
+    numbered_blocks,
+    numbered_lines,
+    printable,
+)
 from bsctl.channels.paths import Paths
 from bsctl.channels.readers.reading import Reading
 from bsctl.channels.readers.table import Table, check_count
@@ -41,6 +48,8 @@ def read(file: Path, reading: Reading) -> None:
             rest = chain([text], (later for _, later in body))
             rows.add_any(first_line, (line for block in rest for line in _lines(block)))
     reading.add(file, rows.table())
+    for note in code_page_notes(file, rows.users):
+        reading.note(note)
     if line := rows.unreadable_position:
         reading.note(f"Positions that are not numbers are left out, first on line {line}.")
     for name in header.names:
@@ -146,6 +155,7 @@ class _Rows:
     """Collects the rows under a header.
 
     Attributes:
+        users: Each user's number, by its name.
         unreadable_position: The first line with text in place of a position, or 0.
     """
 
@@ -154,7 +164,7 @@ class _Rows:
         self._placed = all(header.names.count(name) == 1 for name in POSITION_COLUMNS)
         self._numeric = [name for name in _NUMERIC if name in header.names]
         self.unreadable_position = 0
-        self._users: dict[str, int] = {}
+        self.users: dict[str, int] = {}
         self._user = array("q")
         self._channels: dict[str, int] = {}
         self._channel, self._lines = array("q"), array("q")
@@ -211,7 +221,7 @@ class _Rows:
         try:
             for row in rows:
                 line = first_line + rows.line_num - 1
-                if not "".join(row).strip(" \t\xa0\x1a"):
+                if not "".join(row).strip(" \t\xa0\x1a`"):
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
                     cause = f"found {len(row)} cells under a header of {width}"
@@ -239,7 +249,7 @@ class _Rows:
         values = np.asarray(self._values).reshape(-1, len(self._numeric)).T
         gain, phase, delay, azimuth, zenith = values[:5]
         columns = dict(zip(self._numeric, values, strict=True))
-        users = np.array(list(self._users))[np.asarray(self._user)] if self._users else None
+        users = np.array(list(self.users))[np.asarray(self._user)] if self.users else None
         return Table(
             receiver=np.asarray(self._channel),
             gain_db=gain,
@@ -267,14 +277,16 @@ class _Rows:
         for row in np.flatnonzero((values != expected) & ~is_blank)[:1]:
             cause = (
                 f"{name} differs from line {self._lines[firsts[channel[row]]]}, in the same "
-                "channel; a channel is one user at one time, so give each its own number"
+                f"channel: {values[row].item()!r:.40} against {expected[row].item()!r:.40}; "
+                "a channel is one user at one time, so correct it or give each its own number"
             )
             raise line_error(self._file, self._lines[row], cause)
         return np.asarray(values[firsts])
 
     def _user_of(self, cell: str) -> int:
         """A spreadsheet, and `write`, put a quote before text that could be taken for a formula."""
-        return self._users.setdefault(cell.strip().removeprefix("'"), len(self._users))
+        name = cell.replace("\xa0", " ").strip().removeprefix("'")
+        return self.users.setdefault(name, len(self.users))
 
     def _add_position(self, line: int, row: list[str]) -> None:
         for name in POSITION_COLUMNS:

@@ -14,7 +14,7 @@ from bsctl._support.numeric_text import (
     number_or_nan,
     open_table,
 )
-from bsctl._support.text import key_name, line_error, printable
+from bsctl._support.text import code_page_notes, key_name, line_error, printable
 from bsctl._support.types import Real
 from bsctl.channels.readers import deepsense
 from bsctl.channels.sweeps import Sweeps, Unit, as_power_db, check_size
@@ -95,7 +95,7 @@ def _from_table(table: TextTable, unit: Unit | None) -> Sweeps:
         for line, cell in zip(lines, own, strict=True):
             marks.see(line, [cell] if REAL_NUMBER.fullmatch(cell) else [])
     marks.finish()
-    users, times_s = column(_USER), None
+    users, times_s = [name.replace("\xa0", " ") for name in column(_USER) or ()] or None, None
     if times := column(_TIME):
         suffix = next(filter(None, map(_TIME.fullmatch, others)))[1]
         times_s = _seconds(file, lines, times, _SECONDS.get(suffix, 1), users)
@@ -106,7 +106,7 @@ def _from_table(table: TextTable, unit: Unit | None) -> Sweeps:
     elif all(degrees):
         positions_m = deepsense.in_metres(_coordinates(file, lines, [d for d in degrees if d]))
     power_db = as_power_db(file, values, unit or stated, [f"line {line}" for line in lines])
-    return Sweeps(power_db, users, times_s, positions_m)
+    return Sweeps(power_db, users, times_s, positions_m, code_page_notes(file, users or ()))
 
 
 def _beam_columns(table: TextTable, keys: list[str]) -> tuple[dict[int, int], Unit | None]:
