@@ -84,7 +84,8 @@ def started_helper(
                     process.wait(_PATIENCE_S)
             finally:
                 process.kill()
-                process.wait()
+                with suppress(subprocess.TimeoutExpired):  # a stalled disk delays even a kill
+                    process.wait(_PATIENCE_S)
 
 
 @contextmanager

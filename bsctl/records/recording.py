@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, wait
 from contextlib import (
     AbstractContextManager,
     ExitStack,
@@ -14,7 +15,7 @@ from contextlib import (
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from bsctl._support.processes import started_helper
 from bsctl.control.clock import never
@@ -31,10 +32,12 @@ from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.origin import new_part
 from bsctl.records.rows import rows_of
 
+Result = TypeVar("Result")
+
 CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
 _ASK_EVERY_NS = 100_000_000  # whether the writer has failed
 _WAIT_S, _MOST_TIMED_WAITS = 0.01, 100
-_PATIENCE_S = 30.0  # for a writer that does not answer
+_PATIENCE_S = 30.0  # for a disk that does not answer
 
 
 def recorded_episodes(
@@ -74,6 +77,33 @@ def recorded_episodes(
             recorder.add_checkpoint(Checkpoint.of(engine, done))
             raise
         recorder.add_checkpoint(Checkpoint.of(engine, done))
+
+
+def written_in_time(write: Callable[[], Result], what: str, advice: str) -> Result:
+    """Return or raise what `write` does. It runs on a thread that can be left behind.
+
+    Raises:
+        StorageError: If the disk has stalled. The message names `what`, and ends with `advice`.
+    """
+    outcome: Future[Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(write())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    try:
+        threading.Thread(target=attempt, name=what, daemon=True).start()
+    except RuntimeError:  # Python is exiting, and starts no more threads.
+        attempt()
+    if not wait([outcome], _PATIENCE_S).done:
+        raise _stall(what, advice)
+    return outcome.result()
+
+
+def _stall(what: str, advice: str) -> StorageError:
+    return StorageError(f"The disk has taken nothing for {what} for {_PATIENCE_S:g} s. {advice}")
 
 
 class Recorder:
@@ -123,9 +153,9 @@ class Recorder:
 
     def _stalled(self) -> StorageError:
         self._has_ended = True
-        return StorageError(
-            f"The disk has taken nothing for the record in {self._folder} for {_PATIENCE_S:g} s. "
-            "What was written before is intact.\nOnce the disk answers, go on with --resume."
+        return _stall(
+            f"the record in {self._folder}",
+            "What was written before is intact.\nOnce the disk answers, go on with --resume.",
         )
 
     def _raise_if_failed(self, wait_s: float) -> None:

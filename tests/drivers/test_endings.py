@@ -10,13 +10,14 @@ import pytest
 
 import bsctl
 from bsctl import StorageError
+from bsctl.api.run import episodes
 from bsctl.control.loader import Loader
 from bsctl.control.prober import Prober
 from bsctl.hardware import Emulation, safety
 from bsctl.hardware.bench import Bench
 from bsctl.hardware.registry import setups
 from bsctl.methods.engine import Engine
-from bsctl.records import recording, store, writer
+from bsctl.records import recording, sites, store, writer
 from bsctl_drivers.emulation import iiod, lines
 from bsctl_drivers.phaser.emulator import EmulatedPhaser
 from bsctl_drivers.pluto.emulator import EmulatedPluto
@@ -35,6 +36,7 @@ BENCHES = {
     "phaser": rigs.phaser("pluto", timeout_ms=1500),
     "text-radio": profile("text-radio", 40, beams=8),
 }
+TEST_ENDED = []
 
 
 @contextmanager
@@ -96,9 +98,25 @@ def impatient_user(patch, bench):
     signal.raise_signal(signal.SIGINT)
 
 
-def stalled_disk(patch, bench):
-    patch.setattr(recording, "_PATIENCE_S", 0.05)
-    before(patch, store, "_insert", lambda: threading.Event().wait(1))
+def stall(patch, owner, name):
+    """Make a function wait until the test has ended, and then fail."""
+    ended = TEST_ENDED[-1]
+    before(patch, owner, name, lambda: ended.wait() / 0)
+
+
+def patience(patch, seconds):
+    return partial(patch.setattr, recording, "_PATIENCE_S", seconds)
+
+
+def stalled_record(patch, bench):
+    stall(patch, store, "_insert")
+    before(patch, recording.Recorder, "close", patience(patch, 0.05))
+    before(patch, episodes, "_keep_what_was_learned", patience(patch, 30))
+
+
+def stalled_site(patch, bench):
+    stall(patch, sites, "replacing")
+    before(patch, episodes, "_keep_what_was_learned", patience(patch, 0.05))
 
 
 def lost_replies(patch, bench):
@@ -129,7 +147,8 @@ ENDINGS = {
     "Ctrl-C while closing": (impatient_user, KeyboardInterrupt),
     "SIGTERM": (signalled(signal.SIGTERM), SystemExit),
     "SIGHUP": (signalled(signal.SIGHUP), SystemExit),
-    "stalled disk": (stalled_disk, StorageError),
+    "stalled record": (stalled_record, StorageError),
+    "stalled site": (stalled_site, StorageError),
     "lost replies": (lost_replies, None),
 }
 
@@ -141,6 +160,13 @@ def _signals_as_in_a_plain_script():
     found = {number: signal.signal(number, handler) for number, handler in plain.items()}
     yield
     assert {number: signal.signal(number, found[number]) for number in plain} == plain
+
+
+@pytest.fixture(autouse=True)
+def _no_stall_outlasts_its_test():
+    TEST_ENDED.append(threading.Event())
+    yield
+    TEST_ENDED.pop().set()
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
@@ -156,17 +182,18 @@ def test_nothing_radiates_once_a_run_has_ended(name, ending, monkeypatch, caplog
             begin_to_end(monkeypatch, benches[0])
 
     with served(name) as (device, radiating):
-        before(monkeypatch, recording.Recorder, "close", lambda: on_saving.append(radiating()))
+        for saving in ((recording.Recorder, "close"), (episodes, "_keep_what_was_learned")):
+            before(monkeypatch, *saving, lambda: on_saving.append(radiating()))
         options = {"episodes": 2, "period_ms": 0, "site": "site.npz", "out": "run"}
         options |= {} if device.array.beams else {"probes": 4}
         with pytest.raises(error) if error else nullcontext():
             bsctl.run(device, **options, on_episode=after_the_first)
         wait_for(lambda: not radiating(), 5 * (ending == "lost replies") + 0.1)
     assert len(during) == 2 - (device.one_device or name == "text-radio")  # a meter sends nothing
-    assert Path("site.npz").exists()
+    assert Path("site.npz").exists() == (ending != "stalled site")
     unconfirmed = ending == "lost replies" and name != "phaser"
     assert ("could not be made safe" in caplog.text) == unconfirmed
-    assert on_saving == [set()] or unconfirmed
+    assert on_saving == [set(), set()] or unconfirmed
 
 
 @pytest.mark.parametrize("name", BENCHES)
@@ -176,3 +203,25 @@ def test_nothing_radiates_after_a_run_that_fails_before_its_first_episode(name, 
         with pytest.raises(ZeroDivisionError):
             bsctl.run(device, period_ms=0)
         assert not radiating()
+
+
+@pytest.mark.parametrize("name", BENCHES)
+def test_nothing_radiates_if_the_disk_stalls_as_the_record_is_made(name, monkeypatch, tmp_path):
+    with served(name) as (device, radiating):
+        stall(monkeypatch, writer, "create")
+        patience(monkeypatch, 0.05)()
+        with pytest.raises(StorageError, match=r"nothing for a new record in .* No episode was"):
+            bsctl.run(device, period_ms=0, out=tmp_path / "run")
+        assert not radiating()
+
+
+def test_what_a_stalled_disk_did_not_take_is_named_and_resuming_saves_it(monkeypatch, caplog):
+    files = {"site": "site.npz", "save_calibration": "gains.json"}
+    with monkeypatch.context() as patch:
+        stalled_site(patch, None)
+        stall(patch, episodes, "_save_calibration")
+        with pytest.raises(StorageError, match=r"nothing for gains\.json .* not saved"):
+            bsctl.run(episodes=2, period_ms=0, out="run", **files)
+    assert "site.npz for 0.05 s" in caplog.text
+    bsctl.run(resume="run")
+    assert Path("site.npz").exists()

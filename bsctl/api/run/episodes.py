@@ -25,7 +25,7 @@ from bsctl.control.summary import Summary
 from bsctl.control.tally import Facts
 from bsctl.errors import BsctlError, DeviceError, InputError
 from bsctl.hardware.safety import exit_on_signal
-from bsctl.records.recording import recorded_episodes
+from bsctl.records.recording import recorded_episodes, written_in_time
 from bsctl.records.sites import update_site
 from bsctl.reports.describe import summary_of
 
@@ -196,30 +196,33 @@ def _result_of(episode: Episode) -> EpisodeResult:
 
 def _keep_what_was_learned(run: ReadyRun, calibration: Path | None) -> BsctlError | None:
     """Save the site and the calibration. Return the error, if one could not be written."""
-    try:
+    failure = None
+    advice = "What this run has learned is not saved there.\nOnce the disk answers, use --resume."
+    for file, save in ((run.settings.site, _save_site), (calibration, _save_calibration)):
         try:
-            _save_site(run)
-        finally:
-            _save_calibration(run, calibration)
-    except BsctlError as error:
-        return error
-    return None
+            if file:
+                written_in_time(partial(save, run, file), str(file), advice)
+        except BsctlError as error:
+            if failure:
+                log.warning("%s", failure)
+            failure = error
+    return failure
 
 
-def _save_site(run: ReadyRun) -> None:
+def _save_site(run: ReadyRun, file: Path) -> None:
     settings = run.settings
-    if not (settings.site and run.tally.completed):
+    if not run.tally.completed:
         return
     try:
         device, simulated = device_of(settings), settings.is_simulated
-        update_site(run.aligner, settings.site, device=device, simulated=simulated)
-        log.info("Saved the site to %s.", settings.site)
+        update_site(run.aligner, file, device=device, simulated=simulated)
+        log.info("Saved the site to %s.", file)
     except InputError as error:
         log.warning("%s It is left as it was.", error)
 
 
-def _save_calibration(run: ReadyRun, file: Path | None) -> None:
-    if file is None or not isinstance(run.aligner, Aligner):
+def _save_calibration(run: ReadyRun, file: Path) -> None:
+    if not isinstance(run.aligner, Aligner):
         return
     settings = run.settings
     try:

@@ -7,7 +7,7 @@ import logging
 import math
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ from bsctl.procedures.calibration import read_calibration
 from bsctl.records import writer
 from bsctl.records.checkpoints import Checkpoint
 from bsctl.records.reader import open_record
+from bsctl.records.recording import written_in_time
 from bsctl.records.replay import restored
 from bsctl.records.schema import FILE_NAME
 from bsctl.records.sites import Learning, load_site, read_site, site_prior
@@ -112,15 +113,29 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
     with new_bench(settings, channels, options, kind) as (bench, settings):
         settings = with_bench(settings, bench, options, kind)
         aligner = settings.aligner(arrays, kind)
-        if settings.site and settings.site.exists():
-            device, simulated = device_of(settings), settings.is_simulated
-            load_site(aligner, settings.site, device=device, simulated=simulated)
-            log.info("Starting from the %d episodes of %s.", aligner.engine.episodes, settings.site)
-        folder = options.out or writer.dated_folder()
-        with writer.locked(folder):
-            writer.create(folder, settings, arrays, Checkpoint.of(aligner.engine, 0))
+        folder, lock = written_in_time(
+            lambda: _begin_record(options.out, settings, arrays, aligner),
+            f"a new record in {options.out or 'runs'}",
+            "No episode was run, and nothing is saved.\nCheck the disk, or choose another --out.",
+        )
+        with lock:
             tally = Tally(settings.profile.loop.budgets_ms)
             yield ReadyRun(folder, settings, bench, aligner, tally, channels)
+
+
+def _begin_record(
+    out: Path | None, settings: RunSettings, arrays: Arrays, aligner: Learning
+) -> tuple[Path, ExitStack]:
+    """Start `aligner` from the site, and make its record. Return the folder and the lock on it."""
+    if settings.site and settings.site.exists():
+        device, simulated = device_of(settings), settings.is_simulated
+        load_site(aligner, settings.site, device=device, simulated=simulated)
+        log.info("Starting from the %d episodes of %s.", aligner.engine.episodes, settings.site)
+    folder = out or writer.dated_folder()
+    with ExitStack() as stack:
+        stack.enter_context(writer.locked(folder))
+        writer.create(folder, settings, arrays, Checkpoint.of(aligner.engine, 0))
+        return folder, stack.pop_all()
 
 
 @contextmanager
