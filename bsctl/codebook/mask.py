@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 from bsctl._support.types import Real
 from bsctl.errors import BsctlError
@@ -14,6 +13,8 @@ def water_filling(prior: Real, budget: float) -> Real:
 
     The optimum is x = max(0, log((1 + prior/λ)/2)), which leaves one root search for log λ.
     """
+    from scipy.optimize import brentq  # slow to import, and only the paper's methods need it
+
     likely = prior > 0
     log_prior = np.log(prior[likely])
 

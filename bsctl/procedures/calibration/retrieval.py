@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import hadamard
-from scipy.optimize import minimize
 
 from bsctl._support.types import Complex, Real
 
@@ -48,6 +47,8 @@ class Sets:
             by_sign = (self.swing.conj() * transformed(errors)[:, : len(guess) - 1]).sum(axis=0)
             gradient = np.append(by_sign + totals @ self.common.conj(), totals.sum())
             return float(np.vdot(errors, errors).real), 2 * gradient.view(float)
+
+        from scipy.optimize import minimize  # slow to import, and every run imports this module
 
         start = guess.view(float)
         options: Any = {"maxiter": 600}
