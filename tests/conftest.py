@@ -1,11 +1,21 @@
+import compileall
+import gc
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from tempfile import TemporaryDirectory
+from weakref import WeakKeyDictionary
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from bsctl.cli import main
-from tests.support import start
+from bsctl import cli
+from bsctl.channels import Source
+from bsctl.simulation import window
+from tests import odd_episodes
+from tests.support import ROOT, start
 
 settings.register_profile(
     "seeded",
@@ -26,10 +36,45 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Compile the kernels once, not once a worker or in the middle of a test."""
+    gc.set_threshold(50_000)  # with the default of 700, much of the time goes into collecting
     if not hasattr(config, "workerinput"):
-        with TemporaryDirectory() as folder:
-            start("run", "--episodes", 1, cwd=folder).communicate()
+        config.add_cleanup((stack := ExitStack()).close)
+        is_whole_suite = config.args_source is config.ArgsSource.TESTPATHS
+        _prepare_for_all_workers(stack, is_whole_suite and not config.getoption("keyword"))
+
+
+def _prepare_for_all_workers(stack, is_whole_suite):
+    """Compile everything once, and not in each process or in the middle of a test."""
+    os.environ["BSCTL_TEST_BUILDS"] = folder = stack.enter_context(TemporaryDirectory())
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would spin on other workers' cores
+    for package in ("bsctl", "drivers/bsctl_drivers"):  # even under PYTHONDONTWRITEBYTECODE
+        compileall.compile_dir(ROOT / package, quiet=2)
+    if is_whole_suite:  # Its kernels are compiled apart, so it can use the other core meanwhile.
+        stack.enter_context(ThreadPoolExecutor()).submit(odd_episodes.output_with_bounds_checks)
+    start("run", "--episodes", 1, "--track", cwd=folder).communicate()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _the_same_for_every_run():
+    """Build each command's parser once, and read each bundled street once for each array."""
+    load, share_outside, parser = Source.load, window.share_outside_window, cache(cli.command_for)
+    bundled, shares = lru_cache(32)(load), WeakKeyDictionary()
+
+    def load_once(source, *given, **named):
+        is_street = not (source.files or source.direction_deg)
+        return (bundled if is_street else load)(source, *given, **named)
+
+    def share_once(channels, profile):
+        known, golay = shares.setdefault(channels, {}), profile.receiver.golay
+        if golay not in known:
+            known[golay] = share_outside(channels, profile)
+        return known[golay]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cli, "command_for", lambda arguments: parser(tuple(arguments[:1])))
+        patch.setattr(Source, "load", load_once)
+        patch.setattr(window, "share_outside_window", share_once)
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +95,7 @@ def bsctl(capsys):
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
-            main(list(map(str, arguments)))
+            cli.main(list(map(str, arguments)))
         return Finished(stop.value.code, *capsys.readouterr())
 
     return run

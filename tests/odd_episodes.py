@@ -1,9 +1,13 @@
-"""Drives aligners of odd kinds. `test_bounds.py` runs this with Numba's bounds checks on."""
+"""Drives aligners of odd kinds. For `test_bounds.py`, Numba's bounds checks are on."""
+
+import os
+import subprocess
+import sys
 
 import numpy as np
 
 from bsctl import Aligner, quantize
-from tests.support import gaussian, path
+from tests.support import ROOT, built_once, gaussian, path
 
 
 def drive_one(rng):
@@ -40,9 +44,19 @@ def drive_one(rng):
     aligner.engine.restore(aligner.engine.state())
 
 
-if __name__ == "__main__":
-    import sys
+def output_with_bounds_checks():
+    """Drive 30 aligners in a new process, once a session. Return what it printed, and its code."""
 
+    def drive(file):
+        command = [sys.executable, "-W", "error", "-m", "tests.odd_episodes", "30"]
+        environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+        done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+        file.write_text(f"{done.stderr}{done.stdout[-3:]}exit {done.returncode}", "utf-8")
+
+    return built_once("odd-episodes", drive).read_text("utf-8")
+
+
+if __name__ == "__main__":
     for seed in range(int(sys.argv[1])):
         print(seed, flush=True)
         drive_one(np.random.default_rng(seed))

@@ -1,5 +1,6 @@
 """What several test modules need. The channels here are made without bsctl."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -22,6 +23,17 @@ def needs(present, reason):
     """Skip a test whose tool is missing. Under .ci/run, which installs them all, fail instead."""
     if not present:
         (pytest.fail if os.environ.get("BSCTL_SKIP_NOTHING") else pytest.skip)(reason)
+
+
+def built_once(name, build):
+    """Return a path that all workers share. The first to ask for it calls `build(path)`."""
+    path = Path(os.environ["BSCTL_TEST_BUILDS"], name)
+    with Path(f"{path}.lock").open("a+") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not lock.seek(0, os.SEEK_END):
+            build(path)
+            lock.write("built")
+    return path
 
 
 def gaussian(rng, shape, variance=1.0):
@@ -76,9 +88,8 @@ def saved(profile, name="profile.yaml"):
 def start(*arguments, **keywords):
     """Start the command in a process of its own."""
     command = [sys.executable, "-m", "bsctl", *map(str, arguments)]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | keywords
-    return subprocess.Popen(command, env=environment, **pipes)
+    return subprocess.Popen(command, **pipes)
 
 
 def wait_for(condition, seconds=90):

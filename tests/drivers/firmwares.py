@@ -1,14 +1,11 @@
 """The C firmware with something to run on: the released ones, and the Cortex-M port under QEMU."""
 
-import atexit
 import os
 import re
 import shutil
 import subprocess
 from contextlib import contextmanager
-from functools import cache, partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,35 +13,36 @@ import pytest
 import bsctl
 from bsctl.api.template import write_template
 from bsctl.records import load_record
-from tests.support import ROOT, needs, profile
+from tests.support import ROOT, built_once, needs, profile
 
 RELEASED = ROOT / "tests/fixtures/firmware-v1"
-_SCRATCH = TemporaryDirectory()
-atexit.register(_SCRATCH.cleanup)
 
 
-def scratch(name):
+def compiled(name, build):
     needs(shutil.which("cc"), "no C compiler is installed")
-    return Path(_SCRATCH.name, name)
+    return built_once(name, build)
 
 
-@cache
+def desktop_binary(folder, flags, defines):
+    command = ["cc", *flags.split(), *(f"-DBSCTL_{define}" for define in defines)]
+    command += [folder / "bsctl.c", folder / "desktop.c", "-lm", "-o"]
+    name = "-".join([folder.name, *defines])
+    return compiled(name, lambda binary: subprocess.run([*command, binary], check=True))
+
+
 def released_binary(*defines, version=1):
-    binary = scratch("-".join([f"released{version}", *defines]))
-    flags = [f"-DBSCTL_{define}" for define in defines]
-    folder = RELEASED.with_name(f"firmware-v{version}")
-    sources = folder / "bsctl.c", folder / "desktop.c"
-    subprocess.run(["cc", "-O1", *flags, *sources, "-lm", "-o", binary], check=True)
-    return binary
+    return desktop_binary(RELEASED.with_name(f"firmware-v{version}"), "-O1", defines)
 
 
-@cache
 def made(target):
     """Build a target of the Makefile as a user would, in the folder that bsctl writes for them."""
+
+    def make(folder):
+        write_template("firmware", folder)
+        subprocess.run(["make", "--silent", "-C", folder, target, "CONFIG=-Werror"], check=True)
+
     needs(shutil.which("make"), "make is not installed")
-    write_template("firmware", folder := scratch("template"))
-    subprocess.run(["make", "--silent", "-C", folder, target, "CONFIG=-Werror"], check=True)
-    return folder / target
+    return compiled(f"template-{target}", make) / target
 
 
 @contextmanager

@@ -1,13 +1,9 @@
 """Every driver with something to talk to. Each rig yields its profile, with ports."""
 
-import atexit
-import os
 import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
-from functools import cache
-from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
@@ -20,12 +16,10 @@ from bsctl.simulation import book
 from bsctl_drivers.emulation.lines import Terminal, hosted
 from bsctl_drivers.pluto.link import import_adi
 from tests.drivers import firmwares, stand_ins
-from tests.support import ROOT, needs, profile
+from tests.support import ROOT, built_once, needs, profile
 
 DIRECTION = (60, -10)
 FAST = {"baud": 10**8}
-_SCRATCH = TemporaryDirectory()
-atexit.register(_SCRATCH.cleanup)
 
 
 def radio_for(device):
@@ -117,16 +111,10 @@ def phaser(transmitter="source", snr_db=40, **options):
     return device.changed("receiver", feedback="power" if transmitter == "source" else "coherent")
 
 
-@cache
 def compiled_firmware(*defines):
-    needs(compiler := shutil.which("cc"), "no C compiler is installed")
-    binary = f"{_SCRATCH.name}/firmware{len(os.listdir(_SCRATCH.name))}"  # noqa: PTH208
     strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O1"
     strict += " -fsanitize=address,undefined -fno-sanitize-recover=all"
-    sources = [ROOT / "tools/firmware" / name for name in ("bsctl.c", "desktop.c")]
-    flags = [f"-DBSCTL_{define}" for define in defines]
-    subprocess.run([compiler, *strict.split(), *flags, *sources, "-lm", "-o", binary], check=True)
-    return binary
+    return firmwares.desktop_binary(ROOT / "tools/firmware", strict, defines)
 
 
 SANITIZERS = {"ASAN_OPTIONS": "detect_leaks=0"}  # it has no heap, and leak checks need ptrace
@@ -136,23 +124,14 @@ def firmware(device, radio, defines=()):
     return firmwares.on_a_terminal(compiled_firmware(*defines), device)
 
 
-@cache
 def installed_example():
-    source = shutil.copytree(ROOT / "drivers/bsctl_drivers/template", f"{_SCRATCH.name}/example")
-    offline = (
-        "install --quiet --no-index --no-deps --no-build-isolation --disable-pip-version-check"
-    )
-    command = [
-        sys.executable,
-        "-m",
-        "pip",
-        *offline.split(),
-        "--target",
-        f"{source}-installed",
-        source,
-    ]
-    subprocess.run(command, check=True, capture_output=True)
-    return f"{source}-installed"
+    def install(folder):
+        source = shutil.copytree(ROOT / "drivers/bsctl_drivers/template", f"{folder}-source")
+        offline = "--quiet --no-index --no-deps --no-build-isolation --disable-pip-version-check"
+        command = [sys.executable, "-m", "pip", "install", *offline.split(), "--target", folder]
+        subprocess.run([*command, source], check=True, capture_output=True)
+
+    return str(built_once("example", install))
 
 
 @contextmanager

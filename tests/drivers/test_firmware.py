@@ -2,7 +2,6 @@
 
 import time
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +22,8 @@ from tools.benchmarks import fuzz
 FULL, ODD, LINE, _, _, WITHOUT_MUCH, _ = fuzz.BUILDS
 
 
-@cache
 def binary(build):
-    return build.compile(firmwares.scratch(f"fuzz-{fuzz.BUILDS.index(build)}"))
+    return firmwares.compiled(f"fuzz-{fuzz.BUILDS.index(build)}", build.compile)
 
 
 @contextmanager
