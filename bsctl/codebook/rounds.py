@@ -1,8 +1,11 @@
 """Beams, and the rounds of probes that make up an episode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from bsctl._support.types import Complex, PhaseCodes, Real
+from bsctl._support.types import Complex, Integers, PhaseCodes, Real
+
+FEW_TAPS = 3  # that a device has to send for beams on a known path
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +29,23 @@ class Waves:
     curvature: Real
 
 
+class Recipe(NamedTuple):
+    """The arguments from which `build_codes` is known to give exactly a beam's codes."""
+
+    rounded: Integers
+    trim: PhaseCodes
+
+
 @dataclass(frozen=True, eq=False)
 class Beam:
-    """The codes that the array applies, (rows, columns), and the waves behind them if known."""
+    """The codes that the array applies, (rows, columns), and the waves behind them if known.
+
+    A beam that the loop has built as the device will has a `recipe`, so no driver need check it.
+    """
 
     codes: PhaseCodes
     waves: Waves | None = None
+    recipe: Recipe | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,7 @@ class Round:
         optional: Whether the method already has a beam to fall back on if the round is not run.
         most_taps: How many of the strongest taps are enough, if the method needs only a few. That
             shortens a reply on a slow wire. A device may return more.
+        worth_a_miss: Whether the loop is to run it in full even if that overruns the slot.
     """
 
     part: range
@@ -52,6 +67,10 @@ class Round:
     number: int = 0
     optional: bool = False
     most_taps: int | None = None
+    worth_a_miss: bool = False
 
     def __len__(self) -> int:
         return len(self.part) + len(self.beams)
+
+    def only_beams(self) -> "Round":
+        return replace(self, part=range(0), most_taps=FEW_TAPS)

@@ -7,22 +7,23 @@ docs/reference/protocol.md specifies it.
 
 import cmath
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from bsctl._support.compilation import kernel
-from bsctl._support.types import Complex, Integers, PhaseCodes
+from bsctl._support.compilation import kernel, subkernel
+from bsctl._support.types import Complex, Integers, PhaseCodes, Real
 from bsctl.antenna.response import Response
-from bsctl.codebook.rounds import Beam, Waves
+from bsctl.codebook.rounds import Beam, Recipe, Waves
 
 TOLERANCE_DB = 0.03  # by how much a built beam may differ from the one that was asked for
+_TOLERANCE = 10 ** (TOLERANCE_DB / 20)
 _NEGLIGIBLE = 0.002  # Dropping waves with this share of the power costs about 0.004 dB.
 _TOTAL_AMPLITUDE = 255  # Times a sine of at most 127, the sum of all waves then fits 16 bits.
 _PHASE_STEPS, _SLOPE_STEPS, _CURVATURE_STEPS = 2**8, 2**16, 2**20  # in one turn
 
 _SINE = np.rint(127 * np.sin(2 * np.pi * np.arange(256) / 256)).astype(np.int32)
 _ARCTANGENT = np.rint(np.arctan(np.arange(65) / 64) * 512 / np.pi).astype(np.int32)
+_UNDONE = np.exp(-2j * np.pi * np.arange(256) / 256)
 
 
 def as_built(beam: Beam, codebook_trim: PhaseCodes, response: Response, most_waves: int) -> Beam:
@@ -39,30 +40,28 @@ def as_built(beam: Beam, codebook_trim: PhaseCodes, response: Response, most_wav
     """
     if beam.waves is None:
         return beam
-    waves = _strongest(beam.waves, most_waves)
-    if waves is None:
+    count = _worth_sending(beam.waves, most_waves)
+    if not count:
         return Beam(beam.codes)
-    elements = _believed_elements(codebook_trim, response)
-    asked = response.states.take(beam.codes) * elements
+    rounded = _rounded(beam.waves, count)
+    # The beam is judged by all its waves, those left behind included.
+    whole = round_waves(beam.waves) if len(beam.waves.gain) > most_waves else rounded[:0]
+    codes, trim = (
+        np.array(beam.codes, np.uint8, order="C"),
+        np.array(codebook_trim, np.uint8, order="C"),
+    )
+    gain, terms = np.empty(len(rounded), complex), np.empty((len(rounded), 5))
+    array = response.states, response.elements, response.trim
+    work = np.empty((3, *codes.shape), complex)
+    if not _build_instead(codes, rounded, whole, trim, response.bits, *array, gain, terms, work):
+        return Beam(beam.codes)
+    return Beam(codes, Waves(gain, terms[:, :2], terms[:, 2:]), Recipe(rounded, trim))
 
-    rounded = round_waves(waves)
-    codes, field = _built(rounded, codebook_trim, response.bits)
-    # A method may have turned the whole beam before rounding it, which matters at 1 and 2 bits.
-    turn = cmath.phase(np.vdot(field, asked) * response.states[0].conjugate())
-    if steps := round(turn / math.tau * _PHASE_STEPS):
-        rounded[:, 1] = (rounded[:, 1] + steps) % _PHASE_STEPS
-        codes, field = _built(rounded, codebook_trim, response.bits)
-    if len(beam.waves.gain) > most_waves:  # Judge by all waves, those left behind included.
-        field = _built(round_waves(beam.waves), codebook_trim, response.bits)[1]
 
-    # If the built beam receives the waves worse, building does harm. If it receives them better,
-    # the waves do not describe what was asked for.
-    asked_gain = abs(np.vdot(field, asked))
-    built_gain = abs(np.vdot(field, response.states.take(codes) * elements))
-    limit = 10 ** (TOLERANCE_DB / 20)
-    if asked_gain / limit < built_gain < asked_gain * limit:
-        return Beam(codes, _exact_waves(rounded))
-    return Beam(beam.codes)
+def compile_building(response: Response) -> None:
+    """Build one beam, so that no episode waits for the kernel."""
+    flat = Waves(np.ones(1, complex), np.zeros((1, 2)), np.zeros((1, 3)))
+    as_built(Beam(response.trim, flat), response.trim, response, 1)
 
 
 def round_waves(waves: Waves) -> Integers:
@@ -70,11 +69,22 @@ def round_waves(waves: Waves) -> Integers:
 
     A row holds a wave's amplitude, its phase, its two slopes and its three curvatures.
     """
+    return _rounded(waves, len(waves.gain))
+
+
+def build_codes(rounded: Integers, trim: PhaseCodes, bits: int) -> PhaseCodes:
+    """Return the codes (rows, columns) that a device builds from the result of `round_waves`."""
+    codes = np.array(trim, np.uint8, order="C")
+    _build(codes, np.array(rounded, np.int64, order="C"), bits, np.empty(codes.shape, complex))
+    return codes
+
+
+def _rounded(waves: Waves, count: int) -> Integers:
     rows = []
-    gains = waves.gain.tolist()
+    gains = waves.gain.tolist()[:count]
     unit, so_far, given_out = sum(map(abs, gains)) / _TOTAL_AMPLITUDE, 0.0, 0
     for gain, slopes, curvatures in zip(
-        gains, waves.slope.tolist(), waves.curvature.tolist(), strict=True
+        gains, waves.slope.tolist(), waves.curvature.tolist(), strict=False
     ):
         # Rounding the running sum keeps the total exact, so rounding twice changes nothing.
         so_far += abs(gain)
@@ -88,57 +98,85 @@ def round_waves(waves: Waves) -> Integers:
     return np.array(rows, np.int64)
 
 
-def build_codes(rounded: Integers, trim: PhaseCodes, bits: int) -> PhaseCodes:
-    """Return the codes (rows, columns) that a device builds from the result of `round_waves`."""
-    return _built(rounded, trim, bits)[0]
-
-
-def _strongest(waves: Waves, most: int) -> Waves | None:
-    """Return the waves that are worth sending, or None if there are none or one is not finite."""
+def _worth_sending(waves: Waves, most: int) -> int:
+    """Return how many of the waves matter. It is 0 if they are all zero, or one is not finite."""
     powers = [abs(gain) ** 2 for gain in waves.gain.tolist()]
     total, count = sum(powers), min(len(powers), most)
-    if not math.isfinite(total + waves.slope.sum() + waves.curvature.sum()):
-        return None
+    if not math.isfinite(total + sum(map(sum, waves.slope.tolist() + waves.curvature.tolist()))):
+        return 0
     while count > 1 and sum(powers[count - 1 :]) < _NEGLIGIBLE * total:
         count -= 1
-    if not sum(powers[:count]):
-        return None
-    return replace(
-        waves, gain=waves.gain[:count], slope=waves.slope[:count], curvature=waves.curvature[:count]
-    )
-
-
-def _believed_elements(trim: PhaseCodes, response: Response) -> Complex:
-    """Return each element's own weight. A trim other than the response's has been learned since."""
-    if trim is response.trim or np.array_equal(trim, response.trim):
-        return response.elements
-    learned_steps = trim.astype(np.int64) - response.trim
-    count = len(response.states)
-    undone = np.exp(-1j * math.tau / count * np.arange(count))
-    return np.asarray(response.elements * undone.take(learned_steps, mode="wrap"))
-
-
-def _exact_waves(rounded: Integers) -> Waves:
-    return Waves(
-        gain=rounded[:, 0] * np.exp(1j * math.tau / _PHASE_STEPS * rounded[:, 1]),
-        slope=rounded[:, 2:4] / _SLOPE_STEPS,
-        curvature=rounded[:, 4:] / _CURVATURE_STEPS,
-    )
-
-
-def _built(rounded: Integers, trim: PhaseCodes, bits: int) -> tuple[PhaseCodes, Complex]:
-    """Return the codes, and the sum of the waves at each element."""
-    codes = np.array(trim, np.uint8, order="C")
-    field = np.zeros(trim.shape, complex)  # It holds only small integers, so it is exact.
-    _add_waves(field, np.ascontiguousarray(rounded, np.int64), _SINE)
-    _add_phases(codes.reshape(-1), field.reshape(-1), bits, _ARCTANGENT)
-    return codes, field
+    return count if sum(powers[:count]) else 0
 
 
 @kernel
-def _add_waves(field: Complex, rounded: Integers, sine: Integers) -> None:
-    """Phases are counted in 2⁻²⁰ turns, and their top 8 bits pick a sine."""
+def _build_instead(
+    codes: PhaseCodes,
+    rounded: Integers,
+    whole: Integers,
+    trim: PhaseCodes,
+    bits: int,
+    states: Complex,
+    elements: Complex,
+    known_trim: PhaseCodes,
+    gain: Complex,
+    terms: Real,
+    work: Complex,
+) -> bool:
+    """Replace `codes` by those that `rounded` builds, and return whether they are as good.
+
+    `rounded` is turned to the phase of the codes, and `gain` and `terms` are set to its waves.
+    Where `trim` is not the `known_trim` of the `elements`, their phases have been learned since.
+    """
+    field, believed = work[0], work[1]
+    for r in range(codes.shape[0]):
+        for c in range(codes.shape[1]):
+            learned = (np.int64(trim[r, c]) - np.int64(known_trim[r, c])) << (8 - bits)
+            believed[r, c] = elements[r, c] * _UNDONE[learned & 255]
+    # A method may have turned the whole beam before rounding it, which matters at 1 and 2 bits.
+    _sum_waves(field, rounded)
+    turn = cmath.phase(_received(field, codes, states, believed) * states[0].conjugate())
+    for k in range(len(rounded)):
+        wave = rounded[k]
+        wave[1] = (wave[1] + round(turn / math.tau * _PHASE_STEPS)) % _PHASE_STEPS
+        gain[k] = wave[0] * _UNDONE[wave[1]].conjugate()
+        for n in range(5):
+            terms[k, n] = wave[2 + n] / (_SLOPE_STEPS if n < 2 else _CURVATURE_STEPS)
+    _sum_waves(field, whole if len(whole) else rounded)
+    asked = abs(_received(field, codes, states, believed))
+    _sum_waves(work[2], rounded)
+    _add_phases(codes, trim, work[2], bits)
+    # If the built beam receives the waves worse, building does harm. If it receives them better,
+    # the waves do not describe what was asked for.
+    return asked / _TOLERANCE < abs(_received(field, codes, states, believed)) < asked * _TOLERANCE
+
+
+@kernel
+def _build(codes: PhaseCodes, rounded: Integers, bits: int, field: Complex) -> None:
+    """Add the phases of the waves to the trim in `codes`."""
+    _sum_waves(field, rounded)
+    _add_phases(codes, codes, field, bits)
+
+
+@subkernel
+def _received(field: Complex, codes: PhaseCodes, states: Complex, elements: Complex) -> complex:
+    total, last = 0j, len(states) - 1
+    for r in range(field.shape[0]):
+        for c in range(field.shape[1]):
+            total += field[r, c].conjugate() * states[codes[r, c] & last] * elements[r, c]
+    return total
+
+
+@subkernel
+def _sum_waves(field: Complex, rounded: Integers) -> None:
+    """Set `field` to the sum of the waves, which is exact since it holds only small integers.
+
+    Phases are counted in 2⁻²⁰ turns, and their top 8 bits pick a sine.
+    """
     rows, columns = field.shape
+    for row in range(rows):
+        for column in range(columns):
+            field[row, column] = 0
     for wave in rounded:
         amplitude, phase, down, across = wave[0], wave[1], wave[2], wave[3]
         down_down, down_across, across_across = wave[4], wave[5], wave[6]
@@ -149,19 +187,22 @@ def _add_waves(field: Complex, rounded: Integers, sine: Integers) -> None:
             for column in range(columns):
                 c = column - columns // 2
                 step = (start + (slope + across_across * c) * c) >> 12
-                real, imag = amplitude * sine[(step + 64) & 255], amplitude * sine[step & 255]
+                real, imag = amplitude * _SINE[(step + 64) & 255], amplitude * _SINE[step & 255]
                 field[row, column] += complex(real, imag)
 
 
-@kernel
-def _add_phases(codes: PhaseCodes, field: Complex, bits: int, arctangent: Integers) -> None:
-    """Add the phase of `field` to `codes`. Angles are counted in 1024ths of a turn."""
-    for index in range(len(codes)):
-        real, imag = int(field[index].real), int(field[index].imag)
-        small, large = min(abs(real), abs(imag)), max(abs(real), abs(imag), 1)
-        ratio = np.uint32(128 * small) // np.uint32(large)
-        angle = arctangent[(int(ratio) + 1) >> 1]
-        angle = 256 - angle if abs(imag) > abs(real) else angle
-        angle = 512 - angle if real < 0 else angle
-        angle = 1024 - angle if imag < 0 else angle
-        codes[index] = (codes[index] + ((angle + (512 >> bits)) >> (10 - bits))) & ((1 << bits) - 1)
+@subkernel
+def _add_phases(codes: PhaseCodes, trim: PhaseCodes, field: Complex, bits: int) -> None:
+    """Set `codes` to `trim` plus the phase of `field`. Angles are counted in 1024ths of a turn."""
+    for r in range(field.shape[0]):
+        for c in range(field.shape[1]):
+            real, imag = int(field[r, c].real), int(field[r, c].imag)
+            small, large = min(abs(real), abs(imag)), max(abs(real), abs(imag), 1)
+            ratio = np.uint32(128 * small) // np.uint32(large)
+            angle = _ARCTANGENT[(int(ratio) + 1) >> 1]
+            angle = 256 - angle if abs(imag) > abs(real) else angle
+            angle = 512 - angle if real < 0 else angle
+            angle = 1024 - angle if imag < 0 else angle
+            codes[r, c] = (trim[r, c] + ((angle + (512 >> bits)) >> (10 - bits))) & (
+                (1 << bits) - 1
+            )

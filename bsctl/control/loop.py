@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from bsctl.codebook.rounds import Beam
-from bsctl.codebook.waves import as_built
+from bsctl.codebook.waves import as_built, compile_building
 from bsctl.control.clock import Clock, Slots, never, sleep_until
 from bsctl.control.designers import Designer
 from bsctl.control.episode import STAGES, Alignment, Episode
@@ -54,6 +54,8 @@ class Loop:
         self._waves, self._visits = waves, visits
         if taps:
             compile_kernels()
+        if waves:
+            compile_building(engine.method.apparatus.response)
         # Only bsctl's own methods are known to count the measurements that they are given.
         may_shorten = engine.in_rounds and type(engine.method) in METHODS.values()
         may_shorten &= engine.method.takes_rounds
@@ -91,7 +93,10 @@ class Loop:
                 sleep_until(self._clock, self._clock.now_ns() + pause_ns, should_stop)
             self._designer.prepare(self._engine)
             if self._slots.deadline_ns is not None and not error and number + 1 in numbers:
-                self._loader.load_ahead(number + 1, self._slots.deadline_ns)
+                is_tracking = (
+                    episode.visit.user is not None
+                )  # which needs few of the codebook's probes
+                self._loader.load_ahead(number + 1, self._slots.deadline_ns, can_wait=is_tracking)
         if failures >= LOST_AT_END:
             raise DeviceError(f"The run ended with {failures} failed episodes in a row. {error}")
 
@@ -128,7 +133,7 @@ class Loop:
         episode.stage_ns.append(now_ns() - decided_ns)
         episode.alignment = Alignment(decision, outcome)
         self._engine.learn(decision)
-        prober.finish(beam, decided_ns)
+        prober.finish(decision, decided_ns)
 
     def _as_built(self, beam: Beam) -> Beam:
         trim, response = self._engine.design.codebook.trim, self._engine.method.apparatus.response

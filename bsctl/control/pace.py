@@ -42,14 +42,14 @@ class Pace:
         self._rounds: dict[tuple[int, int], Typical] = {}
         self._closes: dict[bool, Typical] = {}
         self._estimate = Typical()  # the method's step after probes of the codebook
-        self._first_probe = Typical()  # a first round's time, over its probes
+        self._first_probe = Typical()  # a search's first round, over its probes
         self._episode = 0
 
     def note_round(self, asked: Round, bench_ns: int, step_ns: int) -> None:
         self._note(self._rounds, (len(asked.part), len(asked.beams)), bench_ns + step_ns)
         if not asked.beams:
             self._estimate.add(step_ns, self._episode)
-        if asked.part and not asked.number:
+        if not (asked.beams or asked.number):
             self._first_probe.add((bench_ns + step_ns) // len(asked), self._episode)
 
     def note_close(self, sent_beam: bool, took_ns: int) -> None:
@@ -63,6 +63,16 @@ class Pace:
         if asked.beams:  # a beam is usually accepted at once, but one that is not needs an estimate
             needed_ns += self._estimate.ns
         return needed_ns * _MARGIN <= left_ns
+
+    def fits_as_only_round(self, asked: Round, left_ns: int) -> bool:
+        """Return whether an episode of that one round, which ends on its last beam, would fit."""
+        probes, beams = len(asked.part), len(asked.beams)
+        if (known := self._rounds.get((probes, beams))) and known.is_reliable(self._episode):
+            round_ns: float = known.ns
+        else:
+            round_ns = self._round_ns(0, beams) + probes * self._first_probe.ns
+        kept = self._closes.get(False)
+        return (round_ns + (kept.ns if kept else 0)) * _MARGIN <= left_ns
 
     def probes_that_fit(self, wanted: int, left_ns: int) -> int:
         """Return how many of the `wanted` probes a first round has time for, down to half of them.

@@ -12,7 +12,11 @@ from bsctl.control.episode import Episode, MeasuredRound
 from bsctl.control.pace import Pace
 from bsctl.errors import EpisodeError
 from bsctl.hardware.bench import Outcome, RoundReadings
+from bsctl.models.values import Decision
 from bsctl.sounding.taps import Measurements
+
+_FOUND = 0.5  # the confidence from which an episode has found its user
+_MOST_IN_VAIN = 3  # overruns in a row; without a limit, an absent user would miss every slot
 
 
 class AnyBench(Protocol):
@@ -54,12 +58,14 @@ class Prober:
     ) -> None:
         self._bench, self._clock, self._taps, self._build = bench, clock, taps, build
         self._may_shorten, self._pace = may_shorten, Pace()
+        self._in_vain = 0
         self.begin(Episode(0, 0), None)
 
     def begin(self, episode: Episode, deadline_ns: int | None) -> None:
         self._episode, self._deadline_ns = episode, deadline_ns
         self._built: dict[Beam, Beam] = {}
         self._untimed: Round | None = None
+        self._has_insisted = False
         self.probe_ns = self._round_began_ns = self._round_ended_ns = 0
 
     def run_round(self, asked: Round) -> Measurements | None:
@@ -67,14 +73,11 @@ class Prober:
         episode, began_ns = self._episode, self._clock.now_ns()
         if self._deadline_ns is not None:
             self._time_last_round(began_ns)
-            left_ns = self._deadline_ns - began_ns
-            if asked.optional and not self._pace.fits(asked, left_ns):
-                episode.cut_short = True
+            fitting = self._fitting(asked, self._deadline_ns - began_ns)
+            episode.cut_short |= fitting is not asked
+            if fitting is None:
                 return None
-            if self._may_shorten and not (asked.number or asked.beams):
-                count = self._pace.probes_that_fit(len(asked.part), left_ns)
-                if count < len(asked.part):
-                    asked, episode.cut_short = replace(asked, part=asked.part[:count]), True
+            asked = fitting
         if asked.beams and self._build:
             asked = replace(asked, beams=tuple(map(self.as_built, asked.beams)))
         try:
@@ -102,9 +105,9 @@ class Prober:
             self._built[beam] = self._build(beam)
         return self._built[beam]
 
-    def finish(self, beam: Beam, decided_ns: int) -> None:
-        """Count the probes of an episode that has applied `beam` and learned from it."""
-        episode = self._episode
+    def finish(self, decision: Decision, decided_ns: int) -> None:
+        """Count the probes of an episode that has applied its `decision` and learned from it."""
+        episode, beam = self._episode, decision.beam
         tried = episode.exchanges[-1].asked.beams if episode.exchanges else ()
         ended_on_beam = bool(tried) and (
             tried[-1] is beam or tried[-1].codes.tobytes() == beam.codes.tobytes()
@@ -115,6 +118,22 @@ class Prober:
         if self._deadline_ns is not None:
             self._time_last_round(decided_ns)
             self._pace.note_close(not ended_on_beam, self._clock.now_ns() - decided_ns)
+            has_found = (decision.confidence or 0) > _FOUND
+            self._in_vain = 0 if has_found else self._in_vain + self._has_insisted
+
+    def _fitting(self, asked: Round, left_ns: int) -> Round | None:
+        """Return what is to be measured of `asked` when so much of the slot is left."""
+        if asked.worth_a_miss and self._in_vain < _MOST_IN_VAIN:
+            self._has_insisted = True
+            return asked
+        if asked.optional:
+            return asked if self._pace.fits(asked, left_ns) else None
+        if asked.number or not (self._may_shorten and asked.part):
+            return asked
+        if asked.beams:
+            return asked if self._pace.fits_as_only_round(asked, left_ns) else asked.only_beams()
+        count = self._pace.probes_that_fit(len(asked.part), left_ns)
+        return asked if count == len(asked.part) else replace(asked, part=asked.part[:count])
 
     def _time_last_round(self, now_ns: int) -> None:
         if self._untimed is not None:

@@ -14,7 +14,7 @@ import numpy as np
 from bsctl._support.state import About, Learner
 from bsctl._support.types import Complex, Real
 from bsctl.models.base import Heard
-from bsctl.sounding.drift import STILL, Drift
+from bsctl.sounding.drift import OFFSET, STILL, Drift
 
 SPREADS = np.array([0, *0.02 * 2.0 ** np.arange(7)])  # of the step, in radians, that are weighed
 MEMORY = 40  # checks
@@ -62,8 +62,17 @@ class Coherence(Learner):
     def timing_holds(self) -> bool:
         return self.timing_lost < PROOF
 
-    def drift(self, starts: tuple[int, ...]) -> Drift:
-        """Return the drift of an episode whose later rounds have these `starts`."""
+    @property
+    def is_known(self) -> bool:
+        return self.checks >= MEMORY // 4 or not self.rounds_hold
+
+    def drift(self, starts: tuple[int, ...], *, may_move: bool = False) -> Drift:
+        """Return the drift of an episode whose later rounds have these `starts`.
+
+        For a user who `may_move`, nothing is taken to hold until that has been checked.
+        """
+        if may_move and not self.is_known:
+            return OFFSET._replace(starts=starts)
         if self.rounds_hold:
             return STILL
         return Drift(starts, self.step_spread, tried_in_phase=False)
@@ -104,7 +113,7 @@ class Coherence(Learner):
 
     def describe(self) -> str | None:
         """Return what has been found as a sentence, or None while too little has been checked."""
-        if self.checks < MEMORY // 4 and self.rounds_hold:
+        if not self.is_known:
             return None
         within = "holds within a round"
         if self.level:

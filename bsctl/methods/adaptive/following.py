@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsctl._support.types import Real
-from bsctl.codebook.rounds import Beam, Round
+from bsctl.codebook.rounds import FEW_TAPS, Beam, Round
 from bsctl.methods.adaptive.glance import ReceiverFacts, glance_at
 from bsctl.methods.adaptive.rounds import BEST_CONFIDENCE, MOST_ROUNDS, Start
 from bsctl.methods.adaptive.track import Track
@@ -19,7 +19,9 @@ from bsctl.models.values import Decision, Design
 from bsctl.tracking.visits import Visit
 
 HOPELESS_DB = 7.0  # of expected loss by pointing for each probe of a search, which is then cheaper
-WORTH_MOVING_DB = 0.06  # a beam that lags by less stays, which saves sending another
+# A beam that lags by less stays as it was measured, so that the episode is one request and one
+# reply. A track's next beam makes up for it, but a user who was only pointed at may have none.
+WORTH_MOVING_DB, WORTH_MOVING_POINTED_DB = 1.0, 0.18
 FAR_DB = 3.0  # if the beam seems to lag by more, it may have heard another path by a side lobe
 FADED, LOST = 0.7, 2.0  # nats, or 3 and 9 dB, that a path's power falls in one episode
 LOOKS_WITHOUT_TAPS = 2  # on a weak path, since one sum shows a rival less surely than taps do
@@ -31,7 +33,7 @@ LEARNING_CONFIDENCE, LOST_CONFIDENCE = 0.7, 0.3
 REPEAT_EVERY = 25  # episodes, or a codebook, between the lessons of a user who stands still
 EAGER, EAGER_LESSON = 0.5, 12  # the curiosity above which a lesson has so many probes
 AUDIBLE = 10.0  # times the noise of its taps that a beam on a path must measure
-FEW_TAPS, LOOK_TAPS = 3, 6  # that a device has to send for a round without a look, and with one
+LOOK_TAPS = 6  # that a device has to send for a round with a look
 
 
 class Means(NamedTuple):
@@ -97,7 +99,7 @@ class _Episode:
         track = self.track
         assert track is not None
         has_scouts = track.needs_scouts(self._follower.doubt_db(track.path))
-        self._glance(track, self._wide_part(track), has_scouts)
+        self._glance(track, self._wide_part(track, has_scouts), has_scouts)
         if self._drop > LOST or self._budget - self._probes < 4:
             return
         if self._lag_db > FAR_DB:
@@ -121,7 +123,7 @@ class _Episode:
         assert track is not None
         assert aimed is not None
         power = math.exp(track.log_power)
-        if self._lag_db > WORTH_MOVING_DB * (1 if self._is_known else 3):
+        if self._lag_db > (WORTH_MOVING_DB if self._is_known else WORTH_MOVING_POINTED_DB):
             aimed = self._follower.aim(self._means.design, track.path)
         lesson = self._lesson_with(track._replace(is_lost=is_lost), bool(self._lesson.teaching))
         return aimed._replace(
@@ -179,7 +181,9 @@ class _Episode:
             return
         self._aimed, self._rounds = aimed, self._rounds + 1
         self._probes += len(measured)
-        part = part[: len(measured) - len(beams)]  # time may have been too short for all
+        if part and len(measured) == len(beams):  # the slot had time only for the beams
+            self._lesson = self._lesson._replace(was_hurried=len(part) >= means.first_round)
+            track, part = track._replace(unlooked=0), range(0)
         wide = means.design.weights[part.start : part.stop]
         glance = glance_at(measured, wide, aimed.beam, means.receiver)
         track = self._located(track, Sighting(beams, glance.values, glance.noise, means.in_phase))
@@ -209,14 +213,14 @@ class _Episode:
         self._lag_db = fix.lag_db
         return track.with_power(best)._replace(path=fix.path, unscouted=0, turn=track.turn + 1)
 
-    def _wide_part(self, track: Track) -> range:
+    def _wide_part(self, track: Track, has_scouts: bool) -> range:
         """Return the probes of the codebook that go first: a lesson's, a look, or none."""
         tracker, means = self._tracker, self._means
         # A user who stands still tells nothing new of the site, but may of the array.
         may_repeat = means.curiosity > NEW_SITE and track.untaught >= REPEAT_EVERY
-        if tracker.owed > means.first_round and (may_repeat or not self._is_repeat(track)):
+        if tracker.is_owed(means.first_round) and (may_repeat or not self._is_repeat(track)):
             return range(max(means.first_round + 1, EAGER_LESSON * (means.curiosity > EAGER)))
-        if not track.needs_look(tracker.log_power):
+        if not track.needs_look(tracker.log_power, has_scouts):
             return range(0)
         count = 1 if means.has_taps or not track.is_weak(tracker.log_power) else LOOKS_WITHOUT_TAPS
         first = tracker.followed * count % (self._budget - count + 1)  # each probe has its nulls

@@ -70,18 +70,24 @@ class Adaptive(Method[Any]):
         return self._estimate(design, Start(), [measurements], (), may_widen=True)
 
     def align(self, design: Design[Any], run_round: RunRound, visit: Visit) -> Decision:
+        def insist(asked: Round) -> Measurements | None:
+            """A named user whose search is cut short would only be searched for again."""
+            return run_round(replace(asked, worth_a_miss=True))
+
         def search(start: Start) -> Decision:
-            return take_steps(partial(self._step, design, start), run_round)
+            steps = partial(self._step, design, start)
+            return take_steps(steps, insist if start.is_followed else run_round)
 
         if visit.user is None and visit.position_m is None:
             return search(Start())
         feedback, checks = self.apparatus.feedback, self._checks
+        phase_holds = checks.coherence.is_known and checks.coherence.step_spread < IN_PHASE
         means = Means(
             *self.model.follower(design),
             search=search,
             receiver=ReceiverFacts(self.apparatus, checks.saturation, self._noise.variance or 0.0),
             has_taps=bool(self._effort.has_taps),
-            in_phase=feedback == "coherent" and checks.coherence.step_spread < IN_PHASE,
+            in_phase=feedback == "coherent" and phase_holds,
             curiosity=self._curiosity(),
             first_round=self._effort.first_round(feedback),
         )
@@ -206,7 +212,10 @@ class Adaptive(Method[Any]):
             tried = apparatus.response.weights(
                 np.array([own.decision.beam.codes for own in trials])
             )
-        drift = OFFSET if apparatus.feedback == "cfo" else coherence.drift(tuple(starts))
+        may_move = start.is_followed and apparatus.feedback == "coherent"
+        drift = coherence.drift(tuple(starts), may_move=may_move)
+        if apparatus.feedback == "cfo":
+            drift = OFFSET
         heard = Heard(
             values, noise, tried, may_widen, drift, rounds=tuple(starts), favour=start.favour
         )

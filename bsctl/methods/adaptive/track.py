@@ -72,8 +72,10 @@ class Track(NamedTuple):
     def is_weak(self, usual_log_power: float) -> bool:
         return self.shadow > SHADOWED or self.log_power < usual_log_power - WEAK
 
-    def needs_look(self, usual_log_power: float) -> bool:
-        return self.is_weak(usual_log_power) or self.rival > 1 or self.unlooked >= LOOK_EVERY - 1
+    def needs_look(self, usual_log_power: float, has_scouts: bool) -> bool:
+        """A routine look comes early in a round without scouts, to keep all rounds short."""
+        is_due = self.unlooked >= LOOK_EVERY - (1 if has_scouts else 3)
+        return is_due or self.is_weak(usual_log_power) or self.rival > 1
 
     def suspects_rival(self) -> bool:
         return self.rival > RIVAL_ALARM * math.exp(min(self.log_patience, 3))

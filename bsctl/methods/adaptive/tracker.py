@@ -29,6 +29,7 @@ class Followed(NamedTuple):
         searched: The lesson of the search, if there was one.
         measured: A round that began with `teaching` probes, from which the model is to learn.
         pointed: Whether the user was where its position pointed, if that was tried.
+        was_hurried: Whether the probes of a lesson were left out, for lack of time.
     """
 
     visit: Visit
@@ -38,6 +39,7 @@ class Followed(NamedTuple):
     teaching: int = 0
     pointed: bool | None = None
     is_repeat: bool = False
+    was_hurried: bool = False
 
 
 class Tracker(Learner):
@@ -49,6 +51,7 @@ class Tracker(Learner):
         log_probe: What a probe of the codebook usually measures of a path, over its beam.
         log_reach: The expected loss in dB up to which a position is probed directly.
         owed: The probes that have been saved up since an episode last taught the model.
+        pause: The episodes until a lesson is asked for again, after one had no time.
         idle: The share of recent episodes that taught the model nothing.
     """
 
@@ -59,6 +62,7 @@ class Tracker(Learner):
         self.log_probe = self.declare("tracker.log_probe", -math.log(elements), About.RUN, most=99)
         self.log_reach = self.declare("tracker.log_reach", 0.5, About.PLACE, most=10)
         self.owed = self.declare("tracker.owed", 0.0, About.RUN)
+        self.pause = self.declare("tracker.pause", 0, About.RUN, least=0)
         self.idle = self.declare("tracker.idle", 0.0, About.RUN)
 
     def predict(
@@ -70,6 +74,10 @@ class Tracker(Learner):
             return None
         elapsed_s = 0 if track.is_stale(elapsed_s) else elapsed_s
         return follower.aim(design, follower.advanced(track.path, elapsed_s))
+
+    def is_owed(self, probes: int) -> bool:
+        """Whether a lesson of so many probes is due."""
+        return self.owed > probes and not self.pause
 
     def is_usual(self, log_power: float) -> bool:
         """Whether a path is so strong that no other is likely to be stronger."""
@@ -91,6 +99,7 @@ class Tracker(Learner):
         self.owed = (
             0.0 if has_taught else self.owed + max(curiosity * MOST_TEACHING, LEAST_TEACHING)
         )
+        self.pause = MEMORY if followed.was_hurried else max(self.pause - 1, 0)
         self.idle += ((not has_taught) - self.idle) / MEMORY
         if followed.pointed is not None:
             change = POINTED_WELL if followed.pointed else POINTED_BADLY

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 import numpy as np
 
 from bsctl import DeviceError, EpisodeError
-from bsctl.arrays import Complex, PhaseCodes
+from bsctl.arrays import Complex, Integers, PhaseCodes
 from bsctl.hardware import (
     Abilities,
     Array,
@@ -65,13 +65,12 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
         self._loader = Loader(setup, self._hello, self._ask)
         version = Version1 if self._hello.version == 1 else Version2
         self._measuring = version(setup, self._hello, self._ask)
+        fitting = (self._hello.most_payload - rounds.REQUEST.size - 1) // rounds.CURVED_WAVE.size
+        self._most_waves = min(self._hello.most_waves, rounds.MOST_WAVES, max(fitting, 0))
 
     def abilities(self) -> Abilities:
-        fitting = (self._hello.most_payload - rounds.REQUEST.size - 1) // rounds.CURVED_WAVE.size
-        return Abilities(
-            taps=self._measuring.kept_taps > 0 or not self._correlates,
-            waves=min(self._hello.most_waves, rounds.MOST_WAVES, max(fitting, 0)),
-        )
+        has_taps = self._measuring.kept_taps > 0 or not self._correlates
+        return Abilities(taps=has_taps, waves=self._most_waves)
 
     def load(self, codebook: Codebook, budget_s: float | None) -> bool:
         self._recover()
@@ -189,16 +188,25 @@ class SerialArray(Array, Receiver, RoundSequencer, Watchdog):
         return reply.values[:, 0] if self._correlates else reply.values
 
     def _wire_beam(self, beam: Beam) -> WireBeam:
-        """Send a beam as waves only if the device will build exactly its codes from them."""
-        wired, trim = self._loader.wired(beam.codes), self._loader.trim
-        if beam.waves and trim is not None and len(beam.waves.gain) <= self.abilities().waves:
-            with suppress(ValueError, ArithmeticError):  # waves that are all zero, or not finite
-                rounded = round_waves(beam.waves)
-                built = build_codes(rounded, trim, self._hello.bits) if len(rounded) else None
-                if built is not None and built.tobytes() == beam.codes.tobytes():
-                    return WireBeam(rounds.encode_waves(rounded), wired)
+        wired = self._loader.wired(beam.codes)
+        if (rounded := self._as_waves(beam)) is not None:
+            return WireBeam(rounds.encode_waves(rounded), wired)
         matrix = protocol.pack_codes(wired, self._hello.bits)
         return WireBeam(bytes([rounds.MATRIX]) + matrix, wired)
+
+    def _as_waves(self, beam: Beam) -> Integers | None:
+        """Return the beam's waves in integers, if the device will build exactly its codes."""
+        trim = self._loader.trim
+        if not (beam.waves and trim is not None and len(beam.waves.gain) <= self._most_waves):
+            return None
+        if beam.recipe and beam.recipe.trim.tobytes() == trim.tobytes():
+            return beam.recipe.rounded
+        with suppress(ValueError, ArithmeticError):  # waves that are all zero, or not finite
+            rounded = round_waves(beam.waves)
+            built = build_codes(rounded, trim, self._hello.bits) if len(rounded) else None
+            if built is not None and built.tobytes() == beam.codes.tobytes():
+                return rounded
+        return None
 
     def _restore_beam(self) -> bool:
         """Latch the held codes again if the array has dropped them, and return whether it had."""
