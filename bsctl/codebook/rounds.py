@@ -1,6 +1,6 @@
 """Beams, and the rounds of probes that make up an episode."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from bsctl._support.types import Complex, Integers, PhaseCodes, Real
@@ -71,6 +71,3 @@ class Round:
 
     def __len__(self) -> int:
         return len(self.part) + len(self.beams)
-
-    def only_beams(self) -> "Round":
-        return replace(self, part=range(0), most_taps=FEW_TAPS)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
-from bsctl.codebook.rounds import Beam, Round
+from bsctl.codebook.rounds import FEW_TAPS, Beam, Round
 from bsctl.codebook.shifts import Codebook
 from bsctl.codebook.stored import is_stored
 from bsctl.control.clock import Clock
@@ -128,12 +129,22 @@ class Prober:
             return asked
         if asked.optional:
             return asked if self._pace.fits(asked, left_ns) else None
-        if asked.number or not (self._may_shorten and asked.part):
+        if asked.number or not self._may_shorten:
             return asked
         if asked.beams:
-            return asked if self._pace.fits_as_only_round(asked, left_ns) else asked.only_beams()
+            return self._fitting_on_a_path(asked, left_ns)
         count = self._pace.probes_that_fit(len(asked.part), left_ns)
         return asked if count == len(asked.part) else replace(asked, part=asked.part[:count])
+
+    def _fitting_on_a_path(self, asked: Round, left_ns: int) -> Round:
+        """A tracked round gives up the codebook's probes, and then all scouts but the last."""
+        fits = partial(self._pace.fits_as_only_round, left_ns=left_ns)
+        if asked.part and not fits(asked):
+            asked = replace(asked, part=range(0), most_taps=FEW_TAPS)
+        if len(asked.beams) > 2 and not fits(asked):
+            fewer = replace(asked, beams=asked.beams[-2:])
+            return fewer if fits(fewer) else asked
+        return asked
 
     def _time_last_round(self, now_ns: int) -> None:
         if self._untimed is not None:

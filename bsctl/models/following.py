@@ -56,8 +56,14 @@ class Follower(ABC, Generic[Prepared]):
         """Return the beam on `path`, with its direction."""
 
     @abstractmethod
-    def scouts(self, design: Design[Prepared], path: Path, turn: int, in_phase: bool) -> list[Beam]:
-        """Return the scouts for `path`. They may differ from one `turn` to the next."""
+    def scouts(
+        self, design: Design[Prepared], path: Path, turn: int, in_phase: bool, sparing: bool
+    ) -> list[Beam]:
+        """Return the scouts for `path`, the most useful last, since a slot may hold only that one.
+
+        They may differ from one `turn` to the next. With `sparing`, nothing suggests that the path
+        has left its course, so fewer may do.
+        """
 
     @abstractmethod
     def locate(self, design: Design[Prepared], path: Path, sighting: Sighting) -> Fix | None:

@@ -117,7 +117,8 @@ class Playback(AnyBench, Designer):
         if self._rounds_given < len(stored.rounds):
             recorded, readings = stored.rounds[self._rounds_given]
             if stored.ended_early and not asked.number:  # the loop may have shortened it
-                asked = replace(asked, part=asked.part[: len(recorded.part)])
+                part, beams = asked.part[: len(recorded.part)], asked.beams[-len(recorded.beams) :]
+                asked = replace(asked, part=part, beams=beams)
             if _is_same(asked, recorded):
                 self._rounds_given += 1
                 with reading(self._record.file):

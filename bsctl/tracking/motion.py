@@ -18,7 +18,7 @@ USUAL_SPEED, MOST_SPEED = 0.3, 2.0  # rad/s: a car at 15 m/s, seen from 50 m and
 GEOMETRY_ERROR = 2.0  # of the predicted jerk, in units of Ω·(Ω² + ρ²)
 JERK_LASTS_S = 0.3
 MOST_AGILITY = 2000.0
-USUAL_SURPRISE = 1.0  # its geometric mean for two axes
+USUAL_SURPRISE, USUAL_ON_ONE_AXIS = 1.0, 0.28  # the geometric means of χ² with 2 and 1 degrees
 _FARTHEST_STEP = 0.35  # Ω or ρ times a step, beyond which a cubic does not describe it
 _FASTEST_APPROACH = 4.0  # ρ over Ω; a user who comes more directly at the mast hardly turns
 
@@ -124,9 +124,13 @@ class Motion(NamedTuple):
         return sum(offset**2 / (abs(own.pp) + variance) for own, offset, variance in pairs)
 
     def corrected(self, offsets: Sequence[float], variances: Sequence[float]) -> "Motion":
-        """Return it after a measurement. A surprise raises the agility, and none lowers it."""
+        """Return it after a measurement. A surprise raises the agility, and none lowers it.
+
+        An axis that was not measured has an infinite variance.
+        """
+        usual = USUAL_ON_ONE_AXIS if math.inf in variances else USUAL_SURPRISE
         surprise = self.surprise(offsets, variances)
-        agility = self.agility * min(max(surprise / USUAL_SURPRISE, 0.1), 100) ** 0.4
+        agility = self.agility * min(max(surprise / usual, 0.1), 100) ** 0.4
         return Motion(
             self.up.corrected(offsets[0], variances[0]),
             self.along.corrected(offsets[1], variances[1]),

@@ -173,7 +173,9 @@ class _Episode:
         aimed = self._follower.aim(means.design, track.path)
         beams: tuple[Beam, ...] = (aimed.beam,)
         if has_scouts:
-            beams = *self._follower.scouts(means.design, track.path, turn, means.in_phase), *beams
+            sparing = self._is_known and not (self._rounds or track.has_slipped())
+            scouts = self._follower.scouts(means.design, track.path, turn, means.in_phase, sparing)
+            beams = *scouts, *beams
         part = part[: self._budget - self._probes - len(beams)]
         taps = LOOK_TAPS if len(part) == 1 else None if part else FEW_TAPS
         measured = self._run_round(Round(part, beams, self._rounds, self._rounds > 0, taps))
@@ -181,7 +183,8 @@ class _Episode:
             return
         self._aimed, self._rounds = aimed, self._rounds + 1
         self._probes += len(measured)
-        if part and len(measured) == len(beams):  # the slot had time only for the beams
+        beams = beams[-len(measured) :]
+        if part and len(measured) == len(beams):  # the slot had time only for beams
             self._lesson = self._lesson._replace(was_hurried=len(part) >= means.first_round)
             track, part = track._replace(unlooked=0), range(0)
         wide = means.design.weights[part.start : part.stop]

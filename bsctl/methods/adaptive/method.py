@@ -274,5 +274,8 @@ def compile_tracking() -> None:
     follower, own = method.model.follower(design)
     ahead = Measurements.of_sums(design.weights.conj().sum(axis=(1, 2)))
     if path := follower.begin(method.decide(design, ahead).lesson.aimed, None):
-        beams = *follower.scouts(own, path, 0, in_phase=True), follower.aim(own, path).beam
+        beams = (
+            *follower.scouts(own, path, 0, in_phase=True, sparing=False),
+            follower.aim(own, path).beam,
+        )
         follower.locate(own, path, Sighting(beams, np.ones(len(beams), complex), 0.0, True))

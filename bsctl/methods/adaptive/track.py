@@ -69,6 +69,9 @@ class Track(NamedTuple):
     def needs_scouts(self, doubt_db: float) -> bool:
         return doubt_db > WORTH_SCOUTING_DB or self.unscouted >= SCOUT_EVERY - 1
 
+    def has_slipped(self) -> bool:
+        return self.unscouted >= SCOUT_EVERY
+
     def is_weak(self, usual_log_power: float) -> bool:
         return self.shadow > SHADOWED or self.log_power < usual_log_power - WEAK
 

@@ -2,7 +2,8 @@
 
 If phases can be compared, one scout is enough: the beam times a spiral of phase about the middle
 of the array. Its value over the beam's is proportional to the path's offset, with one axis in its
-real part and the other in its imaginary part. Otherwise there is a scout aside on each axis.
+real part and the other in its imaginary part. Otherwise there is a scout aside on each axis, or
+only on the less certain one.
 
 A path is the numbers of a `Motion`, and then its bend. A place is its two cosines and its bend.
 """
@@ -10,11 +11,12 @@ A path is the numbers of a `Motion`, and then its bend. A place is its two cosin
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from bsctl._support.types import Real
+from bsctl._support.types import PhaseCodes, Real
 from bsctl.antenna.wavefront import OVERSAMPLING, Aperture
 from bsctl.codebook.rounds import Beam, Waves
 from bsctl.models.following import Fix, Follower, Path, Sighting
@@ -31,12 +33,19 @@ FOUND_ERROR, LOCATED_ERROR = 0.12, 0.02  # beams, even without noise: other path
 SAME_PATH = 12.0  # squared standard deviations within which a search has found the path again
 FAVOURED = 0.35  # beams around a place
 DEFOCUS, NOTABLE_BEND = 1.5, 0.25  # radians of bend: of the scout that tests it, and worth testing
-FOCUS_EVERY = 16  # turns, for a path that seems to come from the far field
+FOCUS_EVERY, SPARING_FOCUS_EVERY = 16, 64  # turns, for a path that seems to come from the far field
+CAN_WAIT_DB = 0.15  # of doubt on an axis, under which its scout may wait for the next turn
 CREEP = 3e-5  # beams; it grows to 0.03 in 16 episodes, after which there are scouts anyway
 _THIRDS = [cmath.exp(2j * math.pi * k / 3) for k in range(3)]
 _MOST_BEAMS = 4
 _UP, _UP_PP, _ALONG, _ALONG_PP = 0, 3, 9, 12  # where a path holds each place and its variance
+_DOWN, _ACROSS, _FOCUS = range(3)
 _Wave = tuple[float, float, float, complex]
+
+
+@dataclass(frozen=True, eq=False)
+class _Scout(Beam):
+    tests: tuple[int, ...] = ()  # of `_DOWN`, `_ACROSS` and `_FOCUS`
 
 
 class GridFollower(Follower[GridPlan]):
@@ -72,10 +81,7 @@ class GridFollower(Follower[GridPlan]):
         return _advanced(path, elapsed_s, CREEP / max(self._beams))
 
     def doubt_db(self, path: Path) -> float:
-        (down, across), (has_rows, has_columns) = self._beams, self._axes
-        return LOSS_DB * (
-            path[_UP_PP] * down**2 * has_rows + path[_ALONG_PP] * across**2 * has_columns
-        )
+        return sum(self._doubts_db(path))
 
     def aim(self, design: Design[GridPlan], path: Path) -> Decision:
         """Keep the last result, since an episode often follows a prediction for the same time."""
@@ -88,23 +94,34 @@ class GridFollower(Follower[GridPlan]):
         (up, along, bend), (down, across) = self.place(path), self._geometry.spacing
         azimuth, elevation, ambiguous = self._geometry.direction(up * down, along * across)
         return Decision(
-            self._beam(design, [self._wave(path)]),
+            Beam(*self._steered(design, [self._wave(path)])),
             azimuth,
             elevation,
             distance_wavelengths=self._aperture.distance(bend) if bend > NOTABLE_BEND else None,
             ambiguous=ambiguous or not design.tables.tells_directions,
         )
 
-    def scouts(self, design: Design[GridPlan], path: Path, turn: int, in_phase: bool) -> list[Beam]:
+    def scouts(
+        self, design: Design[GridPlan], path: Path, turn: int, in_phase: bool, sparing: bool
+    ) -> list[Beam]:
+        def scout(waves: list[_Wave], *tests: int) -> Beam:
+            return _Scout(*self._steered(design, waves), tests=tests)
+
+        scouts, every = [], SPARING_FOCUS_EVERY if sparing and not in_phase else FOCUS_EVERY
+        if path[-1] > NOTABLE_BEND or turn % every == every - 1:
+            scouts.append(scout([self._wave(path, bend=DEFOCUS)], _FOCUS))
         if in_phase:
-            scouts = [[self._wave(path, ASIDE * k.real, ASIDE * k.imag, gain=k) for k in _THIRDS]]
-        else:
-            side = ASIDE if turn % 2 else -ASIDE
-            aside = zip(((side, 0), (0, side)), self._axes, strict=True)
-            scouts = [[self._wave(path, *offset)] for offset, counts in aside if counts]
-        if path[-1] > NOTABLE_BEND or turn % FOCUS_EVERY == FOCUS_EVERY - 1:
-            scouts.append([self._wave(path, bend=DEFOCUS)])
-        return [self._beam(design, waves) for waves in scouts]
+            spiral = [self._wave(path, ASIDE * k.real, ASIDE * k.imag, gain=k) for k in _THIRDS]
+            return [*scouts, scout(spiral, _DOWN, _ACROSS)]
+        doubts_db, side = self._doubts_db(path), ASIDE if turn % 4 < 2 else -ASIDE
+        axes = sorted(
+            (axis for axis in (_DOWN, _ACROSS) if self._axes[axis]), key=doubts_db.__getitem__
+        )
+        for axis in axes[-1:] if sparing and min(doubts_db) < CAN_WAIT_DB else axes:
+            scouts.append(
+                scout([self._wave(path, side * (axis == _DOWN), side * (axis == _ACROSS))], axis)
+            )
+        return scouts
 
     def locate(self, design: Design[GridPlan], path: Path, sighting: Sighting) -> Fix | None:
         energy = float(np.vdot(sighting.values, sighting.values).real) + 1e-300
@@ -119,8 +136,9 @@ class GridFollower(Follower[GridPlan]):
             memory = self._scratch, self._ramp, self._work
             return find_offset(codes, values, sighting.in_phase, stiffness, wave, *known, *memory)
 
+        tested = {own for beam in sighting.beams if isinstance(beam, _Scout) for own in beam.tests}
         bend = 0.0
-        if len(codes) > 1 + (1 if sighting.in_phase else sum(self._axes)):
+        if _FOCUS in tested:
             less, same, more = (fit(own)[2] for own in (-DEFOCUS / 3, 0, DEFOCUS / 3))
             change = (less - more) / 2 / max(less + more - 2 * same, abs(less - more) / 4, 1e-9)
             bend = max(change * DEFOCUS / 3, -path[-1])
@@ -129,7 +147,11 @@ class GridFollower(Follower[GridPlan]):
             return None
         offsets = down / self._beams[0], across / self._beams[1]
         before = Motion.of(path)
-        after = before.corrected(offsets, self._variances(variance))
+        variances = [
+            own if axis in tested else math.inf
+            for axis, own in enumerate(self._variances(variance))
+        ]
+        after = before.corrected(offsets, variances)
         moves = after.up.place - before.up.place, after.along.place - before.along.place
         lag_db = LOSS_DB * sum(
             (move * beams) ** 2 for move, beams in zip(moves, self._beams, strict=True)
@@ -171,6 +193,12 @@ class GridFollower(Follower[GridPlan]):
         motion = Motion.begin(place, variances)
         return (*motion.numbers(), float(places[0, 2]))
 
+    def _doubts_db(self, path: Path) -> tuple[float, float]:
+        (down, across), (has_rows, has_columns) = self._beams, self._axes
+        return LOSS_DB * path[_UP_PP] * down**2 * has_rows, LOSS_DB * path[
+            _ALONG_PP
+        ] * across**2 * has_columns
+
     def _variances(self, in_beams: float) -> list[float]:
         return [in_beams / beams**2 for beams in self._beams]
 
@@ -189,11 +217,11 @@ class GridFollower(Follower[GridPlan]):
         grid = self._aperture.grid_rows, self._aperture.grid_columns
         return row % grid[0], column % grid[1], path[-1] + bend, gain
 
-    def _beam(self, design: Design[GridPlan], waves: list[_Wave]) -> Beam:
+    def _steered(self, design: Design[GridPlan], waves: list[_Wave]) -> tuple[PhaseCodes, Waves]:
         paths, terms = np.array(waves, PATH), np.empty((len(waves), 5))
         codes, shifters = np.empty(self._geometry.shape, np.uint8), design.tables.shifters
         turn = steer(paths, self._aperture, shifters, codes, terms, self._scratch, self._ramp)
-        return Beam(codes, Waves(paths["gain"] * turn, terms[:, :2], terms[:, 2:]))
+        return codes, Waves(paths["gain"] * turn, terms[:, :2], terms[:, 2:])
 
 
 @lru_cache(maxsize=1)  # as in `GridFollower.aim`

@@ -59,7 +59,9 @@ class TableFollower(Follower[Any]):
         atom = self._atom(path[0])
         return Decision(self._beam(atom), *self._atoms.angles_deg[atom].tolist())
 
-    def scouts(self, design: Design[Any], path: Path, turn: int, in_phase: bool) -> list[Beam]:
+    def scouts(
+        self, design: Design[Any], path: Path, turn: int, in_phase: bool, sparing: bool
+    ) -> list[Beam]:
         """Take up to three atoms on the flank of the beam, as far from each other as can be."""
         overlaps = self._overlaps(self._atom(path[0]))
         near = self._near(overlaps)
