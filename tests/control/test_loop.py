@@ -85,7 +85,8 @@ def test_a_codebook_is_loaded_in_time_to_spare_and_before_the_probes_only_if_the
         running = loop(design_episodes=5, load_calls=3, round_ms=lambda *_: round_ms)[0]
         return [e for e in running.run(range(45)) if e.stage_ns[0]]
 
-    with_time_to_spare, without = loading(3.5), loading(4.5)
+    with_time_to_spare, with_little, without = loading(3.5), loading(4.5), loading(4.8)
+    assert [(e.stage_ns[0], e.missed) for e in with_little] == [(MS // 4, False)] * 3
     assert [(e.number, e.missed) for e in with_time_to_spare] == [(n, False) for n in (30, 31, 32)]
     assert [(e.number, e.missed) for e in without] == [(n, True) for n in (32, 33, 34)]
     assert with_time_to_spare[-1].adopted is not None

@@ -98,8 +98,13 @@ class _Episode:
         """Measure the path. A beam that has to move far is tried, and one that fades is scouted."""
         track = self.track
         assert track is not None
-        has_scouts = track.needs_scouts(self._follower.doubt_db(track.path))
-        self._glance(track, self._wide_part(track, has_scouts), has_scouts)
+        doubt_db = self._follower.doubt_db(track.path)
+        has_scouts = track.needs_scouts(doubt_db)
+        part = self._lesson_part(track) or self._look_part(track, has_scouts)
+        if part and has_scouts and not self._tracker.has_room(len(part) + 2):  # so they take turns
+            has_scouts = track.unscouted >= track.unlooked or doubt_db > WORTH_MOVING_DB
+            part = range(0) if has_scouts else part
+        self._glance(track, part, has_scouts)
         if self._drop > LOST or self._budget - self._probes < 4:
             return
         if self._lag_db > FAR_DB:
@@ -123,7 +128,8 @@ class _Episode:
         assert track is not None
         assert aimed is not None
         power = math.exp(track.log_power)
-        if self._lag_db > (WORTH_MOVING_DB if self._is_known else WORTH_MOVING_POINTED_DB):
+        worth_moving_db = WORTH_MOVING_DB if self._is_known else WORTH_MOVING_POINTED_DB
+        if self._lag_db > (FAR_DB if self._tracker.hurried else worth_moving_db):
             aimed = self._follower.aim(self._means.design, track.path)
         lesson = self._lesson_with(track._replace(is_lost=is_lost), bool(self._lesson.teaching))
         return aimed._replace(
@@ -176,6 +182,9 @@ class _Episode:
             sparing = self._is_known and not (self._rounds or track.has_slipped())
             scouts = self._follower.scouts(means.design, track.path, turn, means.in_phase, sparing)
             beams = *scouts, *beams
+        if not self._tracker.has_room(len(part) + len(beams)):
+            beams = beams[-self._tracker.room :]
+            part = part[: self._tracker.room - len(beams)]
         part = part[: self._budget - self._probes - len(beams)]
         taps = LOOK_TAPS if len(part) == 1 else None if part else FEW_TAPS
         measured = self._run_round(Round(part, beams, self._rounds, self._rounds > 0, taps))
@@ -183,10 +192,9 @@ class _Episode:
             return
         self._aimed, self._rounds = aimed, self._rounds + 1
         self._probes += len(measured)
-        beams = beams[-len(measured) :]
-        if part and len(measured) == len(beams):  # the slot had time only for beams
-            self._lesson = self._lesson._replace(was_hurried=len(part) >= means.first_round)
-            track, part = track._replace(unlooked=0), range(0)
+        if len(measured) < len(part) + len(beams):  # the slot had time only for the last beams
+            self._lesson = self._lesson._replace(too_long=len(part) + len(beams))
+            part, beams = range(0), beams[-len(measured) :]
         wide = means.design.weights[part.start : part.stop]
         glance = glance_at(measured, wide, aimed.beam, means.receiver)
         track = self._located(track, Sighting(beams, glance.values, glance.noise, means.in_phase))
@@ -216,13 +224,18 @@ class _Episode:
         self._lag_db = fix.lag_db
         return track.with_power(best)._replace(path=fix.path, unscouted=0, turn=track.turn + 1)
 
-    def _wide_part(self, track: Track, has_scouts: bool) -> range:
-        """Return the probes of the codebook that go first: a lesson's, a look, or none."""
+    def _lesson_part(self, track: Track) -> range:
+        """Return the probes of the codebook for a lesson, if one is due and has room."""
         tracker, means = self._tracker, self._means
+        count = max(means.first_round + 1, EAGER_LESSON * (means.curiosity > EAGER))
+        if tracker.owed <= means.first_round or not tracker.has_room(count + 2):
+            return range(0)
         # A user who stands still tells nothing new of the site, but may of the array.
         may_repeat = means.curiosity > NEW_SITE and track.untaught >= REPEAT_EVERY
-        if tracker.is_owed(means.first_round) and (may_repeat or not self._is_repeat(track)):
-            return range(max(means.first_round + 1, EAGER_LESSON * (means.curiosity > EAGER)))
+        return range(count if may_repeat or not self._is_repeat(track) else 0)
+
+    def _look_part(self, track: Track, has_scouts: bool) -> range:
+        tracker, means = self._tracker, self._means
         if not track.needs_look(tracker.log_power, has_scouts):
             return range(0)
         count = 1 if means.has_taps or not track.is_weak(tracker.log_power) else LOOKS_WITHOUT_TAPS

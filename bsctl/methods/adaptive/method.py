@@ -81,7 +81,8 @@ class Adaptive(Method[Any]):
         if visit.user is None and visit.position_m is None:
             return search(Start())
         feedback, checks = self.apparatus.feedback, self._checks
-        phase_holds = checks.coherence.is_known and checks.coherence.step_spread < IN_PHASE
+        is_trusted = checks.coherence.is_known or visit.user is None
+        phase_holds = is_trusted and checks.coherence.step_spread < IN_PHASE
         means = Means(
             *self.model.follower(design),
             search=search,

@@ -17,6 +17,7 @@ from bsctl.tracking.visits import Tracks, Visit
 LEAST_TEACHING, MOST_TEACHING = 0.25, 6.0  # probes an episode, which are saved up for a lesson
 POINTED = 1.2  # nats under the site's usual path, beyond which a position alone is not enough
 MEMORY = 100  # episodes
+LEAST_ROOM = 2  # measurements: the beam, and a scout or a look
 # A position is probed directly while that succeeds four times in five.
 POINTED_WELL, POINTED_BADLY = 0.01, -0.04
 
@@ -29,7 +30,7 @@ class Followed(NamedTuple):
         searched: The lesson of the search, if there was one.
         measured: A round that began with `teaching` probes, from which the model is to learn.
         pointed: Whether the user was where its position pointed, if that was tried.
-        was_hurried: Whether the probes of a lesson were left out, for lack of time.
+        too_long: The measurements of a round that had to be shortened for lack of time, or 0.
     """
 
     visit: Visit
@@ -39,7 +40,7 @@ class Followed(NamedTuple):
     teaching: int = 0
     pointed: bool | None = None
     is_repeat: bool = False
-    was_hurried: bool = False
+    too_long: int = 0
 
 
 class Tracker(Learner):
@@ -51,7 +52,8 @@ class Tracker(Learner):
         log_probe: What a probe of the codebook usually measures of a path, over its beam.
         log_reach: The expected loss in dB up to which a position is probed directly.
         owed: The probes that have been saved up since an episode last taught the model.
-        pause: The episodes until a lesson is asked for again, after one had no time.
+        room: The most measurements that a round is planned with, since a longer one had no time.
+        hurried: For how many more episodes that holds.
         idle: The share of recent episodes that taught the model nothing.
     """
 
@@ -62,7 +64,8 @@ class Tracker(Learner):
         self.log_probe = self.declare("tracker.log_probe", -math.log(elements), About.RUN, most=99)
         self.log_reach = self.declare("tracker.log_reach", 0.5, About.PLACE, most=10)
         self.owed = self.declare("tracker.owed", 0.0, About.RUN)
-        self.pause = self.declare("tracker.pause", 0, About.RUN, least=0)
+        self.room = self.declare("tracker.room", LEAST_ROOM, About.RUN, least=LEAST_ROOM)
+        self.hurried = self.declare("tracker.hurried", 0, About.RUN, least=0)
         self.idle = self.declare("tracker.idle", 0.0, About.RUN)
 
     def predict(
@@ -75,9 +78,8 @@ class Tracker(Learner):
         elapsed_s = 0 if track.is_stale(elapsed_s) else elapsed_s
         return follower.aim(design, follower.advanced(track.path, elapsed_s))
 
-    def is_owed(self, probes: int) -> bool:
-        """Whether a lesson of so many probes is due."""
-        return self.owed > probes and not self.pause
+    def has_room(self, measurements: int) -> bool:
+        return not self.hurried or measurements <= self.room
 
     def is_usual(self, log_power: float) -> bool:
         """Whether a path is so strong that no other is likely to be stronger."""
@@ -99,7 +101,9 @@ class Tracker(Learner):
         self.owed = (
             0.0 if has_taught else self.owed + max(curiosity * MOST_TEACHING, LEAST_TEACHING)
         )
-        self.pause = MEMORY if followed.was_hurried else max(self.pause - 1, 0)
+        self.hurried = max(self.hurried - 1, 0)
+        if followed.too_long:
+            self.room, self.hurried = max(followed.too_long // 2, LEAST_ROOM), 2 * MEMORY
         self.idle += ((not has_taught) - self.idle) / MEMORY
         if followed.pointed is not None:
             change = POINTED_WELL if followed.pointed else POINTED_BADLY

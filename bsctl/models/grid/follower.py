@@ -33,7 +33,7 @@ FOUND_ERROR, LOCATED_ERROR = 0.12, 0.02  # beams, even without noise: other path
 SAME_PATH = 12.0  # squared standard deviations within which a search has found the path again
 FAVOURED = 0.35  # beams around a place
 DEFOCUS, NOTABLE_BEND = 1.5, 0.25  # radians of bend: of the scout that tests it, and worth testing
-FOCUS_EVERY, SPARING_FOCUS_EVERY = 16, 64  # turns, for a path that seems to come from the far field
+FOCUS_EVERY, SPARING_FOCUS_EVERY = 16, 32  # turns, for a path that seems to come from the far field
 CAN_WAIT_DB = 0.15  # of doubt on an axis, under which its scout may wait for the next turn
 CREEP = 3e-5  # beams; it grows to 0.03 in 16 episodes, after which there are scouts anyway
 _THIRDS = [cmath.exp(2j * math.pi * k / 3) for k in range(3)]
@@ -117,7 +117,7 @@ class GridFollower(Follower[GridPlan]):
         axes = sorted(
             (axis for axis in (_DOWN, _ACROSS) if self._axes[axis]), key=doubts_db.__getitem__
         )
-        for axis in axes[-1:] if sparing and min(doubts_db) < CAN_WAIT_DB else axes:
+        for axis in axes[-1:] if sparing and not scouts and min(doubts_db) < CAN_WAIT_DB else axes:
             scouts.append(
                 scout([self._wave(path, side * (axis == _DOWN), side * (axis == _ACROSS))], axis)
             )
