@@ -1,19 +1,22 @@
 """Missed deadlines beside an empty loop's, on a quiet and on a busy machine.
 
 Name rows to run only those, as in: python -m tools.benchmarks.loop busy-1ms mcu
-The two loops take turns, so that the machine's own hiccups fall on both alike.
+The two loops take turns, so that the machine's own hiccups fall on both alike. On a virtual
+machine, the host may take a core away for a while. That *stolen* time is reported with each row.
 """
 
 import logging
 import os
 import subprocess
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import typer
@@ -45,6 +48,11 @@ class Row:
     busy: bool = False
     track: bool = False
     share_of_episodes: float = 1
+
+    @property
+    def options(self) -> dict[str, Any]:
+        channels = "traffic" if self.track else None
+        return {"probes": self.probes, "track": self.track, "channels": channels}
 
 
 ROWS = {
@@ -88,28 +96,48 @@ def whole_loop(row: Row, episodes: int, seed: int) -> dict[str, int]:
                 episodes=episodes,
                 period_ms=row.period_ms,
                 realtime=row.busy,
-                probes=row.probes,
-                track=row.track,
-                channels="traffic" if row.track else None,
                 seed=seed,
                 out=folder,
                 quiet=False,
+                **row.options,
             )
         record = load_record(folder)
     names = ("missed", "skipped_slots", "cut_short", "failed", "probes", "tracked", "wire_bytes")
     return {name: int(np.nansum(record[name])) for name in names} | {
         "codebooks": len(record["codebook_first_episode"]),
-        "due": len(record["codebook_first_episode"]) + int(record["late_codebooks"].sum()),
+        "tracked and missed": int(np.sum(record["tracked"] & record["missed"])),
     }
+
+
+def codebooks_due(row: Row, episodes: int, seed: int) -> int:
+    """Count the codebooks of a free run on the same users, which waits for each that falls due."""
+    with TemporaryDirectory() as folder:
+        run("sim-32x32", episodes=episodes, period_ms=0, seed=seed, out=folder, **row.options)
+        return len(load_record(folder)["codebook_first_episode"])
+
+
+def stolen_s() -> float:
+    """Return for how long the host has kept this machine's cores waiting, as far as Linux knows."""
+    if sys.platform != "linux":
+        return 0
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def judge(verdicts: Verdicts, name: str, episodes: int, turns: int) -> None:
     row, counts = ROWS[name], Counter[str]()
     each = round(episodes * row.share_of_episodes / turns)
+    counts["due"] = sum(codebooks_due(row, each, seed=turn) for turn in range(turns))
+    began_s, stolen_before_s = time.perf_counter(), stolen_s()
     with _busy_cores() if row.busy else ExitStack():
         for turn in range(turns):
             counts["empty"] += empty_loop(row, each)
             counts.update(whole_loop(row, each, seed=turn))
+    stolen = 100 * (stolen_s() - stolen_before_s) / (time.perf_counter() - began_s)
+    is_spoiled = stolen > row.most_points
+    print(
+        f"     {name}: the host stole {stolen:.2f}% of one core's time"
+        + ". That could cause all the misses that are allowed, so this row is spoiled" * is_spoiled
+    )
     percent = {key: 100 * count / (each * turns) for key, count in counts.items()}
     verdicts.check(
         percent["missed"] - percent["empty"] <= row.most_points and not counts["failed"],
@@ -126,7 +154,8 @@ def judge(verdicts: Verdicts, name: str, episodes: int, turns: int) -> None:
         verdicts.check(
             percent["cut_short"] < MOST_CUT_SHORT_PERCENT,
             f"{name}: {percent['cut_short']:.1f}% cut short, {percent['tracked']:.1f}% tracked, "
-            f"{percent['wire_bytes'] / 100:.0f} bytes an episode",
+            f"{percent['wire_bytes'] / 100:.0f} bytes an episode; "
+            f"{percent['tracked and missed']:.2f}% of all episodes were tracked and yet missed",
         )
 
 

@@ -25,8 +25,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=2000, help="The episodes of each run.")
     parser.add_argument("--seeds", type=int, default=3, help="How many seeds to average over.")
+    parser.add_argument("--only", default="", help="Run only the rows whose options hold this.")
     options, verdicts = parser.parse_args(), Verdicts()
     for name, keywords, most_bytes in _CASES:
+        if options.only not in name:
+            continue
         wired, simulated = [], []
         for seed in range(options.seeds):
             shared = keywords | {"episodes": options.episodes, "seed": seed}
