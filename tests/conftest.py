@@ -1,6 +1,7 @@
 import compileall
 import gc
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,9 +13,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bsctl import cli
+from bsctl._support import processes
 from bsctl.channels import Source
 from bsctl.simulation import window
 from tests import odd_episodes
+from tests.forks import Forks
 from tests.support import ROOT, start
 
 settings.register_profile(
@@ -75,6 +78,21 @@ def _the_same_for_every_run():
         patch.setattr(Source, "load", load_once)
         patch.setattr(window, "share_outside_window", share_once)
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def real_spawn():
+    spawn = processes._spawn
+    with Forks() as forks, pytest.MonkeyPatch.context() as patch:
+        if sys.platform == "linux":
+            patch.setattr(processes, "_spawn", forks.spawn)
+        yield spawn
+
+
+@pytest.fixture
+def new_pythons(real_spawn, monkeypatch):
+    """Start helper processes as bsctl does, and not as `forks.py` does."""
+    monkeypatch.setattr(processes, "_spawn", real_spawn)
 
 
 @pytest.fixture(autouse=True)

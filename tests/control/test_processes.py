@@ -55,6 +55,7 @@ def test_a_script_runs_once_and_its_worker_survives_ctrl_c_but_not_its_parent():
         assert script.stdout.read() == ""
 
 
+@pytest.mark.usefixtures("new_pythons")
 def test_a_pool_returns_results_and_errors_and_notices_a_dead_worker():
     handler = signal.getsignal(signal.SIGINT)
     with worker_pool(1) as pool:
@@ -66,6 +67,7 @@ def test_a_pool_returns_results_and_errors_and_notices_a_dead_worker():
             pool.submit(os._exit, 1).result()
 
 
+@pytest.mark.usefixtures("new_pythons")
 def test_an_error_ends_a_pool_in_the_middle_of_a_task():
     def interrupted():
         with worker_pool(1) as pool:
