@@ -42,18 +42,23 @@ def pytest_configure(config):
     gc.set_threshold(50_000)  # with the default of 700, much of the time goes into collecting
     if not hasattr(config, "workerinput"):
         config.add_cleanup((stack := ExitStack()).close)
-        is_whole_suite = config.args_source is config.ArgsSource.TESTPATHS
-        _prepare_for_all_workers(stack, is_whole_suite and not config.getoption("keyword"))
+        _prepare(stack)
+        if config.args_source is config.ArgsSource.TESTPATHS and not config.getoption("keyword"):
+            _compile_kernels(stack)
 
 
-def _prepare_for_all_workers(stack, is_whole_suite):
-    """Compile everything once, and not in each process or in the middle of a test."""
-    os.environ["BSCTL_TEST_BUILDS"] = folder = stack.enter_context(TemporaryDirectory())
+def _prepare(stack):
+    os.environ["BSCTL_TEST_BUILDS"] = stack.enter_context(TemporaryDirectory())
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would spin on other workers' cores
+    os.environ["PYVISA_LIBRARY"] = "@py"  # or each connection runs a compiler to find a maker's
     for package in ("bsctl", "drivers/bsctl_drivers"):  # even under PYTHONDONTWRITEBYTECODE
         compileall.compile_dir(ROOT / package, quiet=2)
-    if is_whole_suite:  # Its kernels are compiled apart, so it can use the other core meanwhile.
-        stack.enter_context(ThreadPoolExecutor()).submit(odd_episodes.output_with_bounds_checks)
+
+
+def _compile_kernels(stack):
+    """Compile once, and not in each worker. Those with bounds checks take the other core."""
+    stack.enter_context(ThreadPoolExecutor()).submit(odd_episodes.output_with_bounds_checks)
+    folder = stack.enter_context(TemporaryDirectory())
     start("run", "--episodes", 1, "--track", cwd=folder).communicate()
 
 
@@ -93,6 +98,12 @@ def real_spawn():
 def new_pythons(real_spawn, monkeypatch):
     """Start helper processes as bsctl does, and not as `forks.py` does."""
     monkeypatch.setattr(processes, "_spawn", real_spawn)
+
+
+@pytest.fixture
+def short_trial(monkeypatch):
+    """Have `check` time only a few episodes, for tests that do not read the period."""
+    monkeypatch.setattr("bsctl.control.trial._EPISODES", 3)
 
 
 @pytest.fixture(autouse=True)

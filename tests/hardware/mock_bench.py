@@ -19,13 +19,25 @@ WAVELENGTH = 299_792_458 / CARRIER_HZ
 PITCH = 0.005
 
 
-@cache
 def path(shape, point):
     """Return what the way between `point` and each element does to a wave."""
     rows, columns = np.indices(shape)
     x, z = (columns - columns.mean()) * PITCH, (rows - rows.mean()) * PITCH
     length = np.sqrt((point[0] - x) ** 2 + point[1] ** 2 + (point[2] - z) ** 2)
     return np.exp(-2j * np.pi * length / WAVELENGTH) * length.mean() / length
+
+
+@cache
+def perfect_link(shape, feed, azimuth_deg, elevation_deg, distance):
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    level = distance * np.cos(elevation)
+    point = level * np.cos(azimuth), level * np.sin(azimuth), distance * np.sin(elevation)
+    return path(shape, point) * (1 if feed is None else path(shape, feed)) / np.prod(shape) ** 0.5
+
+
+@cache
+def states(bits, advances):
+    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits * (1 if advances else -1))
 
 
 @dataclass(repr=False)
@@ -61,15 +73,11 @@ class Table:
         self.codes, self.previous = np.zeros(self.shape, int), 0
 
     def link(self):
-        azimuth, elevation = np.radians([self.azimuth, self.elevation])
-        level = self.distance * np.cos(elevation)
-        point = level * np.cos(azimuth), level * np.sin(azimuth), self.distance * np.sin(elevation)
-        lit = 1 if self.feed is None else path(self.shape, self.feed)
-        return path(self.shape, point) * lit * self.errors / np.sqrt(self.errors.size)
+        place = self.azimuth, self.elevation, self.distance
+        return perfect_link(self.shape, self.feed, *place) * self.errors
 
     def field(self):
-        turns = np.arange(2**self.bits) / 2**self.bits * (1 if self.advances else -1)
-        return np.sum(self.link() * np.exp(2j * np.pi * turns)[self.codes])
+        return (self.link() * states(self.bits, self.advances)[self.codes]).sum()
 
     def loss_db(self):
         """How far the latched codes fall short of elements that all add in phase."""

@@ -10,11 +10,14 @@ import pytest
 import bsctl as library
 from tests.hardware.mock_bench import Table
 
+pytestmark = pytest.mark.usefixtures("short_trial")
+
 FEED = (0.06, 0.15, 0)
+LARGE = (16, 16)  # for what only a wide array shows; the others have 8×8 elements
 BENCHES = {
     "array": {},
     "line": {"shape": (1, 8), "bits": 7, "elevation": 0},
-    "surface": {"bits": 1, "feed": FEED, "leak": 3, "distance": 1},
+    "surface": {"shape": LARGE, "bits": 1, "feed": FEED, "leak": 3, "distance": 1},
     "power": {"power_meter": True},
     "line, power": {"shape": (1, 8), "bits": 7, "elevation": 0, "power_meter": True},
     "surface, power": {"bits": 1, "feed": FEED, "leak": 1, "distance": 1, "power_meter": True},
@@ -23,7 +26,10 @@ BENCHES = {
 
 @pytest.fixture
 def table(monkeypatch):
-    return lambda kind="array", **mistakes: Table(**BENCHES[kind] | mistakes).install(monkeypatch)
+    def make(kind="array", **mistakes):
+        return Table(**{"shape": (8, 8)} | BENCHES[kind] | mistakes).install(monkeypatch)
+
+    return make
 
 
 @pytest.fixture
@@ -194,7 +200,7 @@ def test_a_wrong_feed_is_located_and_does_no_harm_once_calibrated(table, calibra
 
 
 def test_a_near_receiver_is_named_and_its_distance_mends_the_calibration(table, calibrate):
-    bench = table(distance=0.25, error_deg=5)
+    bench = table(shape=LARGE, distance=0.25, error_deg=5)
     result = calibrate(bench, tells_distance=False)
     assert result.code == 0  # scripts that were written before --distance-m cannot give it
     assert "near field, about 0.25 m" in result.err
@@ -209,7 +215,7 @@ def test_a_near_receiver_is_named_and_its_distance_mends_the_calibration(table, 
 
 @pytest.mark.parametrize("kind", ["array", "surface", "line, power"])
 def test_a_dead_half_is_named(bsctl, table, calibrate, kind):
-    half = BENCHES[kind].get("shape", (16, 16))[1] // 2
+    half = BENCHES[kind].get("shape", (8, 8))[1] // 2
     bench = table(kind, dead=np.s_[:, :half])
     checked = bsctl("check", "--profile", bench.profile())
     assert checked.code == 1
@@ -237,11 +243,11 @@ def test_a_missing_or_late_signal_is_named(
 
 
 def test_a_beam_that_falls_short_of_its_prediction_is_noted_or_refused(table, calibrate):
-    for saturation, code in ((4, 1), (10, 0)):  # a beam of 256 elements has an amplitude of 16
+    for saturation, code in ((2, 1), (5, 0)):  # a beam of 64 elements has an amplitude of 8
         result = calibrate(table(saturation=saturation))
         short_db = float(re.search(r"([\d.]+) dB short of its prediction", result.err)[1])
         assert result.code == code
-        assert abs(short_db - 20 * np.log10(16 / saturation)) < 0.3
+        assert abs(short_db - 20 * np.log10(8 / saturation)) < 0.3
 
 
 def test_a_calibration_that_makes_things_worse_is_not_written(table, calibrate):
@@ -249,7 +255,7 @@ def test_a_calibration_that_makes_things_worse_is_not_written(table, calibrate):
     reading = bench.reading
 
     def recover_before_the_trial():  # as when a loose connector seats itself
-        if bench.measured > 2048 + 100:
+        if bench.measured > 512 + 100:
             bench.errors[:] = 1
         return reading()
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.stats import kstest
 
 from bsctl.channels import Source
 from bsctl.codebook.quantize import to_codes, to_weights
@@ -48,6 +47,8 @@ def test_golay_sounding_has_the_stated_snr(street, length, taps, snr_db):
 
 def test_noise_is_gaussian_and_depends_only_on_the_episode(street):
     radio = Radio(profile("sim-32x32", -100, **SMALL), street)
+
+    from scipy.stats import kstest  # slow to import, and each worker imports this module
 
     def noise(episode):
         radio.start_episode(episode)

@@ -252,6 +252,7 @@ class StaysOn(Plain):
         (StaysOn, "Closing"),
     ],
 )
+@pytest.mark.usefixtures("short_trial")
 def test_the_contract_finds_a_drivers_fault(bsctl, monkeypatch, kind, clause):
     device = kind()
     install(monkeypatch, {"mine": Driver(lambda setup: device, is_receiver=True)})
