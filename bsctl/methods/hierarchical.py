@@ -97,8 +97,14 @@ def _parts(level: Level, parent: Integers) -> Integers:
 
 
 def _centres(plan: Plan, level: Level, sectors: Integers) -> Real:
-    """Return the frequencies of a level's sectors (..., 2). One last beam points at broadside."""
-    return np.asarray((sectors + 0.5) / level.sectors - 0.5 / np.array(plan[-1].sectors))
+    """Return the frequencies of a level's sectors (..., 2).
+
+    The search errs most at the edges of sectors, and users are often near broadside. So broadside
+    is the last beam a third of the way into a first sector, which no halving comes close to.
+    """
+    last = np.array(plan[-1].sectors)
+    broadside = (last // plan[0].sectors // 3 + 0.5) / last
+    return np.asarray((sectors + 0.5) / level.sectors - broadside)
 
 
 def _wide_beams(size: int, centres: Real, sectors: int) -> Complex:

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import diric
 
 from bsctl import Aligner, InputError, loss_db
+from bsctl.methods import METHODS
 from tests.support import profile, saved
 
 
@@ -44,11 +45,11 @@ def test_each_level_is_realizable_and_radiates_into_its_own_sector(bits):
     _, rounds = search(Aligner((32, 32), bits, 24, "hierarchical"), path((32, 32), frequency))
     for level, weights in enumerate(rounds[:5], 1):
         assert np.allclose((weights * 32) ** 2**bits, 1)
-        # The sectors begin 1/128 before broadside, which is two bins of this FFT.
-        power = np.roll(np.abs(np.fft.fft2(weights, (256, 256))) ** 2, (2, 2), (1, 2))
+        # The sectors begin 21/128 before broadside, which is 42 bins of this FFT.
+        power = np.roll(np.abs(np.fft.fft2(weights, (256, 256))) ** 2, (42, 42), (1, 2))
         side = 256 >> level
         shares = power.reshape(4, 2**level, side, 2**level, side).sum(axis=(2, 4)) / 256**2
-        corner = (frequency * 2 ** (level - 1)).astype(int) * 2
+        corner = ((frequency + 21 / 128) * 2 ** (level - 1)).astype(int) * 2
         for share, part in zip(shares, np.ndindex(2, 2), strict=True):
             # A plain beam has 0.77² of its power within its own width, and 2 bits keep 0.81 of it.
             assert share[tuple(corner + part)] > (0.45 if bits == 2 else 0.55)
@@ -75,6 +76,12 @@ def test_the_direction_is_given_to_half_a_beamwidth(method):
     search(aligner, path((8, 8), (0, -3 / 16)))
     assert aligner.estimate.azimuth_deg == pytest.approx(np.degrees(np.arccos(-3 / 8)))
     assert aligner.estimate.elevation_deg == pytest.approx(0)
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (32, 32), (1, 12)])
+def test_the_hierarchical_search_finds_broadside_with_its_fewest_probes(shape):
+    aligner = Aligner(shape, 6, METHODS["hierarchical"].fewest_probes(shape), "hierarchical")
+    assert loss_db(search(aligner, np.ones(shape))[0], np.ones(shape)) < 0.01
 
 
 def test_the_hierarchical_search_gains_from_taps():
