@@ -5,8 +5,6 @@ import logging
 from dataclasses import dataclass, replace
 from typing import cast
 
-import numpy as np
-
 from bsctl._support.bundle import Arrays
 from bsctl._support.options import flag
 from bsctl.channels.matrices import Channels
@@ -17,7 +15,7 @@ from bsctl.control.loop import Loop
 from bsctl.control.options import RunOptions
 from bsctl.control.visits import visits_on
 from bsctl.errors import InputError
-from bsctl.evaluation.cases import FIGURES, SWEEP, Case, scored_of
+from bsctl.evaluation.cases import SWEEP, Case, figures_of, scored_of
 from bsctl.evaluation.grid import labelled
 from bsctl.evaluation.options import EvaluateOptions
 from bsctl.hardware.bench import open_bench
@@ -73,29 +71,25 @@ class BookSite:
         return (Neighbours if case.method == NEIGHBOURS else EvenlySpaced)(self.beams, case.probes)
 
     def play(self, case: Case) -> Arrays:
-        """Return the `FIGURES` of the scored episodes."""
+        """Return the `figures_of` the episodes."""
         profile, channels = self.profile.changed("simulation", snr_db=case.snr_db), None
         if isinstance(self.air, Sweeps):
             played = profile.simulation.sweeps
             radio = cast(Radio, PlayedSweeps(self.air, played.shuffle if played else None))
         else:
             radio, channels = radio_for(profile, self.air, case.seed), self.air
-        engine, figures = Engine(self.method(case), 1, None, case.seed), []
+        engine = Engine(self.method(case), 1, None, case.seed)
         with open_bench(profile, lambda: radio) as bench:
             visits = visits_on(bench, channels, case.seed, case.track, case.positions)
             loop = Loop(engine, bench, Redesigner(), SystemClock(), LoopSection(), visits=visits)
-            for episode in loop.run(range(self.episodes)):
-                if episode.number >= self.episodes - self.scored and (done := episode.alignment):
-                    effort = episode.probes, episode.rounds, done.decision.tracked
-                    figures.append((done.outcome.loss_db, radio.power_db(), *effort))
-        return dict(zip(FIGURES, np.array(figures, float).T, strict=True))
+            return figures_of(loop.run(range(self.episodes)), radio, self.episodes)
 
 
 def book_cases(site: BookSite, options: EvaluateOptions, common: RunOptions) -> list[Case]:
     """Return the cases of the methods that were named, and of the plain ways."""
     given = options.given | common.given
     idle = ["bits", "shape", "taps", "most_probes", "wideband"]
-    for name in idle + ["snr_db"] * isinstance(site.air, Sweeps):
+    for name in idle + ["snr_db", "speed_m_per_s"] * isinstance(site.air, Sweeps):
         if name in given:
             _log.warning("%s has no effect on these stored beams.", flag(name))
     named = options.methods if "methods" in given else [ADAPTIVE]
@@ -122,7 +116,8 @@ def book_cases(site: BookSite, options: EvaluateOptions, common: RunOptions) -> 
             cases.append(replace(case, own=method))
     snrs_db = () if isinstance(site.air, Sweeps) else options.snr_db
     return [
-        replace(case, snr_db=snr_db, seed=seed)
+        replace(case, snr_db=snr_db, speed_m_per_s=speed, seed=seed)
+        for speed in dict.fromkeys(options.speed_m_per_s or [None])
         for snr_db in dict.fromkeys(snrs_db or [site.profile.simulation.snr_db])
         for case in dict.fromkeys(cases)
         for seed in range(options.seeds)

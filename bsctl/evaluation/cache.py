@@ -11,13 +11,12 @@ import numpy as np
 from bsctl._support.bundle import Arrays, pack, unpack
 from bsctl._support.output import replacing
 from bsctl._support.source import source_digest
-from bsctl._support.types import Shape
 from bsctl.channels.sweeps import Sweeps
 from bsctl.evaluation.book import BookSite
-from bsctl.evaluation.cases import FIGURES, Case, Site
+from bsctl.evaluation.cases import FIGURES, Case, Site, SiteKey
 
-Sites = Mapping[Shape | None, Site]  # by `Case.shape`
-AnySites = Mapping[Shape | None, Site | BookSite]
+Sites = Mapping[SiteKey, Site]
+AnySites = Mapping[SiteKey, Site | BookSite]
 
 
 def site_digest(site: Site | BookSite) -> str:
@@ -43,7 +42,7 @@ class CaseCache:
     There is no way to know that none of them has changed, so its cases are never kept.
     """
 
-    def __init__(self, folder: Path, site_digests: Mapping[Shape | None, str]) -> None:
+    def __init__(self, folder: Path, site_digests: Mapping[SiteKey, str]) -> None:
         self._folder, self._site_digests = folder, site_digests
         libraries = map(version, ("numpy", "scipy", "numba"))
         self._code = " ".join([source_digest(), *libraries])
@@ -60,5 +59,5 @@ class CaseCache:
                 stream.write(pack(result))
 
     def _file(self, case: Case) -> Path:
-        key = f"{self._code} {self._site_digests[case.shape]} {case}"
+        key = f"{self._code} {self._site_digests[case.site]} {case}"
         return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.npz"

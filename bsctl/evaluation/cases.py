@@ -1,5 +1,7 @@
 """A case: one method under one set of conditions and one seed, on a site, from a cold start."""
 
+from bisect import bisect
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -15,12 +17,14 @@ from bsctl.antenna.steering_files import read_steering
 from bsctl.channels.matrices import Channels
 from bsctl.control.clock import SystemClock
 from bsctl.control.designers import Redesigner
+from bsctl.control.episode import Episode
 from bsctl.control.loop import Loop
 from bsctl.control.settings import RunSettings, steering_arrays
 from bsctl.control.tally import LATE
 from bsctl.control.visits import visits_of_run
 from bsctl.hardware.bench import open_bench
 from bsctl.hardware.profile import LoopSection, Profile
+from bsctl.methods import METHODS
 from bsctl.methods.explorers import empirical_prior, hellinger
 from bsctl.methods.loading import method_label, resolve_method
 from bsctl.methods.schedule import Schedule
@@ -31,6 +35,8 @@ from bsctl.simulation.radio import Radio
 HELLINGER_EVERY = 25
 SWEEP = "exhaustive"  # the method that every other is compared with
 FIGURES = ("loss_db", "power_db", "probes_used", "rounds_used", "tracked")  # of each episode
+
+SiteKey = tuple[Shape | None, float | None]  # the shape and the speed, on which the channels depend
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class Case:
         shortfall_db: If it is given, episodes run in rounds with this setting: `--probes auto`.
         wideband: Whether the beam and the loss are for the band. `track` and `positions` are also
             the options of a run.
+        speed_m_per_s: Of the one receiver. None stands for the profile's.
+        plays_all: Whether a method that does not learn also plays the episodes that are not scored.
         own: The user's class, or the text that names it.
     """
 
@@ -62,6 +70,8 @@ class Case:
     wideband: bool = False
     track: bool = False
     positions: bool = False
+    speed_m_per_s: float | None = None
+    plays_all: bool = False
     own: str | type | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -70,7 +80,11 @@ class Case:
 
     @property
     def is_sweep(self) -> bool:
-        return self.method == SWEEP
+        return self.method in METHODS and METHODS[self.method].probes_every_beam
+
+    @property
+    def site(self) -> SiteKey:
+        return self.shape, self.speed_m_per_s
 
 
 @dataclass(frozen=True)
@@ -155,23 +169,45 @@ def run_case(site: Playable, case: Case) -> Arrays:
 
 
 def play(site: Site, case: Case, aligner: Aligner | BeamSelector) -> Arrays:
-    """Return the `FIGURES` of the scored episodes, how the prior converged, and the last mask."""
+    """Return the `figures_of` the episodes, how the prior converged, and the last mask."""
     settings, engine = site.settings(case), aligner.engine
-    profile, first_scored = settings.profile, site.episodes - site.scored
-    radio = Radio(profile, site.channels, case.seed)
-    figures, distances = [], []
-    with open_bench(profile, lambda: radio) as bench:
-        visits, free = visits_of_run(settings, bench, site.channels), LoopSection(period_ms=0)
-        loop = Loop(engine, bench, Redesigner(), SystemClock(), free, taps=case.taps, visits=visits)
-        for episode in loop.run(range(0 if engine.method.learns else first_scored, site.episodes)):
-            if episode.number >= first_scored and (done := episode.alignment):
-                effort = episode.probes, episode.rounds, done.decision.tracked
-                figures.append((done.outcome.loss_db, radio.power_db(), *effort))
+    radio, distances = Radio(settings.profile, site.channels, case.seed), []
+    first = 0 if engine.method.learns else site.episodes - site.scored
+
+    def episodes(loop: Loop) -> Iterator[Episode]:
+        for episode in loop.run(range(first, site.episodes)):
+            yield episode
             if (episode.number + 1) % HELLINGER_EVERY == 0:
                 learned = empirical_prior(engine.method.beam_counts())
                 distances.append(hellinger(learned, site.whole_prior))
+        if case.plays_all:  # afterwards, so that its score is the same either way
+            yield from loop.run(range(first))
+
+    with open_bench(settings.profile, lambda: radio) as bench:
+        visits, free = visits_of_run(settings, bench, site.channels), LoopSection(period_ms=0)
+        loop = Loop(engine, bench, Redesigner(), SystemClock(), free, taps=case.taps, visits=visits)
+        figures = figures_of(episodes(loop), radio, site.episodes)
+    return figures | {"hellinger": np.array(distances), "mask": engine.design.mask}
+
+
+def figures_of(episodes: Iterable[Episode], radio: Radio, count: int) -> Arrays:
+    """Return the `FIGURES` of those of `count` episodes that are scored, and the `history` of all.
+
+    That is the mean number (from 1), loss and probes of blocks of episodes, as (3, blocks). Each
+    block is about as long as all before it, because most is learned early.
+    """
+    ends = [count >> times for times in reversed(range(max(count.bit_length() - 2, 1)))]
+    figures, sums, first_scored = [], np.zeros((len(ends), 4)), count - scored_of(count)
+    for episode in episodes:
+        if done := episode.alignment:
+            number, loss_db = episode.number, done.outcome.loss_db
+            sums[bisect(ends, number)] += 1, number + 1, loss_db, episode.probes
+            if number >= first_scored:
+                effort = episode.probes, episode.rounds, done.decision.tracked
+                figures.append((loss_db, radio.power_db(), *effort))
+    played = sums[sums[:, 0] > 0].T
     columns = dict(zip(FIGURES, np.array(figures, float).T, strict=True))
-    return columns | {"hellinger": np.array(distances), "mask": engine.design.mask}
+    return columns | {"history": played[1:] / played[0]}
 
 
 def scored_of(episodes: int) -> int:

@@ -3,7 +3,7 @@
 # ruff: noqa: RUF009 (`option` returns a field)
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
 from numbers import Integral
@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bsctl._support.options import LIST, Options, listed, option
+from bsctl._support.text import printable
 from bsctl.control.options import DECIBELS, PROFILES, RUN_OPTIONS
 
 AS_IN_RUN = (
     "profile", "most_probes", "feedback", "wideband", "track", "positions", "channels",
     "sweeps", "sweeps_unit",
     "transmitter", "carrier_hz", "bearing", "tilt", "shuffle", "snr_per_user", "receiver_at",
-    "move_to", "speed_m_per_s", "gps_error_m",
+    "move_to", "gps_error_m",
 )  # fmt: skip
 _GRID = "Conditions to combine (separate the values with commas)"
 _SHORTFALL = RUN_OPTIONS["shortfall_db"]
@@ -42,6 +43,17 @@ def _flags(given: Any) -> tuple[bool, ...]:
     return tuple(map(bool, listed(given)))
 
 
+def _labels(given: Any) -> tuple[tuple[str | type, str], ...]:
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        texts = given if isinstance(given, list | tuple) else [given]
+        pairs = [str(text).partition("=")[::2] for text in texts]
+    if not all(isinstance(text, str) and 0 < len(text.strip()) <= 100 for _, text in pairs):
+        raise ValueError("write METHOD=TEXT, with a text of 1 to 100 characters")
+    return tuple((method, printable(" ".join(text.split()))) for method, text in pairs)
+
+
 # fmt: off
 @dataclass(frozen=True)
 class EvaluateOptions(Options):
@@ -63,6 +75,9 @@ class EvaluateOptions(Options):
     shape: tuple[tuple[int, int], ...] = option(
         "Try arrays of these sizes, as in 8x8,16x32.",
         LIST, _GRID, default=(), default_text=PROFILES, read=_shapes)
+    speed_m_per_s: tuple[float, ...] = option(
+        "Let the receiver really move at these speeds, from --receiver-at to --move-to and back. "
+        "Both places need a distance.", LIST, _GRID, default=())
     taps: tuple[bool, ...] = option(
         "Use each tap (delay bin) of a measurement by itself if the method can, or only their "
         "sum. Unlike in bsctl run, taps are off by default, unless --track is given.",
@@ -72,6 +87,12 @@ class EvaluateOptions(Options):
     episodes: int | None = option(
         "Align this many users in each combination, starting with nothing learned.",
         "N", default_text="one for each channel, up to 10,000", within=(2, 10**7))
+    over_episodes: bool = option(
+        "Also draw the loss and the probes over the episodes.", default=False)
+    labels: tuple[tuple[str | type[Any], str], ...] = option(
+        "Call a method by this text in the tables and figures, as in 'adaptive=This work'. Repeat "
+        "the option for each method.",
+        "METHOD=TEXT", default=(), read=_labels, spellings=("--label", "--labels"))
     paper: bool = option(
         "Repeat the experiments of arXiv 2005.05485. That takes many minutes.", default=False)
     out: Path | None = option(

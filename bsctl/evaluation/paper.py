@@ -1,10 +1,15 @@
 """The experiments of Wang, Myers, González-Prelcic and Heath (arXiv 2005.05485)."""
 
+import math
 from dataclasses import replace
 
+from bsctl._support.types import Shape
 from bsctl.evaluation.cases import SWEEP, Case
 from bsctl.evaluation.scores import Scores, probes_to_match
+from bsctl.methods.arguments import MAX_WEIGHTS
+from bsctl.methods.hierarchical import Hierarchical
 from bsctl.methods.schedule import Schedule
+from bsctl.methods.sweeps import Oversampled
 
 TABLE_PROBES = (25, 40, 50, 60, 80, 100)
 POWER_PROBES = (6, 8, 12, 16, 20, 25, 40, 50, 60, 80, 100)
@@ -38,10 +43,13 @@ TABLE_HEADER = ("mean loss in dB (the paper's)", *map(str, TABLE_PROBES))
 CLAIMS_HEADER = ("probes needed", "to match a full sweep", "to match a uniform mask with 100")
 
 
-def cases(beams: int, seeds: int) -> list[Case]:
-    """Return the cases. Those of the table and the power figure have every seed, the rest one."""
+def cases(shape: Shape, seeds: int) -> list[Case]:
+    """Return the cases. Those that are compared by their probes have every seed, the rest one."""
+    beams, finer = math.prod(shape), Oversampled.fewest_probes(shape)
     repeated = [
         Case(SWEEP, beams),
+        *([Case("oversampled", finer)] if finer * beams <= MAX_WEIGHTS else []),
+        *(Case("hierarchical", n) for n in TABLE_PROBES if n >= Hierarchical.fewest_probes(shape)),
         *(replace(case, probes=probes) for case, _ in ROWS.values() for probes in TABLE_PROBES),
         *(Case(method, probes) for method in POWER_METHODS for probes in POWER_PROBES),
     ]

@@ -43,7 +43,7 @@ def run_cases(
         )
         with closing(running):
             for case, result in running:
-                results[case] = result or run_case(sites[case.shape], case)
+                results[case] = result or run_case(sites[case.site], case)
                 cache.put(case, results[case])
                 progress(len(results))
     return {case: results[case] for case in cases}
@@ -54,10 +54,10 @@ def _here(sites: AnySites, cases: list[Case], workers: int | None) -> Finished:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     if (workers := min(workers or cores, len(cases))) == 1:
-        yield from ((case, run_case(sites[case.shape], case)) for case in cases)
+        yield from ((case, run_case(sites[case.site], case)) for case in cases)
         return
     with worker_pool(workers) as pool:
-        futures = {pool.submit(_run_sent, sites[c.shape], _packed(c)): c for c in cases}
+        futures = {pool.submit(_run_sent, sites[c.site], _packed(c)): c for c in cases}
         try:
             yield from ((futures[future], future.result()) for future in as_completed(futures))
         except BrokenExecutor:
@@ -78,7 +78,7 @@ def _on_cluster(sites: AnySites, cases: list[Case], scheduler: str) -> Finished:
             shared = {s: client.scatter(sites[s], broadcast=True, hash=False) for s in sites}
             code = source_digest()
             futures = {
-                client.submit(_run_sent, shared[c.shape], _packed(c), code, pure=False): c
+                client.submit(_run_sent, shared[c.site], _packed(c), code, pure=False): c
                 for c in cases
             }
             for future in distributed.as_completed(futures, loop=client.loop):

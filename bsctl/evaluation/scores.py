@@ -1,14 +1,14 @@
 """From cases to figures of merit, pooled over the seeds."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from bsctl._support.types import Real
-from bsctl.evaluation.cache import Sites
-from bsctl.evaluation.cases import FIGURES, Case
+from bsctl._support.types import Real, Shape
+from bsctl.evaluation.cases import FIGURES, SWEEP, Case
 from bsctl.evaluation.runner import Results
 
 _BLOCKS = 10
@@ -41,11 +41,8 @@ Scores = dict[Case, Score]  # a case with seed 0 stands for all of its seeds
 
 
 def pooled(results: Results) -> Scores:
-    seeds: dict[Case, list[Case]] = {}
-    for case in results:
-        seeds.setdefault(replace(case, seed=0), []).append(case)
     scores = {}
-    for conditions, cases in seeds.items():
+    for conditions, cases in _seeds(results).items():
         loss, power, probes, rounds, tracked = (
             np.array([results[case][name] for case in cases]) for name in FIGURES
         )
@@ -60,6 +57,21 @@ def pooled(results: Results) -> Scores:
             tracked_share=float(tracked.mean()),
         )
     return scores
+
+
+def histories(results: Results) -> dict[Case, Real]:
+    """Return the mean over the seeds of each `history`. See `figures_of`."""
+    return {
+        conditions: np.mean([results[case]["history"] for case in cases], axis=0)
+        for conditions, cases in _seeds(results).items()
+    }
+
+
+def _seeds(results: Results) -> dict[Case, list[Case]]:
+    seeds: dict[Case, list[Case]] = {}
+    for case in results:
+        seeds.setdefault(replace(case, seed=0), []).append(case)
+    return seeds
 
 
 def interval(loss: Real) -> float:
@@ -85,9 +97,9 @@ def curve(scores: Scores, like: Case) -> list[tuple[int, Score]]:
 
 
 def sweep_of(scores: Scores, like: Case) -> Score | None:
-    """Return the full sweep's score on the same array and SNR, unless that was too large to run."""
-    wanted = like.shape, like.bits, like.snr_db
-    found = (s for c, s in scores.items() if c.is_sweep and (c.shape, c.bits, c.snr_db) == wanted)
+    """Return the full sweep's score on the same bench, unless that was too large to run."""
+    wanted = SWEEP, like.site, like.bits, like.snr_db
+    found = (s for c, s in scores.items() if (c.method, c.site, c.bits, c.snr_db) == wanted)
     return next(found, None)
 
 
@@ -101,8 +113,8 @@ def probes_to_match(scores: Scores, like: Case, loss_db: float) -> int | None:
     return None
 
 
-def rows_of(scores: Scores, sites: Sites) -> list[Row]:
-    """Return one row for each score, in the order of the columns of `results.csv`."""
+def rows_of(scores: Scores, shape: Shape, labels: Mapping[str, str]) -> list[Row]:
+    """Return a row of `results.csv` for each score. `shape` is the profile's."""
     rows = []
     for case, score in scores.items():
         figures = {name: round(value, 4) for name, value in asdict(score).items()}
@@ -119,7 +131,7 @@ def rows_of(scores: Scores, sites: Sites) -> list[Row]:
             and "start {start} every {every} step {step}".format(**vars(schedule)),
             **figures,
             probes_to_match_sweep=to_match_sweep(scores, case),
-            shape="x".join(map(str, sites[case.shape].geometry.shape)),
+            shape="x".join(map(str, case.shape or shape)),
             taps=case.taps,
             most_probes=case.probes if case.in_rounds else None,
             shortfall_db=case.shortfall_db,
@@ -127,6 +139,8 @@ def rows_of(scores: Scores, sites: Sites) -> list[Row]:
             wideband=case.wideband,
             track=case.track,
             positions=case.positions,
+            speed_m_per_s=case.speed_m_per_s,
+            label=labels.get(case.method, case.method),
         )
         rows.append(row)
     return rows

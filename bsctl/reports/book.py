@@ -1,11 +1,11 @@
-"""The figures and tables of a radio with stored beams: for a run's report, and for `evaluate`."""
+"""A radio with stored beams: the figure of a run's report, and the tables of `evaluate`."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from bsctl._support.text import printable
 from bsctl.codebook.stored import index_of
 from bsctl.evaluation.scores import Row, Scores
 from bsctl.records.reader import Record
@@ -43,7 +43,7 @@ def probed(record: Record) -> Figure | None:
     return figure
 
 
-def rows(scores: Scores, is_measured: bool) -> list[Row]:
+def rows(scores: Scores, labels: Mapping[str, str], is_measured: bool) -> list[Row]:
     """Return the lines of `results.csv`. Measured sweeps have no SNR to state."""
     return [
         Row(
@@ -54,6 +54,8 @@ def rows(scores: Scores, is_measured: bool) -> list[Row]:
             **{name: round(value, 4) for name, value in asdict(score).items()},
             track=case.track,
             positions=case.positions,
+            speed_m_per_s=case.speed_m_per_s,
+            label=labels.get(case.method, case.method),
         )
         for case, score in scores.items()
     ]
@@ -77,28 +79,15 @@ def table(found: list[Row]) -> Table:
     )
 
 
-def loss_figure(found: list[Row]) -> Figure:
-    """Draw each method's mean loss against the probes that it took."""
-    figure, (panel,) = plots.new_figure(size=(6.4, 4.4))
-    lines: dict[str, list[Row]] = {}
-    for row in found:
-        lines.setdefault(_name(Row(row | {"shortfall_db": None}), found), []).append(row)
-    handles = []
-    for line in lines.values():
-        points = sorted((row.mean_probes, row.mean_loss_db, row.interval_db) for row in line)
-        probes, loss_db, interval_db = np.array(points).T
-        handles.append(panel.errorbar(probes, loss_db, interval_db, fmt="o-", capsize=3))
-    panel.legend(handles, [printable(name).replace("$", r"\$") for name in lines], frameon=False)
-    panel.set(xlabel="mean probes", ylabel="mean loss against the best stored beam (dB)")
-    plots.logarithmic_x(panel)
-    panel.grid(alpha=0.2)
-    return figure
-
-
 def _name(row: Row, found: list[Row]) -> str:
     """Return the method, with those of its conditions in which the rows differ."""
-    parts = [row.method]
-    for key, label in (("shortfall_db", "shortfall"), ("snr_db", "SNR")):
+    parts = [row.label]
+    texts = {
+        "shortfall_db": "shortfall {:g} dB",
+        "snr_db": "SNR {:g} dB",
+        "speed_m_per_s": "{:g} m/s",
+    }
+    for key, text in texts.items():
         if row[key] is not None and len({other[key] for other in found} - {None}) > 1:
-            parts.append(f"{label} {row[key]:g} dB")
+            parts.append(text.format(row[key]))
     return ", ".join(parts)

@@ -1,6 +1,6 @@
 """The table that `bsctl evaluate` prints."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from bsctl.evaluation.cases import Case
@@ -13,11 +13,13 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
-def grid_table(scores: Scores) -> Table:
+def grid_table(scores: Scores, labels: Mapping[str, str]) -> Table:
     """Return one row a score. A condition that no case uses gets no column."""
-    columns: dict[str, Callable[[Case], str]] = {"method": lambda case: case.method}
+    columns: dict[str, Callable[[Case], str]] = {"method": lambda c: labels.get(c.method, c.method)}
     if any(case.shape for case in scores):
         columns["shape"] = lambda case: "×".join(map(str, case.shape or ()))
+    if any(case.speed_m_per_s for case in scores):
+        columns["m/s"] = lambda case: f"{case.speed_m_per_s:g}"
     columns["probes"] = lambda case: "auto" if case.in_rounds else str(case.probes)
     if len({case.shortfall_db for case in scores if case.in_rounds}) > 1:
         columns["shortfall"] = lambda case: f"{case.shortfall_db:g}" if case.in_rounds else ""

@@ -1,5 +1,6 @@
-"""The paper's figures, with `adaptive` beside its methods."""
+"""The paper's figures, with `adaptive` and the baselines beside its methods."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,16 @@ from bsctl.evaluation.cases import HELLINGER_EVERY, SWEEP, Case, Site
 from bsctl.evaluation.runner import Results
 from bsctl.evaluation.scores import Scores, curve
 from bsctl.methods.explorers import empirical_prior, hellinger
-from bsctl.reports.evaluation_figures import COLOURS, loss_figure, probes_axis
-from bsctl.reports.plots import BLUE, RED, new_figure, show_directions
+from bsctl.reports.evaluation_figures import Comparison, logarithmic_ticks
+from bsctl.reports.plots import logarithmic_x, new_figure, show_directions
+from bsctl.reports.styles import legend_below, level_line, loss_axis
+
+_PERFECT = "perfect knowledge"
 
 
-def figures(site: Site, results: Results, scores: Scores) -> dict[str, Figure]:
+def figures(
+    site: Site, results: Results, scores: Scores, labels: Mapping[str, str]
+) -> dict[str, Figure]:
     def mask(case: Case) -> Real:
         return results[case]["mask"]
 
@@ -33,13 +39,14 @@ def figures(site: Site, results: Results, scores: Scores) -> dict[str, Figure]:
     greedy = {
         f"greedy, {probes} probes": mask(Case("greedy", probes)) for probes in paper.GREEDY_PROBES
     }
+    shown = Comparison(scores, labels)
     return {
-        "loss": loss_figure(plain, "probes"),
-        "power": _power(scores, site.geometry.elements),
+        "loss": Comparison(plain, labels).against("probes", "loss"),
+        "power": _power(shown, site.geometry.elements),
         "prior-and-mask": _maps(site, known),
         "greedy-masks": _maps(site, greedy),
-        "exploration": _exploration(scores),
-        "hellinger": _hellinger(site, results),
+        "exploration": _exploration(shown),
+        "hellinger": _hellinger(shown, site, results),
         "converged-masks": _maps(site, converged),
     }
 
@@ -51,59 +58,62 @@ def _maps(site: Site, maps: dict[str, Real]) -> Figure:
     return figure
 
 
-def _power(scores: Scores, beams: int) -> Figure:
+def _power(shown: Comparison, beams: int) -> Figure:
     figure, (panel,) = new_figure(size=(6.4, 4.4))
-    for method in paper.POWER_METHODS:
-        points = [(probes, score.power_db) for probes, score in curve(scores, Case(method, 0))]
-        panel.plot(*np.transpose(points), "o-", markersize=4, color=COLOURS[method], label=method)
-    sweep = scores[Case(SWEEP, beams)]
-    panel.axhline(
-        sweep.power_db + sweep.mean_loss_db, label="perfect knowledge", color="black", lw=1
-    )
-    panel.axhline(sweep.power_db, linestyle="--", label="full sweep", color="black", lw=1)
-    panel.set(title="Received power", ylabel="mean of dB over one element's mean power")
-    probes_axis(panel, paper.POWER_PROBES)
-    panel.legend(frameon=False)
-    return figure
-
-
-def _exploration(scores: Scores) -> Figure:
-    figure, (panel,) = new_figure(size=(6.4, 4))
-    probes = paper.EXPLORATION_PROBES
-    for method, values in paper.EXPLORATIONS.items():
-        losses = [scores[Case(method, probes, exploration=c)].mean_loss_db for c in values]
-        panel.semilogx(values, losses, "o-", color=COLOURS[method], label=method)
-    for method in ("known-prior", "adaptive"):
-        level = scores[Case(method, probes)].mean_loss_db
-        panel.axhline(level, color=COLOURS[method], linestyle="--", label=method)
+    lines = {}
+    for case in (Case(method, 0) for method in paper.POWER_METHODS):
+        points = [(probes, score.power_db) for probes, score in curve(shown.scores, case)]
+        (lines[shown.name(case.method)],) = panel.plot(*np.transpose(points), **shown.look(case))
+    sweep = shown.scores[case := Case(SWEEP, beams)]
+    name = f"{shown.name(SWEEP)}, {beams:,} probes"
+    lines[name] = level_line(panel, sweep.power_db, **shown.look(case))
+    lines[_PERFECT] = panel.axhline(sweep.power_db + sweep.mean_loss_db, color="black", lw=1)
     panel.set(
-        title=f"Exploration, at {probes} probes",
-        xlabel="c",
-        ylabel="mean loss at the carrier (dB)",
-        ylim=(0, None),
+        title="Received power",
+        xlabel="probes an episode",
+        ylabel="mean of dB over one element's mean power",
     )
-    panel.legend(frameon=False)
+    logarithmic_ticks(panel, paper.POWER_PROBES)
+    panel.grid(alpha=0.25)
+    legend_below(figure, lines.items())
     return figure
 
 
-def _hellinger(site: Site, results: Results) -> Figure:
-    figure, (panel,) = new_figure(size=(6.4, 4))
+def _exploration(shown: Comparison) -> Figure:
+    figure, (panel,) = new_figure(size=(6.4, 4.4))
+    probes, lines, highest_db = paper.EXPLORATION_PROBES, {}, 0.0
+    for method, values in paper.EXPLORATIONS.items():
+        losses = [shown.scores[Case(method, probes, exploration=c)].mean_loss_db for c in values]
+        (lines[shown.name(method)],) = panel.plot(values, losses, **shown.look(Case(method, 0)))
+        highest_db = max(highest_db, *losses)
+    for case in Case("known-prior", probes), Case("adaptive", probes):
+        level_db = shown.scores[case].mean_loss_db
+        lines[shown.name(case.method)] = level_line(panel, level_db, **shown.look(case))
+        highest_db = max(highest_db, level_db)
+    panel.set(title=f"Exploration, at {probes} probes", xlabel="c")
+    logarithmic_x(panel)
+    loss_axis(panel, "mean loss at the carrier (dB)", 0, highest_db)
+    panel.grid(alpha=0.25)
+    legend_below(figure, lines.items())
+    return figure
+
+
+def _hellinger(shown: Comparison, site: Site, results: Results) -> Figure:
+    figure, panels = new_figure(len(paper.HELLINGER_PROBES), size=(3.2, 3.4))
     episodes = np.arange(HELLINGER_EVERY, site.episodes + 1, HELLINGER_EVERY)
-    for probes, style in zip(paper.HELLINGER_PROBES, ("-", "--", ":"), strict=True):
-        distances = results[Case("regularized", probes)]["hellinger"]
-        panel.plot(episodes, distances, style, color=RED, label=f"regularized, {probes} probes")
-    fewest = paper.HELLINGER_PROBES[-1]
-    distances = results[Case("adaptive", fewest)]["hellinger"]
-    panel.plot(episodes, distances, ":", color=BLUE, label=f"adaptive, {fewest} probes")
     best = site.channels.best_beams(site.episodes)
     counts = (np.bincount(best[:t], minlength=site.prior.size).astype(float) for t in episodes)
     perfect = [hellinger(empirical_prior(count), site.whole_prior.ravel()) for count in counts]
-    panel.plot(episodes, perfect, color="black", linewidth=1, label="perfect knowledge")
-    panel.set(
-        title="Distance to the whole site's prior",
-        xlabel="episode",
-        ylabel="Hellinger distance",
-        ylim=(0, 1),
-    )
-    panel.legend(frameon=False)
+    lines, marked = {}, len(episodes) // 6 + 1
+    for panel, probes in zip(panels, sorted(paper.HELLINGER_PROBES), strict=True):
+        for case in Case("regularized", probes), Case("adaptive", probes):
+            distances, look = results[case]["hellinger"], shown.look(case)
+            (lines[shown.name(case.method)],) = panel.plot(
+                episodes, distances, markevery=marked, **look
+            )
+        (lines[_PERFECT],) = panel.plot(episodes, perfect, color="black", lw=1)
+        panel.set(title=f"{probes} probes", xlabel="episode", ylim=(0, 1))
+        panel.grid(alpha=0.25)
+    panels[0].set_ylabel("Hellinger distance to the site's prior")
+    legend_below(figure, lines.items())
     return figure

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colors
+from matplotlib import colors, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
@@ -129,6 +129,7 @@ def png(figure: Figure) -> bytes:
 
 
 def save(figure: Figure, file: Path) -> None:
-    with replacing(file) as stream:
+    # Publishers refuse the Type 3 fonts that a PDF would get by default.
+    with replacing(file) as stream, rc_context({"pdf.fonttype": 42}):
         kind = file.suffix.lower()[1:]
         figure.savefig(stream, format=kind if kind in ("pdf", "svg") else "png", dpi=_DPI)

@@ -33,7 +33,7 @@ class Mine:
 
 @pytest.fixture
 def figures(monkeypatch):
-    """The figures that were made. Drawing them would take most of these tests' time."""
+    """The figures that were made, each twice. Drawing would take most of these tests' time."""
     made = []
     monkeypatch.setattr(plots, "save", lambda figure, file: made.append(figure))
     return made
@@ -45,7 +45,7 @@ def evaluate(methods="adaptive", probes=8, **options):
 
 
 def legend(figure):
-    return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_method_in_a_file_is_in_the_table_and_figure_and_never_stale(bsctl, fi
 
     before, after = losses(MINE), losses(MINE.replace("tensordot(y,", "tensordot(y.conj(),"))
     assert [old == new for old, new in zip(before, after, strict=True)] == [True, False, True]
-    assert legend(figures[0]) == ["uniform", r"_\$a\$.py:Mine", "full sweep"]
+    assert legend(figures[0]) == ["uniform", r"_\$a\$.py:Mine", "full sweep, 16 probes"]
 
 
 def test_a_failing_method_shows_its_own_traceback_from_a_worker(bsctl):
@@ -162,14 +162,14 @@ def test_the_swept_quantity_is_on_the_x_axis(figures, swept, label, ticks):
     (panel,) = figures[0].axes
     assert panel.get_xlabel() == label
     assert [tick.get_text() for tick in panel.get_xticklabels()] == ticks
-    drawn = panel.containers[0].lines[0].get_ydata()
+    drawn = panel.lines[0].get_ydata()
     assert sorted(drawn) == pytest.approx(sorted(r.mean_loss_db for r in rows[:2]), abs=1e-4)
 
 
 def test_auto_is_drawn_at_the_probes_that_it_used():
     scores = {Case("adaptive", 48, shortfall_db=2): Score(0.4, 0.1, 0, 0, 0, 4.7, 2)}
-    figure = evaluation_figures.loss_figure(scores, "probes")
-    assert list(figure.axes[0].containers[0].lines[0].get_xdata()) == [4.7]
+    figure = evaluation_figures.Comparison(scores, {}).against("probes", "loss")
+    assert list(figure.axes[0].lines[0].get_xdata()) == [4.7]
 
 
 def test_taps_and_rounds_are_off_unless_asked_for_and_only_for_who_can(figures, caplog):
@@ -181,9 +181,58 @@ def test_taps_and_rounds_are_off_unless_asked_for_and_only_for_who_can(figures, 
         ("adaptive", "auto", True),
         ("exhaustive", 32, False),
     ]
-    for note in "uniform cannot use taps", "uniform has only one round", "40 probes are too many":
+    for note in "uniform cannot use taps", "uniform cannot stop early", "40 probes are too many":
         assert note in caplog.text
     assert {"probes used", "rounds", "taps"} < set(rows.tables[0].header)
+
+
+def test_the_legend_and_the_table_say_who_had_taps(figures):
+    Path("mine.py").write_text(
+        f"{MINE}\nclass OnTaps(Mine):\n    takes_taps = True\n    def update(self, y):\n"
+        "        return super().update(y[:, abs(y).sum(axis=0).argmax()])"
+    )
+    rows = evaluate("mine.py:Mine,mine.py:OnTaps,oversampled", 24, taps=True, snr_db=-10)
+    assert rows[1].mean_loss_db < rows[0].mean_loss_db - 3
+    assert [row[2] for row in rows.tables[0].rows] == ["no", "yes", "no", "no"]
+    assert legend(figures[0]) == [
+        "mine.py:Mine, no taps",
+        "mine.py:OnTaps, with taps",
+        "oversampled sweep, no taps, 128 probes",
+        "full sweep, no taps, 32 probes",
+    ]
+    assert not evaluate("hierarchical", 16, taps=True, feedback="power")[0].taps
+
+
+def test_a_label_stays_text(bsctl, figures):
+    options = "--methods uniform --shape 4x4 --probes 4 --seeds 1 --episodes 4 --workers 1 --out o"
+    result = bsctl("evaluate", *options.split(), "--label", "uniform==A1, $x^$ [b]")
+    assert " =A1, $x^$ [b] " in result.out
+    row = next(csv.DictReader(Path("o/results.csv").read_text().splitlines()))
+    assert (row["method"], row["label"]) == ("uniform", "'=A1, $x^$ [b]")
+    assert legend(figures[0])[0] == r"=A1, \$x^\$ [b]"
+
+
+def test_loss_and_probes_over_episodes_are_those_of_a_run_and_change_no_score(figures):
+    rows = evaluate("uniform,ucb", over_episodes=True)
+    assert rows == evaluate("uniform,ucb")
+    device = profile("sim-32x32", shape=(4, 8))
+    package.run(device, method="ucb", probes=8, episodes=20, period_ms=0, out="run")
+    blocks = np.split(package.records.load_record("run")["loss_db"], [5, 10])
+    uniform, ucb, _ = figures[2].axes[0].lines
+    assert list(uniform.get_xdata()) == list(ucb.get_xdata()) == [3, 8, 15.5]
+    assert ucb.get_ydata() == pytest.approx([block.mean() for block in blocks], abs=1e-3)
+    assert [set(line.get_ydata()) for line in figures[4].axes[0].lines] == [{8}, {8}, {32}]
+
+
+def test_each_speed_is_scored_as_it_is_alone(figures):
+    walk = {"receiver_at": (60, 0, 2), "move_to": (120, 0, 2), "episodes": 6}
+    rows = evaluate("uniform", speed_m_per_s=[1, 100], **walk)
+    assert rows[1] == evaluate("uniform", speed_m_per_s=100, **walk)[0]
+    assert rows[0].mean_loss_db != rows[1].mean_loss_db
+    for figure, name in zip(figures[::2], ("mean loss", "mean probes"), strict=False):
+        (panel,) = figure.axes
+        assert (panel.get_xlabel(), list(panel.lines[0].get_xdata())) == ("speed (m/s)", [1, 100])
+        assert panel.get_ylabel().startswith(name)
 
 
 @pytest.mark.parametrize(
@@ -203,6 +252,11 @@ def test_taps_and_rounds_are_off_unless_asked_for_and_only_for_who_can(figures, 
         ({"taps": "yes"}, "True or False"),
         ({"feedback": "none"}, "feedback"),
         ({"methods": "ucb", "feedback": "power"}, "ucb cannot work with power"),
+        ({"methods": "hierarchical"}, "hierarchical needs 14 probes or more on 32 elements"),
+        ({"speed_m_per_s": [1, 2]}, "needs two places"),
+        ({"labels": "adaptive"}, "METHOD=TEXT"),
+        ({"labels": {"ucb": "UCB"}}, "Choose from: adaptive, exhaustive"),
+        ({"labels": {"adaptive": "exhaustive"}}, "Two methods"),
         ({"paper": True}, "Leave out --methods"),
     ],
 )
