@@ -76,13 +76,12 @@ class Hierarchical(Counting[Plan]):
         for level, (_, heard) in zip(plan, past, strict=False):
             strongest = np.abs(heard.values).max(axis=1).argmax()  # each by its strongest tap
             sector = _parts(level, sector)[strongest]
+        if done < len(plan):  # never optional, because a wide beam is no beam to end on
+            beams = tuple(map(Beam, self._codes(plan, plan[done], sector)))
+            return Request(Round(range(0), beams, number=done))
         beams = past[-1].request.round.beams
         codes = beams[strongest].codes if beams else design.codebook.codes[strongest]
-        best = self._decision(codes, _centres(plan, level, sector).tolist(), heard)
-        if done == len(plan):
-            return best
-        beams = tuple(map(Beam, self._codes(plan, plan[done], sector)))
-        return Request(Round(range(0), beams, number=done, optional=True), best)
+        return self._decision(codes, _centres(plan, level, sector).tolist(), heard)
 
     def _codes(self, plan: Plan, level: Level, parent: Integers) -> PhaseCodes:
         """Return the probes of a level within a sector of the level before."""

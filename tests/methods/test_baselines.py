@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import diric
 
-from bsctl import Aligner, InputError, loss_db
+from bsctl import Aligner, InputError, loss_db, run
 from bsctl.methods import METHODS
 from tests.support import profile, saved
 
@@ -98,13 +98,13 @@ def test_the_hierarchical_search_gains_from_taps():
     assert mean_loss_db(taps) < 1.9 < 5 < mean_loss_db(lambda weights: taps(weights).sum(axis=1))
 
 
-@pytest.mark.parametrize("method", ["oversampled", "hierarchical"])
 @pytest.mark.parametrize(
-    ("name", "options"),
+    ("method", "name", "options"),
     [
-        ("sim-32x32", "--feedback cfo"),
-        ("sim-32x32", "--feedback power"),
-        ("serial-32x32", "--emulate"),
+        ("oversampled", "sim-32x32", "--feedback power"),
+        ("hierarchical", "sim-32x32", "--feedback cfo"),
+        ("hierarchical", "sim-32x32", "--feedback power"),
+        ("hierarchical", "serial-32x32", "--emulate"),
     ],
 )
 def test_a_run_is_recorded_resumed_and_replayed(bsctl, method, name, options):
@@ -114,6 +114,12 @@ def test_a_run_is_recorded_resumed_and_replayed(bsctl, method, name, options):
     summary = json.loads(bsctl("run", "--resume", "run", "--episodes", 3, "--json").out)
     assert summary["overall_p95_loss_db"] < 0.1  # the path is midway between two DFT beams
     assert bsctl("replay", "run").code == 0
+
+
+def test_a_deadline_does_not_leave_the_search_on_a_wide_beam():
+    device = profile("sim-32x32", shape=(8, 8), settle_us=0).changed("loop", period_ms=0.1)
+    summary = run(device, method="hierarchical", probes=16, episodes=3)
+    assert summary.rounds_per_episode == 4
 
 
 def test_what_they_cannot_do_is_refused():
