@@ -60,7 +60,7 @@ class Comparison:
 
     def figures(self, x_axis: str, histories: Mapping[Case, Real]) -> dict[str, Figure]:
         """Return all that there is to draw, by the name of its file. `histories` may be empty."""
-        figures = {name: self.against(x_axis, name) for name in _QUANTITIES if name != x_axis}
+        figures = {str(name): self.against(x_axis, name) for name in _QUANTITIES if name != x_axis}
         for name in _QUANTITIES if histories else ():
             figures[f"{name}-over-episodes"] = self._over_episodes(histories, name)
         return figures
@@ -70,7 +70,7 @@ class Comparison:
 
         def points(case: Case) -> Real:
             score = self.scores[case]
-            x = score.mean_probes if x_axis == "probes" else getattr(case, x_axis)
+            x: Any = score.mean_probes if x_axis == "probes" else getattr(case, x_axis)
             loss = score.mean_loss_db, score.interval_db
             y = loss if quantity == "loss" else (score.mean_probes, math.nan)
             return np.array([[self._shapes.index(x) if x_axis == "shape" else x, *y]])

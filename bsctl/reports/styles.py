@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
 from bsctl._support.text import printable
@@ -89,7 +89,7 @@ def _look_alike(one: Style, other: Style) -> bool:
     return one.marker == other.marker and (one.dashes == other.dashes or one.color == other.color)
 
 
-def level_line(panel: Axes, level: float, **look: Any) -> Artist:
+def level_line(panel: Axes, level: float, **look: Any) -> Line2D:
     """Draw a level across the panel, with its marker at the right end."""
     return panel.axhline(level, markevery=[1], clip_on=False, **look)
 
@@ -121,18 +121,18 @@ def _logarithmic_above(panel: Axes, limit: float, decades: float, ticks: Sequenc
     )
 
 
-def legend_below(figure: Figure, entries: Iterable[tuple[str, Artist]]) -> None:
+def legend_below(figure: Figure, entries: Iterable[tuple[str, Line2D]]) -> None:
     """Put one legend under the panels, where no line can cross it, and make room for it."""
     names, handles = zip(*entries, strict=True)
     texts = [_literal(name) for name in names]
     width, height = figure.get_size_inches()
     for columns in range(min(len(texts), 6), 0, -1):
         legend = figure.legend(handles, texts, ncols=columns, **_LEGEND)
-        size = legend.get_window_extent().size / figure.dpi
-        if size[0] < width or columns == 1:
+        box = legend.get_window_extent().transformed(figure.dpi_scale_trans.inverted())
+        if box.width < width or columns == 1:
             break
         legend.remove()
-    figure.set_size_inches(max(width, size[0] + 0.2), height + size[1])
+    figure.set_size_inches(max(width, box.width + 0.2), height + box.height)
 
 
 def _literal(text: str) -> str:
