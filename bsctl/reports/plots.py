@@ -124,7 +124,7 @@ def colour_bar(panel: Axes, image: Any, label: str) -> None:
 
 def png(figure: Figure) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=_DPI)
+    _laid_out(figure).savefig(stream, format="png", dpi=_DPI)
     return stream.getvalue()
 
 
@@ -132,4 +132,14 @@ def save(figure: Figure, file: Path) -> None:
     # Publishers refuse the Type 3 fonts that a PDF would get by default.
     with replacing(file) as stream, rc_context({"pdf.fonttype": 42}):
         kind = file.suffix.lower()[1:]
-        figure.savefig(stream, format=kind if kind in ("pdf", "svg") else "png", dpi=_DPI)
+        kind = kind if kind in ("pdf", "svg") else "png"
+        _laid_out(figure).savefig(stream, format=kind, dpi=_DPI)
+
+
+def _laid_out(figure: Figure) -> Figure:
+    """Fix the layout. Otherwise each file would work it out again, and draw the figure twice."""
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(_DPI)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    return figure
