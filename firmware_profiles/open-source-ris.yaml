@@ -46,4 +46,7 @@ loop:
 
 simulation:
   snr_db: 10
-  impairments: {leak_db: 10}   # the part of the link that no pattern changes
+  impairments:
+    phase_error_deg: 20   # an example of the spread between a surface's elements
+    gain_error_db: 1
+    leak_db: 10           # the part of the link that no pattern changes

@@ -26,3 +26,8 @@ receiver:
 loop:
   period_ms: 200
   budgets_ms: {load: 40, probe: 140, decide: 2, apply: 15}
+
+simulation:
+  impairments:   # an example of what is left after a factory's calibration
+    phase_error_deg: 10
+    gain_error_db: 0.5

@@ -24,3 +24,5 @@ receiver:
 loop:
   period_ms: 25
   budgets_ms: {load: 1.7, probe: 18, decide: 2, apply: 3.3}
+
+# Its emulated elements are perfect, so that what the wire costs shows against sim-32x32.

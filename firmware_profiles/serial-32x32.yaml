@@ -24,3 +24,8 @@ loop:
   period_ms: 20
   # Probing needs its budget only with taps, and applying only for a beam that goes as a matrix.
   budgets_ms: {load: 3, probe: 11, decide: 1, apply: 11.5}
+
+simulation:
+  impairments:   # an example of what is left after a factory's calibration
+    phase_error_deg: 10
+    gain_error_db: 0.5

@@ -35,3 +35,8 @@ loop:
   period_ms: 0
   episodes: 200
   budgets_ms: {load: 1, probe: 5000, decide: 5, apply: 100}
+
+simulation:
+  impairments:   # an example of what is left after a factory's calibration
+    phase_error_deg: 10
+    gain_error_db: 0.5

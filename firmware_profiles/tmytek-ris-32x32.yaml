@@ -46,3 +46,8 @@ receiver:
 loop:
   period_ms: 0
   budgets_ms: {load: 1, probe: 10000, decide: 2, apply: 200}
+
+simulation:
+  impairments:
+    phase_error_deg: 20   # an example of the spread between a surface's elements
+    gain_error_db: 1

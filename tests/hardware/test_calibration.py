@@ -37,7 +37,7 @@ def test_a_calibrated_array_that_shifts_by_itself_does_as_well_as_a_perfect_one(
     loud = profile("serial-32x32", 15, ERRORS, **fast)
     assert bsctl("calibrate", "--profile", saved(loud), "--emulate", "--rounds", 2).code == 0
     flawed = profile("serial-32x32", impairments=ERRORS, **fast)
-    perfect = loss(profile("serial-32x32", **fast))
+    perfect = loss(profile("serial-32x32", impairments={}, **fast))
     assert loss(flawed, "--calibration", "calibration.json") < perfect + 0.5
 
 
