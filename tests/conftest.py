@@ -101,6 +101,18 @@ def new_pythons(real_spawn, monkeypatch):
 
 
 @pytest.fixture
+def no_pixels(monkeypatch):
+    """Have reports draw each figure, but not lay it out or paint it, which takes most time."""
+
+    def drawn(figure):
+        figure.set_layout_engine(None)
+        figure.draw_without_rendering()
+        return b""
+
+    monkeypatch.setattr("bsctl.reports.report.png", drawn)
+
+
+@pytest.fixture
 def short_trial(monkeypatch):
     """Have `check` time only a few episodes, for tests that do not read the period."""
     monkeypatch.setattr("bsctl.control.trial._EPISODES", 3)

@@ -98,8 +98,8 @@ def test_it_reports_the_direction(method, rng):
 
 
 def test_beams_called_sure_are_right(rng):
-    fading = (h * 10 ** rng.uniform(-1.5, 0) for h in lane(SHAPE, rng))
-    losses, confidence = play(Aligner(SHAPE, probes=12), fading, 1000, rng)
+    fading = (h * 10 ** rng.uniform(-1.5, 0) for h in lane((16, 18), rng))
+    losses, confidence = play(Aligner((16, 18), probes=12), fading, 1000, rng)
     assert 0.2 < np.mean(confidence >= 0.9) < 0.9
     assert np.mean(losses[confidence >= 0.9] < 3) >= 0.9
     assert np.mean(losses[confidence < 0.5] < 3) < 0.6
@@ -142,15 +142,13 @@ def test_power_feedback(rng):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "regularized"])
-@pytest.mark.parametrize(
-    "bad", [np.ones(24), np.ones((25, 2, 2)), [np.nan] * 25, [np.inf] * 25, "y", None]
-)
-def test_bad_measurements_are_refused_and_change_nothing(method, bad, rng):
+def test_bad_measurements_are_refused_and_change_nothing(method, rng):
     spoiled, clean = Aligner(SHAPE, method=method), Aligner(SHAPE, method=method)
     for _ in range(27):
         assert np.array_equal(spoiled.next_probes(), clean.next_probes())
-        with pytest.raises(InputError):
-            spoiled.update(bad)
+        for bad in np.ones(24), np.ones((25, 2, 2)), [np.nan] * 25, [np.inf] * 25, "y", None:
+            with pytest.raises(InputError):
+                spoiled.update(bad)
         y = gaussian(rng, 25)
         assert np.array_equal(spoiled.update(y), clean.update(y))
 

@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 from bsctl._support import source
-from bsctl._support.compilation import IS_TUNED
+from bsctl._support.compilation import IS_TUNED, kernel
 from tests.support import ROOT
 
 PROGRAM = "from bsctl.antenna.geometry import phase_ramp; print(phase_ramp(0.25, 2)[1].imag)"
+WITHOUT_SCIPY = "import sys; sys.modules['scipy'] = None\n"  # which Numba is slow to load
 AS_A_LATER_NUMBA = "import numba; numba.__version__ = '9.0.0'\n"
 CALLEE = """from bsctl._support.compilation import subkernel
 @subkernel
@@ -47,7 +48,7 @@ def test_the_key_follows_every_import_of_a_kernels_module():
 @pytest.mark.parametrize("tuned", [True, False])
 def test_a_cached_kernel_is_never_stale_and_has_its_bounds_checks(tmp_path, monkeypatch, tuned):
     def printed(program, **environment):
-        program = ("" if tuned else AS_A_LATER_NUMBA) + CALL + program
+        program = WITHOUT_SCIPY + ("" if tuned else AS_A_LATER_NUMBA) + CALL + program
         environment |= {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
         command = [sys.executable, "-B", "-c", program]
         return subprocess.check_output(command, env=os.environ | environment, text=True).strip()
@@ -66,23 +67,28 @@ def test_a_cached_kernel_is_never_stale_and_has_its_bounds_checks(tmp_path, monk
     assert printed("call(numpy.zeros(2))", NUMBA_BOUNDSCHECK="1") == "outside"
 
 
-def run_at_once(count, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    command = [sys.executable, "-c", PROGRAM]
-    started = [
-        subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) for _ in range(count)
-    ]
-    return [float(process.communicate()[0]) for process in started]
+def doubled(value):
+    return 2 * value
 
 
-def test_processes_share_a_cold_cache_and_survive_a_damaged_one(tmp_path):
-    assert run_at_once(2, tmp_path) == [1, 1]
+def test_processes_share_a_cold_cache(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", WITHOUT_SCIPY + PROGRAM]
+    started = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) for _ in range(2)]
+    assert [float(process.communicate()[0]) for process in started] == [1, 1]
+    assert len(list(tmp_path.glob("bsctl/*"))) == 1
+
+
+def test_a_damaged_cache_is_mended(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    kernel(doubled)(1)
     (kept,) = tmp_path.glob("bsctl/*")
     kept.write_bytes(kept.read_bytes()[:100])
-    assert run_at_once(1, tmp_path) == [1]
+    assert kernel(doubled)(2) == 4
     assert kept.stat().st_size > 100
 
 
-def test_it_works_where_nothing_can_be_written(tmp_path):
+def test_it_works_where_nothing_can_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    assert run_at_once(1, tmp_path / "file" / "cache") == [1]
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert kernel(doubled)(2) == 4

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,17 @@ from tests.support import ROOT, lane, path, play
 SHAPE = (16, 16)
 
 
-@pytest.fixture
-def site():
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
     rng, aligner = np.random.default_rng(0), Aligner(SHAPE)
     play(aligner, lane(SHAPE, rng), 500, rng)
-    save_site(aligner, "site.npz")
-    return Path("site.npz")
+    save_site(aligner, file := tmp_path_factory.mktemp("learned") / "site.npz")
+    return file
+
+
+@pytest.fixture
+def site(learned):
+    return Path(shutil.copy(learned, "site.npz"))
 
 
 @pytest.mark.parametrize(("method", "probes"), [("adaptive", 4), ("regularized", 8)])

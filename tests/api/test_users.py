@@ -96,6 +96,7 @@ def test_a_gps_error_implies_positions_and_is_the_same_after_resuming(told):
     assert 0.5 < np.sqrt(np.mean(errors[:, :2] ** 2)) < 5
 
 
+@pytest.mark.usefixtures("no_pixels")
 def test_a_drivers_users_replay_exactly_and_stay_text(bsctl, lab, told):
     visits = [Visit(name, n / 3, (n / 7, -1.0)) for n, name in enumerate(NAMES)]
     lab.visit = visits.__getitem__

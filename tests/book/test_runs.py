@@ -42,7 +42,7 @@ def test_a_run_on_sweeps_is_scored_by_the_file_and_agrees_with_the_selector(powe
     assert summary.overall_mean_loss_db == pytest.approx(loss.mean(), abs=0.15)
 
 
-@pytest.mark.usefixtures("power_db")
+@pytest.mark.usefixtures("power_db", "no_pixels")
 def test_a_resumed_run_equals_a_whole_one_and_replays(bsctl):
     options = {"sweeps": "sweeps.csv", "track": True, "positions": True}
     library.run(**options, episodes=70, out="whole")

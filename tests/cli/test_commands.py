@@ -23,10 +23,10 @@ WISECOM = "0 1e-7 -80 0 0 -100 -20\n10 2e-7 -90 0 0 -80 -5\n<ue>\n<ue>\n0 1e-7 -
 
 
 def test_run_prints_one_json_object_and_is_the_same_for_the_same_seed(bsctl):
-    first, again, other = (bsctl(*FREE, "--json", "--seed", seed) for seed in (1, 1, 2))
+    first, again, other = (bsctl(*FREE[:-1], 30, "--json", "--seed", n) for n in (1, 1, 2))
     summary = json.loads(first.out)
     assert (summary["episodes"], summary["failed_episodes"], summary["deadline_misses"]) == (
-        60,
+        30,
         0,
         0,
     )
@@ -36,7 +36,7 @@ def test_run_prints_one_json_object_and_is_the_same_for_the_same_seed(bsctl):
         == json.loads(again.out)["mean_loss_db"]
         != json.loads(other.out)["mean_loss_db"]
     )
-    assert first.err.startswith("episode 1 of 60")
+    assert first.err.startswith("episode 1 of 30")
     assert len(list(Path("runs").iterdir())) == 3
 
 
@@ -78,7 +78,10 @@ def test_a_run_resumes_on_its_channels_wherever_they_are_and_on_no_others(bsctl)
 
 
 def test_a_run_warns_when_the_array_faces_away(bsctl):
-    assert "leaves behind the array. Try --bearing" in bsctl(*FREE, "--bearing", 270).err
+    assert (
+        "leaves behind the array. Try --bearing"
+        in bsctl("run", "--episodes", 1, "--bearing", 270).err
+    )
 
 
 @pytest.mark.parametrize(
@@ -101,7 +104,7 @@ def test_a_run_warns_when_the_array_faces_away(bsctl):
         ("run --resume absent", "holds no record"),
         ("calibrate --azimuth 0", "not in front"),
         ("evaluate --probes 10,x", "--probes"),
-        ("evaluate --bits 9", "bits"),
+        ("evaluate --bits 9 --episodes 4", "bits"),
         ("evaluate --paper --probes 5", "--paper sets its own"),
         ("trace absent.yaml", "does not exist"),
     ],

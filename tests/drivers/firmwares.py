@@ -31,7 +31,7 @@ def desktop_binary(folder, flags, defines):
 
 
 def released_binary(*defines, version=1):
-    return desktop_binary(RELEASED.with_name(f"firmware-v{version}"), "-O1", defines)
+    return desktop_binary(RELEASED.with_name(f"firmware-v{version}"), "-O0", defines)
 
 
 def made(target):

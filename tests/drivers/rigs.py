@@ -112,7 +112,7 @@ def phaser(transmitter="source", snr_db=40, **options):
 
 
 def compiled_firmware(*defines):
-    strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O1"
+    strict = "-std=c99 -pedantic -Wall -Wextra -Werror -O0"  # the Makefile's builds are optimized
     strict += " -fsanitize=address,undefined -fno-sanitize-recover=all"
     return firmwares.desktop_binary(ROOT / "tools/firmware", strict, defines)
 

@@ -23,7 +23,8 @@ FULL, ODD, LINE, _, _, WITHOUT_MUCH, _ = fuzz.BUILDS
 
 
 def binary(build):
-    return firmwares.compiled(f"fuzz-{fuzz.BUILDS.index(build)}", build.compile)
+    name = f"fuzz-{fuzz.BUILDS.index(build)}"
+    return firmwares.compiled(name, lambda file: build.compile(file, "-O0"))
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 import csv
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ from bsctl.evaluation import paper
 from bsctl.evaluation.cases import Case
 from bsctl.evaluation.scores import Score, interval, probes_to_match
 from bsctl.reports import plots
-from tests.support import profile, saved, start, wait_for
+from tests.support import profile, saved, wait_for
 
 ENDLESS = """
 import threading
@@ -41,6 +43,8 @@ def test_the_numbers_are_the_same_on_one_worker_on_two_and_on_a_cluster(bsctl, g
     from distributed import LocalCluster
 
     local = {
+        "processes": False,  # a worker on a thread still gets all that it runs over the socket
+        "protocol": "tcp://",
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False},
@@ -62,14 +66,18 @@ def test_an_interrupted_evaluation_keeps_its_cases(bsctl, monkeypatch):
     Path("endless.py").write_text(ENDLESS)  # It holds one worker, so the command cannot end first.
     options = "evaluate --shape 4x4 --probes 6 --episodes 20 --out out"
     first = "--methods ucb,endless.py:Endless --seeds 1 --workers 2"
-    with start(*options.split(), *first.split()) as run:
+
+    def press_ctrl_c():
         try:
             wait_for(lambda: any(Path("out/cases").glob("*.npz")))
         finally:
-            run.send_signal(signal.SIGINT)
-        _, err = run.communicate(timeout=60)
-    assert run.returncode == 130
-    assert "Traceback" not in err
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(press_ctrl_c)
+        result = bsctl(*options.split(), *first.split())
+    assert result.code == 130
+    assert "Traceback" not in result.err
     kept = {file: file.stat().st_mtime_ns for file in Path("out/cases").glob("*.npz")}
     monkeypatch.setattr(plots, "save", lambda figure, file: None)
     assert bsctl(*options.split(), "--methods", "ucb", "--seeds", 2, "--workers", 1).code == 0

@@ -76,7 +76,8 @@ def test_a_site_is_written_through_its_link(one_episode):
         save_site(Aligner((8, 8)), "folder")
 
 
-def test_a_link_in_someone_elses_record_is_not_followed(bsctl):
+def test_a_link_in_someone_elses_record_is_not_followed(bsctl, monkeypatch):
+    monkeypatch.setattr("bsctl.reports.report.sections", lambda record: [])
     released("record-v2-table")
     Path("notes.txt").write_text("mine")
     Path("run/export").mkdir()

@@ -22,6 +22,7 @@ MADE_WITH = "2.4.6", "skylake-avx512"
 ROUNDS_AS_THEY_DID = IS_TUNED and (np.__version__, get_host_cpu_name()) == MADE_WITH
 
 
+@pytest.mark.usefixtures("no_pixels")
 @pytest.mark.parametrize("name", ["record-v1-faulty", "record-v1-samples", *OF_VERSION_2])
 def test_a_record_gives_what_its_release_exported_and_is_not_changed(bsctl, name):
     before = (file := released(name)).read_bytes()

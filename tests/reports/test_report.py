@@ -135,6 +135,7 @@ def test_learned_gains_leave_out_the_feed_and_mark_the_dead(shape, dead, mark):
     assert array_figures.gains(replace(status, elements=None), array) is None
 
 
+@pytest.mark.usefixtures("no_pixels")
 def test_the_page_marks_a_simulation_and_shows_the_array_model_and_its_warning(bsctl, monkeypatch):
     run(method=Broadside, episodes=1)
     status = ArrayStatus("grid", 0.2, "No model fits <this>.")

@@ -51,7 +51,7 @@ class Build:
         profile = profile.changed("array", shape=self.shape, bits=self.bits, wiring={})
         return profile.changed("receiver", golay={"length": self.length, "taps": self.taps})
 
-    def compile(self, binary: Path) -> Path:
+    def compile(self, binary: Path, *more_flags: str) -> Path:
         values = {"ROWS": self.shape[0], "COLUMNS": self.shape[1], "BITS": self.bits}
         values |= {"GOLAY_LENGTH": self.length, "GOLAY_TAPS": self.taps, "MOST_SHIFTS": 1024}
         defines = {f"BSCTL_{name}": str(value) for name, value in values.items()}
@@ -59,7 +59,7 @@ class Build:
         flags = [*_FLAGS.split(), "-fno-sanitize-recover=all", f"-I{_FIRMWARE}"]
         flags += [f"-D{name}={value}" for name, value in defines.items()]
         sources = _FIRMWARE / "bsctl.c", Path(__file__).with_name("fuzz_port.c")
-        subprocess.run(["cc", *flags, *sources, "-o", binary], check=True)
+        subprocess.run(["cc", *flags, *more_flags, *sources, "-o", binary], check=True)
         return binary
 
 
