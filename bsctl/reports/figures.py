@@ -76,7 +76,8 @@ def latency(done: Arrays, timing: LoopSection) -> Figure | None:
     def draw(stage: str, panel: Axes) -> None:
         times_ms, budget_ms = done[f"{stage}_ms"].clip(1e-4), getattr(timing.budgets_ms, stage)
         low, high = times_ms.min(initial=budget_ms / 10), times_ms.max(initial=budget_ms)
-        panel.hist(times_ms, np.geomspace(low / 1.5, high * 1.5, 60).tolist(), color=BLUE)
+        edges = np.geomspace(low / 1.5, high * 1.5, 60).tolist()
+        panel.hist(times_ms, edges, color=BLUE, histtype="stepfilled")  # bars are slow to draw
         panel.axvline(budget_ms, color=RED)
         panel.set(title=f"{stage}: budget {budget_ms:g} ms", xlabel="ms")
         logarithmic_x(panel)
