@@ -1,6 +1,7 @@
 """What several test modules need. The channels here are made without bsctl."""
 
 import fcntl
+import math
 import os
 import subprocess
 import sys
@@ -41,10 +42,10 @@ def gaussian(rng, shape, variance=1.0):
 
 
 def path(shape, azimuth_deg, elevation_deg, gain=1):
-    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
-    row, column = np.indices(shape)
-    phase = row * np.sin(elevation) + column * np.cos(elevation) * np.cos(azimuth)
-    return gain * np.exp(1j * np.pi * phase)
+    azimuth, elevation = math.radians(azimuth_deg), math.radians(elevation_deg)
+    down = np.exp(1j * math.pi * math.sin(elevation) * np.arange(shape[0]))
+    across = np.exp(1j * math.pi * math.cos(elevation) * math.cos(azimuth) * np.arange(shape[1]))
+    return gain * (down[:, None] * across)
 
 
 def lane(shape, rng, elevation_deg=-20):

@@ -1,6 +1,7 @@
 """Following named users, predicting their beams, and what positions say."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from tests.road import SHAPE, Air, drive, grid_wave, strangers
 from tests.test_motion import ODD, SLOW, aligner_for, odd_wave
 
 PASS_S = np.arange(0, 3.3, 0.04)
+GRID_ONLY = (16, 18)  # too large for the learned model, which is slow and would run beside the grid
+grid_only_wave = partial(grid_wave, shape=GRID_ONLY)
 
 
 def warmed(air, episodes=60, shape=SHAPE, bits=6, **options):
@@ -69,8 +72,8 @@ def test_a_car_is_followed_through_a_table():
 
 
 def test_tracked_episodes_teach_the_elements():
-    elements = np.exp(1j * np.random.default_rng(0).uniform(-1.3, 1.3, SHAPE))
-    aligner = aligner_for(air := Air(elements=elements))
+    elements = np.exp(1j * np.random.default_rng(0).uniform(-1.3, 1.3, GRID_ONLY))
+    aligner = aligner_for(air := Air(elements=elements, wave=grid_only_wave), GRID_ONLY)
     passes = [drive(air, aligner, car, PASS_S) for car in range(8)]
     assert passes[0][0].mean() > 1.5 > 0.4 > passes[-1][0].mean()
     assert passes[-1][2].mean() < 1.1
@@ -179,7 +182,7 @@ def test_positions_in_any_axes_save_probes_and_go_with_the_site_but_tracks_do_no
 
     found = {}
     for tell in (None, wrong, turned):
-        aligner = aligner_for(air := Air())
+        aligner = aligner_for(air := Air(wave=grid_only_wave), GRID_ONLY)
         found[tell] = strangers(air, aligner, 240, tell_position=tell)
     assert found[turned][1] < 0.7 * found[None][1]
     assert found[turned][0] < found[None][0] + 0.05
@@ -187,7 +190,7 @@ def test_positions_in_any_axes_save_probes_and_go_with_the_site_but_tracks_do_no
 
     drive(air, aligner, "car", PASS_S[:2])
     save_site(aligner, "site.npz")
-    load_site(second := aligner_for(air), "site.npz")
+    load_site(second := aligner_for(air, GRID_ONLY), "site.npz")
     assert strangers(air, second, 30, tell_position=turned)[1] < 0.8 * found[None][1]
     with pytest.raises(InputError, match="not known"):
         second.predict("car")

@@ -146,6 +146,7 @@ def test_a_wrong_answer_is_named(lab, align, message):
     assert not lab.is_open
 
 
+@pytest.mark.usefixtures("no_pixels")
 def test_a_record_never_imports_the_code_that_it_names(bsctl):
     name = "mine.py:Mine"
     bsctl(*LAB, "--method", name, "--episodes", 3, "--out", "run")
