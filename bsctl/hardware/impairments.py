@@ -1,6 +1,6 @@
 """The `simulation` section of a profile: how the simulated world differs from the ideal one.
 
-docs/reference/simulation.md explains each key. The controller is told none of them.
+The controller is told none of it, except the variance of the noise.
 """
 
 from pathlib import Path
@@ -37,7 +37,37 @@ Range = Annotated[tuple[float, float], BeforeValidator(_as_pair)]
 
 
 class Impairments(Section):
-    """The errors of the array and the receiver. `seed` draws them, so it names one device."""
+    """The errors of the array and the receiver.
+
+    Attributes:
+        phase_error_deg: Each element's phase is off by up to this. 180 makes it uniformly random.
+        element_phase_deg: A phase delay that is added to each element, as a list in wiring order.
+        gain_error_db: The standard deviation of the elements' gains.
+        dead_share: This share of the elements, chosen at random, radiates nothing.
+        dead_rows: These rows radiate nothing. They count from 0.
+        dead_columns: These columns radiate nothing.
+        state_error_deg: The standard deviation of each code's phase. All elements share these
+            errors.
+        coupling_db: Each element leaks into its four neighbours at this level, which is at most −6.
+        pattern_exponent: An element's power gain is the cosine of the angle from broadside to this
+            power. About 1.5 suits a patch. It needs ray paths, since matrices have no directions.
+        drift_deg: Each element's phase swings slowly by up to this, starting from no drift.
+        drift_episodes: One swing there and back takes from half to twice this long.
+        frequency_offset_hz: The offset between transmitter and receiver. Each episode then starts
+            at a random phase. With `cfo` feedback and no offset, every episode gets a random one.
+        phase_noise_deg: The standard deviation of the receiver's step in phase from probe to probe.
+        timing_error_chips: In each episode, the first path misses tap 4 by up to this.
+        roll_off: The roll-off of the receiver's pulse, from 0.1 to 1.
+        leak_db: The power that reaches the receiver whatever the codes, in dB over one element's
+            mean power.
+        packets: Whether each round has a random phase and a timing of its own, which is off by up
+            to `timing_error_chips`, or else by up to one chip.
+        compression_db: The receiver saturates at this power P₀, in dB over a usual probe. Its gain
+            at the power P is 1/√(1 + P/P₀).
+        burst_share: Another transmitter hits this share of the probes.
+        burst_db: The level of that transmitter over a usual probe.
+        seed: The seed from which these errors are drawn, so it stands for one physical array.
+    """
 
     phase_error_deg: float = Field(default=0, ge=0, le=180)
     element_phase_deg: tuple[float, ...] = ()
@@ -65,10 +95,20 @@ class Impairments(Section):
 class OneReceiver(Section):
     """One receiver in line of sight, which takes the place of a site's users.
 
-    Each coordinate is a number, which holds it, or a pair, which it moves between. It crosses from
-    the first values to the second in `crossing_episodes` and then returns. If that is None, it
-    jumps to a random place in every episode. Without a distance it is in the far field. With
-    `speed_m_per_s` it goes straight from end to end and back, also during an episode.
+    Each coordinate is a number, which holds it, or a pair, which it moves between.
+
+    Attributes:
+        azimuth_deg: From 0 to 180. Broadside is 90.
+        elevation_deg: From −90 to 90.
+        distance_m: From the middle of the array, where the SNR stays the same at any distance. Each
+            element gets the phase and amplitude of a spherical wave. Without it, the receiver is
+            far away.
+        crossing_episodes: The episodes that it takes from the first numbers to the second, before
+            it turns back. With `null`, it jumps to a random place in every episode.
+        echo_db: Adds two echoes of the room, each at this level and 5 to 30 ns late.
+        speed_m_per_s: It moves straight from end to end and back at this speed, also during an
+            episode. This needs a distance, and replaces `crossing_episodes`. Episodes are a period
+            apart, or without one as far as 25 single probes take.
     """
 
     azimuth_deg: Annotated[Range, _between(0, 180)] = (90, 90)
@@ -87,7 +127,13 @@ class OneReceiver(Section):
 
 
 class Played(Section):
-    """A file of measured sweeps, which takes the place of the air. `shuffle` is a seed."""
+    """A file of measured sweeps, which takes the place of the air.
+
+    Attributes:
+        file: Measured sweeps to play in the place of the air, as with `--sweeps`.
+        unit: Whether they are in `db` or `linear`, if the file leaves it open.
+        shuffle: A seed with which to put them in random order.
+    """
 
     file: Path
     unit: Literal["db", "linear"] | None = None
@@ -95,7 +141,21 @@ class Played(Section):
 
 
 class Simulation(Section):
-    """`actual` holds keys of `array`, such as `wiring` or `feed`, with their true values."""
+    """The `simulation` section of a profile.
+
+    Attributes:
+        snr_db: The SNR of a probe that forms no beam, as a mean over all users.
+        street: The bundled users: `street` for cars that stand still, or `traffic` for moving ones.
+        turnaround_ms: The time that the host takes before each further round, and before each probe
+            that it asks for singly.
+        wideband: Whether the loss is for the mean power over the band, as with `--wideband`.
+        gps_error_m: The standard deviation that is added to a user's x and y. Each user has an
+            error of its own, which wanders over about 20 s.
+        steering: A steering table that is the true array. Each of 4,000 users is a random row of
+            it, unless `receiver` chooses rows by their angles. The controller knows it only if
+            `array.steering` names it too.
+        actual: The true `wiring`, `phase_sign`, `feed` or `states`, where `array` is mistaken.
+    """
 
     snr_db: Decibels = 10
     street: Literal["street", "traffic"] = "street"

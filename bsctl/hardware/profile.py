@@ -1,145 +1,35 @@
-"""A profile describes a bench as data. docs/reference/profiles.md explains each key."""
+"""A profile describes a bench as data.
+
+The tables of docs/reference/profiles.md are made from the attributes in its sections' docstrings.
+"""
 
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
 from bsctl._support.settings import Section, in_plain_words
-from bsctl._support.types import Complex, Integers, Real, Shape
-from bsctl.antenna.geometry import LIGHT_M_PER_S, MAX_ELEMENTS, Geometry
-from bsctl.codebook.quantize import MAX_BITS, Response, even_states
-from bsctl.codebook.stored import INDEX_BITS, INDEX_SHAPE, MOST_BEAMS
 from bsctl.errors import InputError
-from bsctl.hardware.impairments import Decibels, Simulation
-from bsctl.hardware.wiring import Wiring
+from bsctl.hardware.array_section import ArraySection, DeviceSection, Positive
+from bsctl.hardware.impairments import Simulation
 from bsctl.sounding.golay import Frame
 
-Positive = Annotated[float, Field(gt=0, le=1e7)]
+__all__ = ["ArraySection", "DeviceSection", "Profile"]
 
 _BEHIND_A_BOOK = {"shape": (1, 16), "bits": 6}  # what a rehearsal assumes, unless it is told
 _shared_frame = cache(Frame)  # with the tables that it has built
 
 
-class States(Section):
-    """What each code really does: the phase by which it shifts the signal, and its gain."""
-
-    phase_deg: tuple[float, ...] | None = None
-    gain_db: tuple[Decibels, ...] | None = None
-
-
-class Feed(Section):
-    """The antenna that lights a reflecting surface, at (x, y, z) from the middle of the surface."""
-
-    position_m: tuple[float, Positive, float]
-
-
-class DeviceSection(Section):
-    """Which driver runs a device, where it is connected, and the driver's own options."""
-
-    driver: str
-    port: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-
-
-class ArraySection(DeviceSection):
-    """The `array` section of a profile."""
-
-    shape: tuple[PositiveInt, PositiveInt]
-    bits: int = Field(ge=1, le=MAX_BITS)
-    carrier_hz: float = Field(ge=1e6, le=1e13)
-    pitch_mm: tuple[Positive, Positive] | None = None
-    states: States = States()
-    phase_sign: Literal["delay", "advance"] = "delay"
-    wiring: Wiring = Wiring()
-    settle_us: float = Field(default=0, ge=0, le=1e7)
-    feed: Feed | None = None
-    complement: bool = False
-    steering: Path | None = None
-    beams: int | None = Field(default=None, ge=2, le=MOST_BEAMS)
-    weights: Literal["grid"] | Path | None = Field(default=None, union_mode="left_to_right")
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.weights and not self.beams:
-            raise ValueError("weights are those of stored beams, so give their number as beams")
-        if self.beams and (self.steering or self.complement):
-            raise ValueError("a radio with stored beams takes neither steering nor complement")
-        if not 2 <= self.geometry.elements <= MAX_ELEMENTS:
-            raise ValueError(f"shape must have from 2 to {MAX_ELEMENTS:,} elements")
-        if not all(0.01 <= spacing <= 100 for spacing in self.geometry.spacing):
-            raise ValueError("pitch_mm must be from 0.01 to 100 wavelengths of carrier_hz")
-        for name, values in self.states:
-            if values is not None and len(values) != 2**self.bits:
-                raise ValueError(f"states.{name} needs {2**self.bits} values, one a code")
-        if np.allclose(self.code_states, self.code_states[0]):
-            raise ValueError("the states are all the same")
-        if not self.states.gain_db and np.ptp(self.states.phase_deg or (0, 360)) <= 2 * np.pi:
-            raise ValueError("states.phase_deg spans under 7°; give degrees, not radians")
-        self.wiring.elements(self.shape)
-        return self
-
-    @property
-    def geometry(self) -> Geometry:
-        if self.pitch_mm is None:
-            return Geometry(self.shape)
-        down, across = (pitch / 1e3 * self.carrier_hz / LIGHT_M_PER_S for pitch in self.pitch_mm)
-        return Geometry(self.shape, (down, across))
-
-    @property
-    def beam_form(self) -> tuple[Shape, int]:
-        """The shape and the bits of a beam's codes. Those of a stored beam hold its index."""
-        return (INDEX_SHAPE, INDEX_BITS) if self.beams else (self.shape, self.bits)
-
-    @property
-    def wire_order(self) -> Integers:
-        return self.wiring.elements(self.shape)
-
-    @property
-    def code_states(self) -> Complex:
-        """The weight of each code. As in every weight, its phase is a delay."""
-        phase, gain = self.states.phase_deg, self.states.gain_db
-        unit = even_states(self.bits) if phase is None else np.exp(1j * np.radians(phase))
-        if self.phase_sign == "advance":
-            unit = unit.conj()
-        return np.asarray(unit * 10 ** (np.array(gain or 0) / 20))
-
-    @property
-    def illumination(self) -> Complex:
-        """The weight that the feed's spherical wave puts on each element, at unit mean power."""
-        if self.feed is None:
-            return np.ones(self.shape, complex)
-        z, x = self.element_positions
-        feed = np.array(self.feed.position_m) * self.carrier_hz / LIGHT_M_PER_S
-        distance = np.sqrt((x - feed[0]) ** 2 + feed[1] ** 2 + (z - feed[2]) ** 2)
-        return np.asarray(np.exp(2j * np.pi * distance) / distance / np.mean(distance**-2) ** 0.5)
-
-    @property
-    def wavelength_m(self) -> float:
-        return LIGHT_M_PER_S / self.carrier_hz
-
-    @property
-    def element_positions(self) -> tuple[Real, Real]:
-        """The z of each row, (rows, 1), and the x of each column: wavelengths from the middle."""
-        z, x = (
-            (np.arange(size) - (size - 1) / 2) * spacing
-            for size, spacing in zip(self.shape, self.geometry.spacing, strict=True)
-        )
-        return z[:, None], x
-
-    def response(self, elements: Complex | None = None) -> Response:
-        """Return the weights that measurements see. Calibrated `elements` replace the feed's."""
-        states = self.code_states
-        if self.complement:
-            states = (states - np.roll(states, len(states) // 2)) / 2
-        return Response(states, self.illumination if elements is None else elements)
-
-
 class Golay(Section):
-    """The sounding frame: the length of each sequence, and the taps that follow it."""
+    """The sounding frame.
+
+    Attributes:
+        length: The chips, or symbols, in each sequence of the Golay frame: 32, 64 or 128.
+        taps: The taps of a measurement, which must span the echoes. The first path lies at tap 4,
+            so the defaults hold echoes of up to 600 ns.
+        chip_rate_hz: The chips in a second. A tap lasts one chip.
+    """
 
     length: Literal[32, 64, 128] = 128
     taps: int = Field(default=64, ge=8, le=256)
@@ -151,7 +41,16 @@ class Golay(Section):
 
 
 class ReceiverSection(DeviceSection):
-    """The `receiver` section of a profile."""
+    """The `receiver` section of a profile.
+
+    Attributes:
+        separate: Whether a receiver with the array's driver is a second device. A port of its own
+            says so too. It has the array's `options` unless it is given its own.
+        conjugate: Whether to conjugate every reading, for a receiver that inverts phases. A
+            rehearsal ignores it.
+        feedback: What the receiver measures: `coherent`, `cfo` or `power`. `bsctl check` says
+            which.
+    """
 
     separate: bool = False
     conjugate: bool = False
@@ -169,7 +68,14 @@ def with_book_defaults(data: dict[str, Any]) -> dict[str, Any]:
 
 
 class Budgets(Section):
-    """The milliseconds that each stage of an episode may take."""
+    """The milliseconds that each stage of an episode may take.
+
+    Attributes:
+        load: The time for sending a part of the next codebook. Give all four budgets or none.
+        probe: The time for measuring the probes.
+        decide: The time for finding the beam.
+        apply: The time for setting the beam.
+    """
 
     load: Positive
     probe: Positive
@@ -178,7 +84,14 @@ class Budgets(Section):
 
 
 class LoopSection(Section):
-    """The `loop` section of a profile."""
+    """The `loop` section of a profile.
+
+    Attributes:
+        period_ms: The time from the start of one episode to the next. With 0, each starts when the
+            last ends.
+        episodes: The length of a run. Without it, there is one for each channel, or 4,000 on
+            hardware.
+    """
 
     period_ms: float = Field(default=0, ge=0, le=1e7)
     episodes: PositiveInt | None = None
@@ -186,7 +99,13 @@ class LoopSection(Section):
 
 
 class Profile(Section):
-    """A bench as data: its array, its receiver, the loop's timing, and how to simulate it."""
+    """A bench as data: its array, its receiver, the loop's timing, and how to simulate it.
+
+    Attributes:
+        version: The version of the format, which is 1.
+        name: What messages and records call the bench.
+        description: What `bsctl profiles` says of it.
+    """
 
     version: Literal[1]
     name: str = Field(min_length=1)

@@ -10,7 +10,18 @@ from bsctl._support.types import Integers, Shape
 
 
 class Wiring(Section):
-    """Flips come first. Tiles, and the elements in a tile, then follow `order` and `serpentine`."""
+    """Flips come first. Tiles, and the elements in a tile, then follow `order` and `serpentine`.
+
+    Attributes:
+        order: Whether the device takes its elements by `rows` or by `columns`.
+        flip_rows: Whether it counts from the top. Flips apply before the other keys.
+        flip_columns: Whether it counts from the right.
+        serpentine: Whether every second row or column runs backwards.
+        tile: The `[rows, columns]` of a tile, if the device takes one tile after another. The
+            tiles, and the elements in each, follow `order` and `serpentine`.
+        map: A list that replaces the other keys. For each position on the wire, it gives that
+            element's `row × columns + column`.
+    """
 
     order: Literal["rows", "columns"] = "rows"
     flip_rows: bool = False
