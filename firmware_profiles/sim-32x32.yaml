@@ -18,7 +18,7 @@ loop:
   period_ms: 5
   budgets_ms: {load: 0.5, probe: 2, decide: 1, apply: 1}
 
-simulation:   # docs/reference/simulation.md has further keys, such as a receiver at a distance
+simulation:   # docs/reference/profiles.md has further keys, such as a receiver at a distance
   snr_db: 10
   impairments:
     phase_error_deg: 0       # each element is off by up to this; 180 is uniformly random

@@ -18,7 +18,7 @@ loop:
   period_ms: 5
   budgets_ms: {load: 0.5, probe: 2, decide: 1, apply: 1}
 
-simulation:   # docs/reference/simulation.md has further keys
+simulation:   # docs/reference/profiles.md has further keys
   street: traffic
   snr_db: 10
   turnaround_ms: 1   # from the end of one round to the start of the next

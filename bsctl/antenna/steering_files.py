@@ -26,8 +26,8 @@ def read_steering(
     """Read the measured responses of an array of `shape` (rows, columns).
 
     The format is recognized from the content: NPY, NPZ, MATLAB (including v7.3), CSV, or a folder
-    with a CSV for each element. docs/guides/steering-tables.md shows the layouts. How the table
-    was read is logged, as a warning if something had to be assumed or left out.
+    with a CSV for each element. See docs/reference/measurements.md. How the table was read is
+    logged, as a warning if something had to be assumed or left out.
 
     Args:
         carrier_hz: Chooses the rows of a CSV that holds several frequencies.

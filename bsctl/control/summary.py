@@ -29,7 +29,7 @@ class PeriodSummary:
 class Summary:
     """The result of a run. Its attributes are the keys of `bsctl run --json`.
 
-    docs/guides/running.md explains each. Figures that begin with `overall` are over every completed
+    docs/reference/options.md explains each. Figures that begin with `overall` cover every completed
     episode, those with `early` over the first `early_episodes`, and `mean_loss_db` and
     `mean_power_db` over the last `late_episodes`. What is not known is None.
     """

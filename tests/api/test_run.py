@@ -6,14 +6,14 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bsctl as package
-from bsctl import DeviceError, InputError, Summary, run
+from bsctl import DeviceError, InputError, run
 from bsctl.records import load_record
 from bsctl.records.reader import open_record
 from tests.api import lab as stand_in
@@ -48,11 +48,6 @@ def test_the_summary_is_what_the_command_prints_and_what_the_record_holds(bsctl,
     assert np.array_equal([result.beam for result in results], stored["beams"])
     assert summary.overall_mean_loss_db == pytest.approx(stored["loss_db"].mean())
     assert summary.simulated
-
-
-def test_the_manual_names_every_key_of_the_summary():
-    page = (ROOT / "docs/guides/running.md").read_text(encoding="utf-8")
-    assert [field.name for field in fields(Summary) if f"`{field.name}`" not in page] == []
 
 
 def test_every_public_name_can_be_imported():

@@ -1,20 +1,21 @@
-"""The links, options and keys that the manual names exist, and it names every key."""
+"""The links and options that the manual names exist, and its tables are whole and fresh."""
 
 import re
 from contextlib import suppress
-from typing import get_args
+from dataclasses import fields
 
 import pytest
 import yaml
-from pydantic import BaseModel
 
+import bsctl
+from bsctl.api.opened_bench import OpenBench
 from bsctl.cli import command_for, commands_under
-from bsctl.hardware.profile import Profile
 from bsctl.hardware.registry import find_driver
 from tests.docs.blocks import PAGES, prose_of
 from tests.support import ROOT
+from tools import docs
 
-DRIVERS = ("serial", "open-source-ris", "tmytek-ris", "scpi", "pluto", "phaser")
+DRIVERS = ("serial", "open-source-ris", "tmytek-ris", "scpi", "text-radio", "pluto", "phaser")
 
 
 def anchors_of(page):
@@ -79,21 +80,33 @@ def test_every_option_in_the_text_exists():
     assert named - known == set()
 
 
-def keys_of(model):
-    """Yield the name and the field of every key in a section, at any depth."""
-    for name, field in model.model_fields.items():
-        yield name, field
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from keys_of(kind)
+@pytest.mark.parametrize("page", docs.PAGES, ids=lambda page: page.stem)
+def test_the_tables_that_are_made_from_declarations_are_fresh(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == docs.with_fresh_tables(text), "Run: python -m tools.docs"
 
 
-def test_every_key_of_a_profile_is_explained():
-    text = prose_of(ROOT / "docs/reference/profiles.md") + prose_of(
-        ROOT / "docs/reference/simulation.md"
-    )
-    named = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`|(?m:^#.*)", text))))
-    assert {name for name, _ in keys_of(Profile)} - named == set()
+def test_a_table_follows_its_declaration():
+    stale = "a\n<!-- table: profile.loop -->\n| `period_ms` | 7 | old |\n<!-- end -->\nb"
+    fresh = docs.with_fresh_tables(stale)
+    assert "| `period_ms` | 0 | The time from the start of one episode to the next." in fresh
+    assert "| `budgets_ms.decide` | 10 |" in fresh
+    assert "old" not in fresh
+    assert fresh.endswith("<!-- end -->\nb")
+
+
+def words_in_code(*pages):
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", "".join(map(prose_of, pages))))))
+
+
+def test_the_reference_names_every_key_of_the_summary():
+    named = words_in_code(ROOT / "docs/reference/options.md")
+    assert {field.name for field in fields(bsctl.Summary)} - named == set()
+
+
+def test_the_reference_names_every_public_name_and_all_that_a_bench_offers():
+    offered = {name for name in dir(OpenBench) if not name.startswith("_")}
+    assert {*bsctl.__all__, *offered} - words_in_code(ROOT / "docs/reference/python.md") == set()
 
 
 @pytest.mark.parametrize("driver", DRIVERS)
@@ -112,7 +125,8 @@ def test_the_table_of_a_driver_has_its_options_and_their_defaults(driver):
         if field.is_required():
             assert stated[name] == "required"
         elif field.default not in (None, ""):  # the page describes those in words
-            value = yaml.safe_load(stated[name].strip("`").replace("−", "-"))
+            text = stated[name].strip("`").replace("−", "-")
+            value = text if text == field.default else yaml.safe_load(text)
             with suppress(TypeError, ValueError):
                 value = tuple(map(float, value))
             assert value == field.default, name

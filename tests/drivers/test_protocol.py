@@ -70,7 +70,9 @@ def test_a_damaged_frame_is_never_taken_for_another(message, at, flip):
     assert Decoder().feed(bytes(frame) + b"\0") in ([], [message])
 
 
-@pytest.mark.parametrize("file", [ROOT / "docs/reference/protocol.md", RELEASED / "example.txt"])
+@pytest.mark.parametrize(
+    "file", [ROOT / "tests/fixtures/protocol-v2.txt", RELEASED / "example.txt"]
+)
 @pytest.mark.parametrize("device", [python_device, c_device])
 def test_the_examples_of_both_versions_byte_for_byte(device, file):
     sent, expected = transcript(file)
