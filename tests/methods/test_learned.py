@@ -100,3 +100,16 @@ def test_the_aligner_keeps_a_good_grid_among_many_echoes():
     channels = np.sum(gains * np.exp(1j * (up * index[:, None] + across * index)), axis=1)
     aligner = Aligner(shape=(6, 6), bits=4, probes=12, noise_variance=0.1)
     assert "learned" not in align(aligner, channels)[1]
+
+
+def test_a_model_is_settled_once_its_memory_is_full_and_until_the_array_changes(taught):
+    model = LearnedModel(taught[0].apparatus)
+    model.restore(taught[0].state())
+    play(model, ARRAY.users(200), every=100)
+    assert not model.is_settled()
+    used = np.count_nonzero(model.memory.serial)
+    state = {name: own[np.arange(PAGES) % used] for name, own in model.memory.state().items()}
+    model.memory.restore(state)
+    assert model.is_settled()
+    play(model, OddArray(ARRAY.shape, seed=9).users(25))
+    assert not model.is_settled()

@@ -90,7 +90,7 @@ def test_the_best_overall_phase_beats_plain_rounding_at_one_bit():
 
 
 def test_confidence_is_honest_and_a_cleaner_signal_does_no_harm():
-    users = ARRAY.users(300, echo=0.6)
+    users = ARRAY.users(600, echo=0.6)
     noisy, clean = (play(model_for(3, noise=noise), users) for noise in (0.1, 1e-5))
     # The echo, not the noise, limits both, so they may differ by chance in either direction.
     harm = clean.loss_db - noisy.loss_db

@@ -60,7 +60,7 @@ def test_a_record_resumes_and_keeps_all_that_it_held(bsctl, name, killed):
     for key in ("time_s", "measurements", "beams", "loss_db", "rounds", "cut_short", "probes"):
         assert_equal(new[key][tuple(map(slice, old[key].shape))], old[key], key)
     replayed = bsctl("replay", "run")
-    if name == "record-v1":
+    if name in ("record-v1", "record-v2-table"):
         assert "another version of adaptive" in replayed.err
     elif "v1" in name or ROUNDS_AS_THEY_DID:
         assert replayed.code == 0
@@ -75,9 +75,8 @@ def test_an_upgrade_that_fails_half_way_leaves_version_1(bsctl, monkeypatch):
     assert sql("PRAGMA user_version") == [(1,)]
 
 
-@pytest.mark.parametrize("name", OF_VERSION_2)
-def test_version_2_replays_where_it_is_rounded_alike(bsctl, name):
-    released(name)
+def test_version_2_replays_where_it_is_rounded_alike(bsctl):
+    released("record-v2")
     result = bsctl("replay", "run")
     if result.code == 1 and not ROUNDS_AS_THEY_DID:
         pytest.skip("this processor, NumPy or Numba rounds differently")

@@ -155,6 +155,9 @@ class GridOrLearned(ArrayModel[Designs]):
     def beam_counts(self) -> Real:
         return self._in_use.beam_counts()
 
+    def is_settled(self) -> bool:
+        return bool(self._contest.learned_leads) and self._learned.is_settled()
+
     def status(self) -> ArrayStatus:
         return self._in_use.status()
 
@@ -181,7 +184,7 @@ class GridOrLearned(ArrayModel[Designs]):
     def _test(self, design: Design[Designs], heard: Heard) -> None:
         """Hide the last probes from each model, and see how well its beam predicts them."""
         designs, values = design.tables, heard.arrivals[0, : heard.probes].astype(complex)
-        unit = float(np.mean(np.abs(values) ** 2))
+        unit = np.vdot(values, values).item().real / len(values)
         if not 1e-280 < unit < 1e280:
             return
         shown = len(values) - max(len(values) // 8, 1)
@@ -192,7 +195,8 @@ class GridOrLearned(ArrayModel[Designs]):
             expected = sensing @ self.apparatus.response.weights(guess.decision.beam.codes).ravel()
             known = expected[:shown]
             gain = np.vdot(known, values[:shown]) / (np.vdot(known, known).real + 1e-12)
-            missed = np.mean(np.abs(values - gain * expected)[shown:] ** 2) / unit
+            left = values[shown:] - gain * expected[shown:]
+            missed = np.vdot(left, left).item().real / len(left) / unit
             return min(float(missed), 3.0)  # one wild guess must not decide the contest
 
         by_grid, learned_error = self._grid.estimate(designs.grid, partly), None

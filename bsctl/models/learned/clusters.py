@@ -19,6 +19,7 @@ SOLVER_STEPS = 4  # of conjugate gradients, which start from the last fit
 LEAST_MISFIT = 0.02  # of an episode's power: users in a cluster are never exactly alike
 FIRMNESS = 3  # how many measurements the usual misfit is worth, against an episode's own
 STRANGER = -0.7  # the score under which an episode belongs to no cluster
+BATCH = 8  # pages that are sorted at once, so that their arrays fit the cache
 BIRTHS = 4  # the most clusters that start in one sweep, and the most that are split
 SPLIT_DOUBT = 0.06  # a cluster is split once its response is known this well
 SPLIT_COUNT = 16  # and it has this many episodes
@@ -81,10 +82,10 @@ class _Study:
 
     def fit(self) -> None:
         """Find each response's posterior mean, and about its variance, given the assignments."""
-        members = self.cluster[:, None] == np.arange(CLUSTERS)[:, None]  # (pages, clusters, lines)
         trust = self.gain.conj() / np.maximum(self.misfit, LEAST_MISFIT)
-        precision = _by_cluster((members * (trust * self.gain).real[:, None]) @ self.measured)
-        target = _by_cluster((members * trust[:, None]) @ self.values) @ self.sensing.conj()
+        precision = self._by_cluster((trust * self.gain).real[:, :, None] * self.measured)
+        back = self.sensing.conj()
+        target = self._by_cluster(trust[:, :, None] * self.values) @ back
 
         # Repeating a probe teaches less than a new one does, which this fixed point accounts for.
         inverse_prior, useful = 1 / self.spectrum.values, precision
@@ -92,8 +93,6 @@ class _Study:
             self.variance = 1 / (inverse_prior + useful @ self.sensing_powers)
             self.probe_variance = self.variance @ self.sensing_powers.T
             useful = precision / (1 + precision * self.probe_variance)
-
-        back = self.sensing.conj()
 
         def normal(x: Complex) -> Complex:
             return np.asarray((x @ self.sensing.T * precision) @ back + inverse_prior * x)
@@ -112,43 +111,68 @@ class _Study:
 
     def sort(self, rng: np.random.Generator) -> None:
         """Draw each episode's cluster, judging its present one as if it were not a member."""
-        pages, _, width = self.values.shape
-        counts, lengths = self.counts, np.maximum(self.lengths, 1)[:, :, None]
+        pages, lines, width = self.values.shape
+        counts = self.counts
         expected = (self.sensing @ self.responses.T).reshape(pages, width, CLUSTERS)
-        unknown = self.measured @ self.probe_variance.T.reshape(pages, width, CLUSTERS) / lengths
-        norms = self.measured @ power(expected) + 1e-9
-        match = self.values @ expected.conj()
-        residual = np.maximum(lengths - power(match) / norms, 0)
-
-        # A member has pulled the response towards itself, which hides part of its residual.
-        own = self.cluster[:, :, None] == np.arange(CLUSTERS)
-        pull = (power(self.gain) / np.maximum(self.misfit, LEAST_MISFIT))[:, :, None]
-        residual = np.minimum(residual * (1 + own * pull * unknown) ** 2, lengths)
-        # The misfit has a heavy tail, since some users have echoes and others have none.
-        usual = self.noise[:, :, None] + lengths * unknown / (norms + lengths * unknown)
-        misfit = (residual + FIRMNESS * usual) / (lengths - 1 + FIRMNESS)
-        score = FIRMNESS * np.log(usual) - (lengths - 1 + FIRMNESS) * np.log(misfit)
+        variances = self.probe_variance.T.reshape(pages, width, CLUSTERS)
         # Large clusters are favoured only mildly, or they would swallow their neighbours.
-        score += 0.5 * np.log(np.maximum(counts - own, 1e-30) / counts.sum().clip(1))
-        chosen = (score + rng.gumbel(size=score.shape)).argmax(axis=2)[:, :, None]
-
-        def of_chosen(array: np.ndarray) -> np.ndarray:
-            return np.take_along_axis(array, chosen, axis=2)[:, :, 0]
-
-        self.cluster = np.where(self.lengths > 0, chosen[:, :, 0], -1)
-        self.gain = of_chosen(match / (norms + lengths * unknown))
-        self.misfit = np.maximum(
-            0.6 * of_chosen(misfit), self.noise
-        )  # the rest is the response's error
+        favour = 0.5 * np.log(np.maximum([counts, counts - 1], 1e-30) / counts.sum().clip(1))
+        favour = favour.astype(np.float32)
+        # Gumbel numbers turn a maximum into a draw. They take long, so all batches share them.
+        luck = rng.gumbel(size=(BATCH, lines, CLUSTERS)).astype(np.float32)
+        scores = np.empty((pages, lines), np.float32)
+        for start in range(0, pages, BATCH):
+            part = slice(start, start + BATCH)
+            scores[part] = self._sort_pages(part, expected[part], variances[part], favour, luck)
 
         # Episodes that no cluster explains start new ones.
-        stranger = (self.lengths > 0) & (of_chosen(score) < STRANGER)
+        stranger = (self.lengths > 0) & (scores < STRANGER)
         self.cluster[stranger] = -1
         free = np.flatnonzero(self.counts == 0)[:BIRTHS]
         seeds = rng.permutation(np.flatnonzero(stranger))[: len(free)]
         self.cluster.flat[seeds] = free[: len(seeds)]
         self.gain.flat[seeds], self.misfit.flat[seeds] = 1, self.noise.flat[seeds] + 0.1
         self.responses[free] = 0
+
+    def _sort_pages(
+        self, part: slice, expected: Complex, variances: Real, favour: Real, luck: Real
+    ) -> Real:
+        """Assign the episodes of some pages, and return the scores of their new clusters.
+
+        `favour` (2, clusters) is each cluster's log prior for an outsider and for a member.
+        """
+        measured, noise, cluster = self.measured[part], self.noise[part], self.cluster[part]
+        lengths = np.maximum(self.lengths[part], 1)[:, :, None]
+        unknown, norms = measured @ variances, measured @ power(expected) + 1e-9
+        match = self.values[part] @ expected.conj()
+        residual = np.maximum(lengths - power(match) / norms, 0)
+
+        # A member has pulled the response towards itself, which hides part of its residual.
+        members = np.nonzero(cluster >= 0)
+        own, length = (*members, cluster[members]), lengths[:, :, 0][members]
+        pull = (power(self.gain[part]) / np.maximum(self.misfit[part], LEAST_MISFIT))[members]
+        residual[own] = np.minimum(residual[own] * (1 + pull * unknown[own] / length) ** 2, length)
+        # The misfit has a heavy tail, since some users have echoes and others have none.
+        norms += unknown
+        usual, freedom = noise[:, :, None] + unknown / norms, lengths - 1 + FIRMNESS
+        misfit = (residual + FIRMNESS * usual) / freedom
+        score = FIRMNESS * np.log(usual) - freedom * np.log(misfit) + favour[0]
+        score[own] += (favour[1] - favour[0])[own[2]]
+
+        best = (score + luck[: len(score)]).argmax(axis=2)
+        chosen = *np.indices(best.shape, sparse=True), best
+        self.cluster[part] = np.where(self.lengths[part] > 0, best, -1)
+        self.gain[part] = match[chosen] / norms[chosen]
+        self.misfit[part] = np.maximum(0.6 * misfit[chosen], noise)  # the rest is the response's
+        return np.asarray(score[chosen])
+
+    def _by_cluster(self, array: np.ndarray) -> np.ndarray:
+        """Add up the episodes of `array` (pages, lines, width) as (clusters, pages · width)."""
+        pages, _, width = array.shape
+        rows = (self.cluster + 1) * pages + np.arange(pages)[:, None]
+        sums = np.zeros((CLUSTERS + 1) * pages * width, array.dtype)
+        np.add.at(sums, (rows[:, :, None] * width + np.arange(width)).ravel(), array.ravel())
+        return sums.reshape(CLUSTERS + 1, -1)[1:]
 
     def split(self, rng: np.random.Generator) -> None:
         """Halve the largest clusters at random. Sorting then draws the halves apart."""
@@ -173,10 +197,5 @@ class _Study:
         return Clusters(responses, self.counts, self.doubt())
 
 
-def _by_cluster(array: np.ndarray) -> np.ndarray:
-    """Turn (pages, clusters, width) into (clusters, pages · width)."""
-    return array.transpose(1, 0, 2).reshape(CLUSTERS, -1)
-
-
 def _inner(first: Complex, second: Complex) -> Real:
-    return np.asarray((first.conj() * second).real.sum(axis=1, keepdims=True))
+    return np.asarray(np.vecdot(first, second).real[:, None])

@@ -48,12 +48,12 @@ class Memory(Learner):
         """Keep what the first probes of `codes` (probes, elements) measured."""
         width = self.codes.shape[1]
         codes, values = codes[:width], values[:width].astype(complex)
-        unit = float(np.mean(np.abs(values) ** 2))
+        unit = np.vdot(values, values).item().real / len(values)
         if not 1e-280 < unit < 1e280:
             return
         page = int(self.serial.argmax())
         line = int(np.count_nonzero(self.lengths[page]))
-        same = self.serial[page] and np.array_equal(self.codes[page, : len(codes)], codes)
+        same = self.serial[page] and self.codes[page, : len(codes)].tobytes() == codes.tobytes()
         if line == LINES or not same:
             serial, page, line = self.serial[page] + 1, int(self.serial.argmin()), 0
             for piece in self._pieces:

@@ -21,6 +21,7 @@ from bsctl.models.learned.subspace import (
     score_white_shares,
 )
 from bsctl.models.table.atoms import Atoms, filled_in, gaussian, power
+from bsctl.models.table.beam import Shaper
 from bsctl.models.table.belief import Belief, Scatter, Sensing
 from bsctl.models.table.estimator import Estimator
 from bsctl.models.table.habits import Habits, relative_noise
@@ -31,6 +32,7 @@ from bsctl.models.values import Apparatus, Decision, Design
 
 MOST_ELEMENTS = 256  # a site's episodes cannot pin down the responses of a larger array
 MOST_DOUBT = 0.5  # a response that is less than half known is not used yet
+SETTLED_SCATTER = 0.05  # of the power: a table that misses less can gain only 0.2 dB more
 WHITE_KEPT = 0.75  # of the scores of the white shares, from one design to the next
 MASK_EXPONENT = 0.7  # below 1, probes also visit where channels are not expected, and so learn
 
@@ -108,7 +110,7 @@ class LearnedModel(ArrayModel[LearnedPlan]):
             belief=belief,
             scatter=scatter,
             dice=Dice.cast(len(atoms), scatter, for_decisions),
-            response=response,
+            shaper=Shaper(response),
             feedback="coherent",
             scatter_is_known=True,
         )
@@ -154,6 +156,11 @@ class LearnedModel(ArrayModel[LearnedPlan]):
 
     def curiosity(self, *, fits_poorly: bool) -> float:
         return float(np.mean(self.memory.serial == 0))
+
+    def is_settled(self) -> bool:
+        """Whether the memory is full, and the table explains nearly all of the recent users."""
+        belief = self._habits.belief(self._habits.state(), np.ones(1), np.zeros(1))
+        return bool(self.memory.serial.all()) and belief.scatter_share < SETTLED_SCATTER
 
     def beam_counts(self) -> Real:
         return strongest_beams(self.responses, self.counts, self.apparatus.response.shape)

@@ -41,15 +41,16 @@ class Atoms:
     def of(cls, responses: Complex, log_power: Real, angles_deg: Real | None = None) -> "Atoms":
         """Scale `responses` (atoms, elements), and find their neighbours."""
         responses = responses.astype(np.complex64)
-        responses /= np.sqrt(np.mean(power(responses), axis=1, keepdims=True) + 1e-30)
+        responses /= np.sqrt(_mean_power(responses)[:, None] + 1e-30)
         if angles_deg is None:
             angles_deg = np.full((len(responses), 2), np.nan)
         return cls(responses, log_power, *_nearest(responses), angles_deg)
 
 
 def power(values: Complex) -> Real:
-    """Return |values|², without the square root that `abs` would take."""
-    return np.asarray(values.real**2 + values.imag**2)
+    """Return |values|²."""
+    sizes = np.abs(values)
+    return sizes * sizes
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Complex:
@@ -66,7 +67,7 @@ def atoms_of(table: SteeringTable) -> Atoms:
     if len(kept) > MOST_ROWS:  # at random, since a stride could fall in step with the table's grid
         kept = np.sort(np.random.default_rng(0).choice(kept, MOST_ROWS, replace=False))
     rows = rows[kept] / peak[kept, None]
-    log_power = np.log(np.mean(power(rows), axis=1)) + 2 * np.log(peak[kept] / peak.max())
+    log_power = np.log(_mean_power(rows)) + 2 * np.log(peak[kept] / peak.max())
     unknown = np.full(len(table), np.nan)
     angles = [unknown if a is None else a for a in (table.azimuth_deg, table.elevation_deg)]
     return filled_in(Atoms.of(rows, log_power, np.column_stack(angles)[kept]), passes=4)
@@ -80,6 +81,11 @@ def filled_in(atoms: Atoms, passes: int) -> Atoms:
             break
         atoms = _with_midpoints(atoms, np.asarray(first), np.asarray(second))
     return atoms
+
+
+def _mean_power(rows: Complex) -> Real:
+    """Its rounding settles ties between neighbours, and so which atoms a saved site counts."""
+    return np.asarray(np.mean(rows.real**2 + rows.imag**2, axis=1))
 
 
 def _nearest(responses: Complex) -> tuple[Integers, Real]:

@@ -2,10 +2,15 @@
 
 A channel is a few paths, each an atom with a complex gain, plus *scatter*: a Gaussian remainder
 that stands for weak paths and for the errors of the table.
+
+A decision works on small arrays, so its time goes with the number of NumPy calls. Whatever does not
+depend on the measurements is therefore worked out once, here, and all is in single precision.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +19,8 @@ from bsctl.models.table.atoms import power
 
 # The powers of scatter that are weighed, an octave apart. Even the smallest is not zero, so that a
 # clean signal is never taken for proof that the table is exact.
-SCATTER_LEVELS = 2.0 ** np.arange(-8, 2)
+SCATTER_LEVELS = 2 ** np.arange(-8, 2, dtype=np.float32)
+LOG_LEVELS = np.log(SCATTER_LEVELS)
 MOST_PATHS = 4
 UNKNOWN_SPREAD = 1.5  # nats, or 6.5 dB: of a path's power about the power that was measured
 
@@ -60,6 +66,29 @@ class Belief:
         shares = SCATTER_LEVELS / (1 + SCATTER_LEVELS)
         return float(no_path + (1 - no_path) * np.exp(self.log_scatter) @ shares)
 
+    @cached_property
+    def usual_scatter(self) -> float:
+        """The geometric mean of the scatter's level."""
+        return math.exp(np.exp(self.log_scatter) @ LOG_LEVELS)
+
+
+class Modes(NamedTuple):
+    """Combinations of the probes in which the scatter's measurements are independent.
+
+    Attributes:
+        powers: (modes,). What each measures of scatter with a power of 1 an element.
+        of_probes: (probes, modes). A row of measurements times this gives the modes.
+        to_probes: Its inverse.
+        of_channel: (elements, modes). A channel times this gives the modes.
+        cross: (modes, elements). The scatter's covariance times each mode.
+    """
+
+    powers: Real
+    of_probes: Complex
+    to_probes: Complex
+    of_channel: Complex
+    cross: Complex
+
 
 @dataclass(frozen=True, eq=False)
 class Sensing:
@@ -74,6 +103,7 @@ class Sensing:
     weights: Complex
     atoms: Complex
     cross: Complex
+    _firsts: dict[int, "Sensing"] = field(default_factory=dict)
 
     @classmethod
     def of(cls, weights: Complex, responses: Complex, scatter: Scatter) -> "Sensing":
@@ -83,7 +113,10 @@ class Sensing:
     def first(self, probes: int) -> "Sensing":
         if probes == len(self.weights):
             return self
-        return Sensing(self.weights[:probes], self.atoms[:probes], self.cross[:probes])
+        if probes not in self._firsts:
+            parts = self.weights[:probes], self.atoms[:probes], self.cross[:probes]
+            self._firsts[probes] = Sensing(*parts)
+        return self._firsts[probes]
 
     def followed_by(self, more: "Sensing") -> "Sensing":
         return Sensing(
@@ -93,28 +126,36 @@ class Sensing:
         )
 
     @cached_property
-    def atom_powers(self) -> Real:
-        return power(self.atoms)
-
-    @cached_property
     def atom_sizes(self) -> Real:
-        return np.sqrt(self.atom_powers)
+        return np.abs(self.atoms)
 
     @cached_property
     def scatter_powers(self) -> Real:
         """What each probe measures of scatter with a power of 1 an element."""
-        return np.asarray((self.weights.conj() * self.cross).real.sum(axis=1), float)
+        return np.asarray(np.vecdot(self.weights, self.cross).real + 1e-12)
 
     @cached_property
-    def modes(self) -> tuple[Real, Complex]:
-        """The eigenvalues and eigenvectors of the covariance of that scatter's measurements."""
-        values, vectors = np.linalg.eigh((self.weights.conj() @ self.cross.T).astype(complex))
-        return np.maximum(values, 0), vectors
+    def mean_scatter(self) -> float:
+        return float(self.scatter_powers.mean())
 
+    @cached_property
+    def trust(self) -> Real:
+        """Each probe's weight in a fit. A tried beam measures more scatter, and so counts less."""
+        powers = self.scatter_powers
+        trust = 1 / np.maximum(powers, np.sort(powers)[len(powers) // 2])
+        return np.asarray(trust * (len(trust) / trust.sum()))
 
-def log_student(deviation: Real, spread: float | Real) -> Real:
-    """Return the log density of Student's t with 4 degrees of freedom, which forgives outliers."""
-    return np.asarray(np.log(0.375 / spread) - 2.5 * np.log1p((deviation / spread) ** 2 / 4))
+    @cached_property
+    def norms(self) -> Real:
+        """The energy of each atom's measurements, weighted by `trust`."""
+        return np.asarray(self.trust @ power(self.atoms) + 1e-9)
+
+    @cached_property
+    def modes(self) -> Modes:
+        sensing = self.weights.conj()
+        powers, vectors = np.linalg.eigh(sensing @ self.cross.T)
+        into, back = vectors.conj(), vectors.T.copy()
+        return Modes(np.maximum(powers, 0), into, back, sensing.T @ into, back @ self.cross)
 
 
 def log_sum(logs: Real) -> Real:

@@ -30,31 +30,30 @@ class Habits(Learner):
 
     def learn(self, finding: Finding, log_power: Real) -> None:
         """Count one episode. `log_power` is that of each atom in the table."""
-        deviation = finding.log_power - log_power[finding.atoms]
-        doubt = finding.doubt
+        deviation, doubt = finding.log_power - log_power.take(finding.atoms), finding.doubt
         if known := _level(self.moments):  # a vague estimate must not widen the spread
             level, variance = known
             trust = variance / (variance + doubt)
             deviation, doubt = level + trust * (deviation - level), trust * doubt
-        moments = np.stack([np.ones_like(doubt), deviation, deviation**2 + doubt])
+        moments = np.array([np.ones(len(doubt)), deviation, deviation * deviation + doubt])
         keep = 1 - 1 / MEMORY
         self.paths = keep * self.paths + finding.paths
         self.scatter = keep * self.scatter + finding.scatter
-        self.moments = keep * self.moments + moments @ finding.probability
+        self.moments = keep * self.moments + moments.dot(finding.probability)
 
     def belief(self, state: State, prior: Real, log_power: Real) -> Belief:
         """Return the belief that `state` holds, given the atoms' prior and power in the table."""
         then = self.as_of(state)
         paths, scatter, moments = then.paths, then.scatter, then.moments
         later = np.sqrt(prior)  # echoes come from more places than strongest paths do
-        logs = [np.log(p / p.sum()) for p in (prior, later, paths + _PATHS, scatter + _SCATTER)]
-        log_prior, log_later, log_paths, log_scatter = logs
+        counts = prior, later, paths + _PATHS, scatter + _SCATTER
+        log_prior, log_later, log_paths, log_scatter = (
+            np.log(each / each.sum()).astype(np.float32) for each in counts
+        )
         if not (known := _level(moments)):
             return Belief(log_prior, log_later, log_paths, log_scatter)
-        level, variance = known
-        return Belief(
-            log_prior, log_later, log_paths, log_scatter, log_power + level, math.sqrt(variance)
-        )
+        usual, spread = (log_power + known[0]).astype(np.float32), math.sqrt(known[1])
+        return Belief(log_prior, log_later, log_paths, log_scatter, usual, spread)
 
 
 def _level(moments: Real) -> tuple[float, float] | None:

@@ -15,6 +15,7 @@ from bsctl.codebook.shifts import Codebook
 from bsctl.models.base import NEW_SITE, ArrayModel, Guess, Heard
 from bsctl.models.following import Follower
 from bsctl.models.table.atoms import APART, Atoms, atoms_of, power
+from bsctl.models.table.beam import Shaper
 from bsctl.models.table.belief import Belief, Sensing
 from bsctl.models.table.estimator import Estimator, Finding
 from bsctl.models.table.follower import TableFollower
@@ -82,7 +83,7 @@ class TableModel(ArrayModel[TablePlan]):
             belief=belief,
             scatter=scatter,
             dice=Dice.cast(len(atoms), scatter, for_decisions),
-            response=response,
+            shaper=Shaper(response),
             feedback=apparatus.feedback,
         )
         test = SpanTest.of(estimator.sensing.weights, span, apparatus.feedback == "coherent")
@@ -189,16 +190,15 @@ def _maps(atoms: Atoms, counts: Real) -> Real:
 
 def _direction(atoms: Atoms, finding: Finding | None) -> tuple[float, float, bool]:
     """Return the strongest path's angles, and whether a direction far from it looks the same."""
-    if finding is None or np.isnan(atoms.angles_deg[0]).all():
+    if finding is None or all(map(math.isnan, atoms.angles_deg[0].tolist())):
         return math.nan, math.nan, False
     rivals = finding.atoms[:32]
-    responses = atoms.responses[rivals]
-    alike = power(responses @ responses[0].conj()) > ALIKE * responses.shape[1] ** 2
-    angles = atoms.angles_deg[rivals[alike]]
-    offsets = (angles - angles[0] + 180) % 360 - 180
-    level = math.cos(math.radians(np.nan_to_num(angles[0, 1])))
-    apart = np.hypot(*np.nan_to_num(offsets * [level, 1]).T)
-    near = apart < 20
-    weights = finding.probability[:32][alike][near] + 1e-300
-    azimuth, elevation = angles[0] + weights @ offsets[near] / weights.sum()
-    return float(azimuth), float(elevation), bool(apart.max() > 30)
+    responses = atoms.responses.take(rivals, axis=0)
+    alike = np.abs(responses.dot(responses[0].conj())) > ALIKE**0.5 * responses.shape[1]
+    angles = atoms.angles_deg.take(rivals[alike], axis=0)
+    offsets, elevation = (angles - (angles[0] - 180)) % 360 - 180, angles.item(1)
+    level = 1.0 if math.isnan(elevation) else math.cos(math.radians(elevation))
+    apart = np.fmax(offsets * offsets, 0).dot([level**2, 1])  # an unknown angle counts as 0
+    weights = finding.probability[:32][alike] * (apart < 20**2)
+    azimuth, elevation = (angles[0] + weights.dot(offsets) / weights.sum()).tolist()
+    return azimuth, elevation, apart.item(apart.argmax()) > 30**2

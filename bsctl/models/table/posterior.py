@@ -1,18 +1,21 @@
 """Weighs sets of paths against each other, and draws channels from the posterior."""
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bsctl._support.types import Complex, Integers, Real
 from bsctl.models.table.atoms import CLOSE, Atoms, gaussian, power
-from bsctl.models.table.belief import SCATTER_LEVELS, Belief, Scatter, Sensing, log_student
+from bsctl.models.table.belief import LOG_LEVELS, SCATTER_LEVELS, Belief, Scatter, Sensing
 from bsctl.models.table.search import Hypotheses, Observation
 from bsctl.sounding.drift import centred
 
 LOG_GAIN_RANGE = math.log(4)  # a further path is anywhere within 4 nats, or 17 dB, of the first
+_LEVELS = len(SCATTER_LEVELS)
+_LEVEL_COLUMN, _LEVEL_SIZES = SCATTER_LEVELS[:, None], np.sqrt(SCATTER_LEVELS)[:, None]
+_OCTAVES = np.arange(_LEVELS, dtype=np.float32) + 0.5
 
 
 class Dice(NamedTuple):
@@ -34,21 +37,39 @@ class Dice(NamedTuple):
         draws = 48 if elements <= 256 else 24  # the losses of large arrays vary less
         channels = gaussian(rng, draws, rank) @ scatter.factor
         channels += scatter.white**0.5 * gaussian(rng, draws, elements)
-        return cls(rng.exponential(size=atoms), channels, gaussian(rng, draws, 64))
+        return cls(rng.standard_exponential(atoms, np.float32), channels, gaussian(rng, draws, 64))
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
+class Draws(NamedTuple):
+    """Channels that were drawn from a posterior.
+
+    Attributes:
+        means: (draws, elements). The mean of each drawn hypothesis.
+        samples: The same shape. A sample of it.
+        left: (draws, modes). What its paths leave of the measurements.
+        inverse: The same shape. The inverse variance of that.
+    """
+
+    means: Complex
+    samples: Complex
+    left: Complex
+    inverse: Real
+
+
+class Posterior(NamedTuple):
     """The probability of each hypothesis with each amount of scatter.
+
+    Measurements are given as the sensing's modes, or as magnitudes if they have no phases.
 
     Attributes:
         probability: (hypotheses, scatter levels).
         gain: The same shape. The mean of the gain that multiplies all of a hypothesis's paths.
         gain_variance: The same shape.
+        strength: The same shape. That gain's mean power.
         relative_level: The same shape. Which level the scatter has, relative to the strongest path.
-        expected: (hypotheses, probes). What each would measure with a gain of 1.
-        values: The measurements with the phases that suit each, or one row if they had phases.
-        variances: (scatter levels, probes). Of noise and scatter together, along each mode.
+        shapes: (hypotheses, modes). What each would measure with a gain of 1.
+        heard: The measurements with the phases that suit each, or one row if they had phases.
+        inverse: (scatter levels, modes). The inverse variance of noise and scatter together.
     """
 
     seen: Observation
@@ -57,157 +78,146 @@ class Posterior:
     probability: Real
     gain: Complex
     gain_variance: Real
+    strength: Real
     relative_level: Integers
-    expected: Complex
-    values: Complex
-    variances: Real
+    shapes: Complex
+    heard: Complex
+    inverse: Real
 
     @property
     def best(self) -> int:
         """The likeliest hypothesis that has a path."""
-        return int(self.probability[:-1].sum(axis=1).argmax())
+        return int(self.probability[1:].sum(axis=1).argmax()) + 1
+
+    def turns(self) -> Complex:
+        """Return the turn of each value's phase that the likeliest hypothesis implies."""
+        found, best = self.hypotheses, [self.best]
+        expected = _summed(self.sensing.atoms.T, found.atoms[best], found.gains[best])
+        return np.exp(1j * np.angle(self.seen.completed(expected)[0] * self.seen.values.conj()))
 
     def draw(
-        self, atoms: Atoms, dice: Dice, turn: int, lone_path: bool = False
-    ) -> tuple[Complex, Complex]:
-        """Return channels (draws, elements): the mean of each drawn hypothesis, and a sample of it.
+        self, atoms: Atoms, dice: Dice, turn: int, *, lone_path: bool = False, refine: bool = True
+    ) -> Draws:
+        """Draw channels. With `refine`, their paths may lie between the atoms.
 
         Draws with another `turn` come in another order, so that arrivals are independent.
         With `lone_path`, only the strongest path of each hypothesis is kept.
         """
-        draws = len(dice.scatter)
-        places = (np.arange(draws) * (6 * turn + 1) % draws + 0.5) / draws
-        picked = np.searchsorted(np.cumsum(self.probability), places)
-        which, level = np.divmod(picked, len(SCATTER_LEVELS))
-        kept = which, slice(1 if lone_path else None)
-        paths = _channels(atoms, self.hypotheses.atoms[kept], self.hypotheses.gains[kept])
-        gain, expected = self.gain[which, level, None], self.expected[which]
-        means = paths * gain.astype(np.complex64)
-
-        size = np.sqrt(SCATTER_LEVELS[level, None]).astype(np.float32)
+        picked = self.probability.cumsum().searchsorted(_places(len(dice.scatter), turn))
+        which, level = np.divmod(picked, _LEVELS)
+        sets, gains = self.hypotheses.atoms.take(which, 0), self.hypotheses.gains.take(which, 0)
+        paths = _summed(atoms.responses, sets[:, :1] if lone_path else sets, gains)
+        gain, shapes = self.gain.take(picked)[:, None], self.shapes.take(which, 0)
+        left = self.heard if self.seen.coherent else self.heard.take(which, 0)
+        left, means = left - gain * shapes, paths * gain
+        inverse, size = self.inverse.take(level, 0), _LEVEL_SIZES.take(level, 0)
         scatter = size * (np.roll(dice.scatter, 5 * turn, axis=0) if turn else dice.scatter)
         if not self.seen.phased:  # magnitudes say too little about scatter to estimate it
-            return means, means + scatter
+            return Draws(means, means + scatter, left, inverse)
 
+        modes, shrink = self.sensing.modes, inverse * (size * size)
+        means += (left * shrink).dot(modes.cross)
+        if refine and atoms.overlaps[self.hypotheses.atoms[0, 0], 0] <= CLOSE:
+            rest = (left * inverse * self.seen.noise).dot(modes.to_probes)
+            means += self._between_atoms(atoms, sets[:, :1], rest)
         # Matheron's rule: a draw from the prior, less the estimate of it, is a draw of the error.
-        vectors, inverse = self.sensing.modes[1], 1 / self.variances[level]
-        noise = dice.noise.take(np.arange(expected.shape[1]) + turn, axis=1, mode="wrap")
-        stray = scatter @ self.sensing.weights.conj().T + self.seen.noise**0.5 * noise
-        left = self.values[which % len(self.values)] - gain * expected
-        modes = np.stack([left, stray, expected]) @ vectors.conj()
-        variance = self.gain_variance[which, level, None]
-        slip = variance * (modes[2].conj() * modes[1] * inverse).sum(axis=1, keepdims=True)
-        modes[1] -= slip * modes[2]
-        estimated = (modes[:2] * (inverse * size**2)) @ vectors.T
-        found, error = estimated.astype(np.complex64) @ self.sensing.cross
-        means += found
-        means += self._between_atoms(atoms, which, left - found @ self.sensing.weights.conj().T)
-        return means, means + scatter - error - slip.astype(np.complex64) * paths
+        noise = dice.noise.take(np.arange(turn, turn + left.shape[1]), axis=1, mode="wrap")
+        stray = scatter.dot(modes.of_channel) + noise * self.seen.noise**0.5
+        slip = (np.vecdot(shapes, stray * inverse) * self.gain_variance.take(picked))[:, None]
+        scatter -= ((stray - slip * shapes) * shrink).dot(modes.cross)
+        scatter -= slip * paths
+        return Draws(means, means + scatter, left, inverse)
 
-    def _between_atoms(self, atoms: Atoms, which: Integers, left: Complex) -> Complex | float:
+    def _between_atoms(self, atoms: Atoms, firsts: Integers, left: Complex) -> Complex:
         """Return the correction for paths that lie between atoms, from their neighbours."""
-        best = self.best
-        paths = np.flatnonzero(self.hypotheses.gains[best])
-        centres = self.hypotheses.atoms[best, paths]
-        if atoms.overlaps[centres[0], 0] > CLOSE:
-            return 0.0
-        near = np.column_stack([centres, atoms.neighbours[centres]])
-        level = self.probability[best].argmax()
-        strength = power(self.gain[best, level] * self.hypotheses.gains[best, paths])
-        prior = np.repeat(0.05 * strength, near.shape[1])
-        columns = self.sensing.atoms[:, near.ravel()]
+        found, best = self.hypotheses, self.best
+        paths, level = slice(found.paths[best]), self.probability[best].argmax()
+        centres = found.atoms[best, paths]
+        near = np.concatenate([centres[:, None], atoms.neighbours[centres]], axis=1)
+        prior = (0.05 * power(self.gain[best, level] * found.gains[best, paths])).repeat(
+            len(near.T)
+        )
+        columns = self.sensing.atoms.take(near.ravel(), axis=1)
         noise = self.seen.noise + 0.3 * SCATTER_LEVELS[level] * self.sensing.scatter_powers
         covariance = (columns * prior) @ columns.conj().T + np.diag(noise)
         gains = left @ (np.linalg.solve(covariance, columns).conj() * prior)
-        gains *= (self.hypotheses.atoms[which, :1] == near[0]).any(axis=1, keepdims=True)
-        return np.asarray(gains.astype(np.complex64) @ atoms.responses[near.ravel()])
+        gains *= (firsts == near[0]).any(axis=1, keepdims=True)
+        return np.asarray(gains @ atoms.responses[near.ravel()])
 
-    def unexplained(self, scatter_is_known: bool) -> float:
+    def unexplained(self, draws: Draws, paths: Real, scatter_is_known: bool) -> float:
         """Return the variance of the measurements about the paths, or NaN if they are too few.
 
-        If the scatter's covariance is part of the model, what the other measurements predict of
-        each one's scatter counts as explained too.
+        `paths` holds the probability of each number of paths. If the scatter's covariance is part
+        of the model, what the other measurements predict of each one's counts as explained too.
         """
-        count = self.expected.shape[1]
-        likely = np.flatnonzero(self.probability > 0.02 * self.probability.max())
-        which, level = np.divmod(likely, len(SCATTER_LEVELS))
-        left = self.values[which % len(self.values)]
-        left = left - self.gain[which, level, None] * self.expected[which]
-        if scatter_is_known:
-            vectors, inverse = self.sensing.modes[1], 1 / self.variances[level]
-            left = ((left @ vectors.conj()) * inverse) @ vectors.T / (inverse @ power(vectors).T)
-        paths = np.count_nonzero(self.hypotheses.gains[which], axis=1)
         # The average over hypotheses already undoes the choice of the first path's direction.
-        fitted = np.where(paths, 1.5 * paths - (0.5 if self.seen.phased else 1), 0)
-        spare = self.seen.information - fitted
-        if (spare < 1.5).any():
+        first, information = 1 if self.seen.phased else 0.5, self.seen.information
+        if information - first < 1.5:
             return math.nan
-        # A tried beam measures far more than a probe, and so does the error of its prediction.
-        scale = np.minimum(np.median(self.sensing.scatter_powers) / self.sensing.scatter_powers, 1)
-        energy = power(left) @ scale * (count / scale.sum())
-        return float(np.average(energy / spare, weights=self.probability.flat[likely]))
+        fitted = sum(p * (first + 1.5 * more) for more, p in enumerate(paths.tolist()[1:]))
+        left = draws.left
+        if scatter_is_known:
+            back = self.sensing.modes.to_probes
+            left = (left * draws.inverse).dot(back) / draws.inverse.dot(power(back))
+        elif self.seen.phased:
+            left = left.dot(self.sensing.modes.to_probes)
+        energy = np.vdot(left, left * self.sensing.trust).item().real / len(left)
+        return float(energy / (information - fitted))
 
 
 def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses) -> Posterior:
     """Return the posterior over `found`, with the gain and the scatter integrated out."""
-    expected = np.einsum("kp,kpm->km", found.gains, sensing.atoms.T[found.atoms])
-    values = seen.completed(expected)
+    expected = _summed(sensing.atoms.T, found.atoms, found.gains)
+    expected[0] = 0
     if seen.phased:
-        strengths, vectors = sensing.modes
-        shapes, heard = expected @ vectors.conj(), values @ vectors.conj()
+        powers, into = sensing.modes[:2]
+        shapes, heard = expected.dot(into), seen.completed(expected).dot(into)
     else:
-        strengths, shapes, heard = sensing.scatter_powers, expected, np.abs(values)
-        shapes = np.abs(shapes)
-    variances = seen.noise + SCATTER_LEVELS[:, None] * strengths
-    inverse = 1 / variances.T
+        powers, shapes = sensing.scatter_powers, np.abs(expected)
+        heard = np.abs(seen.values)[None].repeat(len(shapes), axis=0)
+    inverse = np.reciprocal(_LEVEL_COLUMN * powers + seen.noise)
 
     # The gain has a Gaussian prior of about the size that was measured, which makes the integral
     # exact. The ratio of the learned prior to that one is then taken at the estimate.
     shape_powers = power(shapes)
-    size = np.clip(strengths.sum() / (shape_powers.sum(axis=1, keepdims=True) + 1e-30), 1e-3, 1e3)
-    gain_variance = 1 / (shape_powers @ inverse + 1 / size)
-    match = (shapes.conj() * heard) @ inverse
-    gain = match * gain_variance
-    logs = power(match) * gain_variance - power(heard) @ inverse + np.log(gain_variance / size)
-    logs += found.log_prior[:, None] - np.log(variances).sum(axis=1)
+    inverse_size = np.add.reduce(shape_powers, 1, keepdims=True)
+    inverse_size = inverse_size / (len(powers) * sensing.mean_scatter) + 1e-3
+    gain_variance = np.reciprocal(shape_powers.dot(inverse.T) + inverse_size)
+    gain = (shapes.conj() * heard).dot(inverse.T) * gain_variance
+    gain_power = power(gain)
+    strength = gain_power + gain_variance
+    log_strength, doubt = np.log(strength), gain_variance / strength
 
-    strength = power(gain) + gain_variance
-    usual: Real = np.zeros(1)
-    if belief.log_power is not None:
-        usual = belief.log_power[found.atoms[:, 0]] - seen.log_unit
-    spread = np.sqrt(belief.spread**2 + 2 * gain_variance / strength)
-    ratio = log_student(np.log(strength) - usual[:, None], spread)
-    ratio += strength / size - np.log(strength / size)
-    octave = np.log2(SCATTER_LEVELS / SCATTER_LEVELS[0] / strength) + 0.5
-    relative = np.clip(octave, 0, len(SCATTER_LEVELS) - 1).astype(int)
+    octave = _OCTAVES - log_strength * (1 / math.log(2))
+    relative = np.minimum(np.maximum(octave, 0), _LEVELS - 1)
     # Scatter well above the strongest path is the hypothesis of no path, which is counted apart.
-    ratio += belief.log_scatter[relative] - 10 * np.maximum(octave - len(SCATTER_LEVELS) + 1, 0)
+    logs = strength * inverse_size + np.minimum(relative - octave, 0) * 10 + np.log(doubt)
+    relative_level = relative.astype(np.intp)
+    logs += belief.log_scatter.take(relative_level)
     # There the scatter's power takes the place of the gain's, in steps of an octave.
-    ratio[-1] = log_student(np.log(SCATTER_LEVELS) - usual.mean(), belief.spread + 0.5)
-    ratio[-1] += math.log(math.log(2))
-    logs += ratio
+    width = doubt * 8 + 4 * belief.spread**2
+    logs[0], log_strength[0] = math.log(math.log(2)), LOG_LEVELS
+    width[0] = 4 * (belief.spread + 0.5) ** 2
+    # The log power has Student's t distribution with 4 degrees of freedom, which forgives outliers.
+    deviation = log_strength
+    if belief.log_power is not None:
+        deviation = deviation - (belief.log_power.take(found.atoms[:, :1]) - seen.log_unit)
+    logs += 2 * np.log(width) - 2.5 * np.log(deviation * deviation + width)
 
-    if (several := np.flatnonzero(found.gains[:, 1])).size:
+    logs += gain_power / gain_variance + found.log_prior[:, None]
+    logs += np.add.reduce(np.log(inverse), 1) - power(heard).dot(inverse.T)
+    if found.atoms.shape[1] > 1:
         # Each further gain costs the share of its prior range that the measurements leave open.
-        sharpness = found.explained[several, :, None] * inverse.mean(axis=0)
-        further = np.count_nonzero(found.gains[several, 1:], axis=1, keepdims=True)
-        logs[several] -= np.log1p(sharpness).sum(axis=1) + LOG_GAIN_RANGE * further
+        sharpness = found.explained.T[1:, :, None] * (inverse.sum(axis=1) / len(powers))
+        further = np.maximum(found.paths - 1, 0)[:, None]
+        logs -= np.log1p(sharpness).sum(axis=0) + LOG_GAIN_RANGE * further
     if not seen.coherent:
         logs += _unknown_phases(seen, sensing, expected, gain)
-    probability = np.exp(logs - logs.max())
-    probability /= probability.sum()
-    return Posterior(
-        seen,
-        sensing,
-        found,
-        probability,
-        gain,
-        gain_variance,
-        relative,
-        expected,
-        values,
-        variances,
-    )
+    # Smaller numbers would be subnormal, which is slow.
+    probability = np.exp(np.maximum(logs - logs.item(logs.argmax()), -50))
+    probability /= np.add.reduce(probability, None)
+    figures = probability, gain, gain_variance, strength, relative_level
+    return Posterior(seen, sensing, found, *figures, shapes, heard, inverse)
 
 
 def _unknown_phases(seen: Observation, sensing: Sensing, expected: Complex, gain: Complex) -> Real:
@@ -216,7 +226,7 @@ def _unknown_phases(seen: Observation, sensing: Sensing, expected: Complex, gain
     For a magnitude, this turns the Gaussian likelihood into Rice's.
     """
     phased = seen.phased
-    variances = seen.noise + SCATTER_LEVELS[:, None] * sensing.scatter_powers
+    variances = seen.noise + _LEVEL_COLUMN * sensing.scatter_powers
     products = 2 * np.abs(seen.values * expected)[:, None] * np.abs(gain)[:, :, None] / variances
     logs = log_bessel(products[:, :, phased:]).sum(axis=2)
     rounds = seen.drift.rounds(phased)
@@ -236,11 +246,15 @@ def log_bessel(x: Real) -> Real:
     return np.asarray(-0.5 * np.log1p(x * (2 + 1.6 * np.pi * x) / (1 + 0.8 * x)))
 
 
-def _channels(atoms: Atoms, sets: Integers, gains: Complex) -> Complex:
-    """Return the sum of each row's paths, as (rows, elements)."""
-    gains = gains.astype(np.complex64)
-    channels = atoms.responses[sets[:, 0]] * gains[:, :1]
+def _summed(rows: Complex, sets: Integers, gains: Complex) -> Complex:
+    """Return the sum of the `rows` in each of `sets`, with `gains`. The first's is taken for 1."""
+    sums = rows[sets[:, 0]]
     for path in range(1, sets.shape[1]):
-        if gains[:, path].any():
-            channels += atoms.responses[sets[:, path]] * gains[:, path, None]
-    return np.asarray(channels)
+        sums += rows[sets[:, path]] * gains[:, path, None]
+    return sums
+
+
+@lru_cache(64)
+def _places(draws: int, turn: int) -> Real:
+    """Return evenly spaced probabilities, in an order that depends on `turn`."""
+    return ((np.arange(draws) * (6 * turn + 1) % draws + 0.5) / draws).astype(np.float32)

@@ -11,7 +11,7 @@ from bsctl.antenna.response import Response
 from bsctl.models.table.atoms import gaussian, power
 
 USERS = 256  # atoms that are drawn to stand for the site
-PAIRS = 1500  # pairs of them on which the candidates for one probe are compared
+PAIRS = 1000  # pairs of them on which the candidates for one probe are compared
 CANDIDATES = 64  # for each probe
 CHOSEN = 24  # probes that are chosen with care; by then any further one is about as good
 
@@ -52,39 +52,42 @@ def choose_probes(
     is. `noise` is in the same units. A receiver that is not `phased` only gives magnitudes.
     """
     flat = response.weights(pool).reshape(len(pool), -1).astype(np.complex64)
-    measured = flat.conj() @ users.T
+    measured = users @ flat.conj().T
     if not phased:
         measured = np.abs(measured)
     # What it costs to take one user for another is about the loss of the wrong beam.
     overlap = np.minimum(power(users @ users.conj().T) / users.shape[1] ** 2, 1)
+    weights = weights.astype(np.float32)
     cost = np.outer(weights, weights) * (1e-6 - np.log(0.97 * overlap + 0.03))
     gram = np.zeros((len(users), len(users)), measured.dtype)
     free, chosen = np.ones(len(pool), bool), []
     for _ in range(min(probes, CHOSEN)):
-        energy = gram.diagonal().real
-        risk = _log_confusion(energy[:, None], energy, gram, noise)
-        pairs, stands_for = draw_atoms((cost * np.exp(risk - risk.max())).ravel(), PAIRS, rng)
+        energy = gram.diagonal().real.copy()
+        risk = _confusion(energy[:, None], energy, gram, noise)
+        # Pairs are drawn at even steps through their expected costs, so that each counts alike.
+        costs = (cost * risk).cumsum(dtype=float)
+        pairs = costs.searchsorted((np.arange(PAIRS) + rng.random()) * (costs[-1] / (PAIRS + 1)))
         true, taken = np.divmod(pairs, len(users))
         offered = rng.permutation(np.flatnonzero(free))[:CANDIDATES]
-        one, other = measured[offered][:, true], measured[offered][:, taken]
-        after = _log_confusion(
-            energy[true] + power(one),
-            energy[taken] + power(other),
-            gram[true, taken] + one * other.conj(),
-            noise,
-        )
-        best = offered[(np.exp(after - risk[true, taken]) @ stands_for).argmin()]
-        gram += np.outer(measured[best], measured[best].conj())
+        more = measured.take(offered, axis=1)
+        energies, match = energy[:, None] + power(more), more.conj().take(taken, axis=0)
+        match *= more.take(true, axis=0)
+        match += gram.take(pairs)[:, None]
+        after = _confusion(energies.take(true, axis=0), energies.take(taken, axis=0), match, noise)
+        best = offered[((1 / risk.take(pairs)) @ after).argmin()]
+        gram += measured[:, best, None] * measured[:, best].conj()
         free[best] = False
         chosen.append(best)
     return np.asarray(pool[[*chosen, *np.flatnonzero(free)][:probes]])
 
 
-def _log_confusion(true: Real, taken: Real, match: Complex, noise: float) -> Real:
-    """Return about the log probability that one user's measurements are taken for another's.
+def _confusion(true: Real, taken: Real, match: Complex, noise: float) -> Real:
+    """Return about the probability that one user's measurements are taken for another's.
 
     `true` and `taken` are their energies, and `match` is their inner product. The tail is heavy,
     because users differ in power and have scatter.
     """
-    distance = np.maximum(true - power(match) / (taken + 1e-9), 0)
-    return np.asarray(-3 * np.log1p(distance / (6 * noise + 0.03 * true)))
+    blur, explained = 6 * noise + 0.03 * true, power(match)
+    explained /= taken + 1e-9
+    chance = blur / (blur + true - explained)
+    return np.asarray(chance * chance * chance)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsctl._support.types import Complex, Real
-from bsctl.models.table.atoms import Atoms, power
+from bsctl.models.table.atoms import Atoms
 from bsctl.models.table.belief import Scatter
 from bsctl.models.table.probes import draw_atoms
 
@@ -41,10 +41,10 @@ class SpanTest(NamedTuple):
     def scores(self, values: Complex) -> Real:
         """Return the log likelihood of the first probes' `values`, whatever their power."""
         whiten = self.whiten[:, : len(values), : len(values)]
-        energy = power(whiten @ (values / np.abs(values).max())).sum(axis=1)
-        log_size = 2 * np.log(np.einsum("sii->si", whiten).real).sum(axis=1)
-        scores = log_size - len(values) * np.log(energy)
-        return np.asarray(scores - scores.mean())
+        white = whiten.dot(values)
+        log_size = 2 * np.log(whiten.diagonal(axis1=1, axis2=2).real).sum(axis=1)
+        scores = log_size - len(values) * np.log(np.vecdot(white, white).real)
+        return np.asarray(scores - scores.sum() / len(scores))
 
 
 def span_of(atoms: Atoms, prior: Real, rng: np.random.Generator) -> Complex:
