@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsctl._support.compilation import kernel
+from bsctl._support.compilation import kernel, subkernel
 from bsctl._support.types import Complex, Real, Shape
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -49,12 +49,14 @@ class Geometry:
         """
         (rows, columns), (down, across) = self.shape, self.spacing
         up, along = ((row + 0.5) % 1 - 0.5) / down, ((column + 0.5) % 1 - 0.5) / across
-        next_up, next_along = 1 / down - abs(up), 1 / across - abs(along)
-        aliased = min(math.hypot(next_up, along), math.hypot(up, next_along)) < 1
-        up = min(max(up, -1.0), 1.0)
-        ahead = math.sqrt(max(1 - up**2 - along**2, 0))
-        azimuth, elevation = math.degrees(math.atan2(ahead, along)), math.degrees(math.asin(up))
-        return azimuth, elevation, aliased or rows == 1 or columns == 1
+        ambiguous = rows == 1 or columns == 1
+        if down > 0.5 or across > 0.5:
+            next_up, next_along = 1 / down - abs(up), 1 / across - abs(along)
+            ambiguous |= min(math.hypot(next_up, along), math.hypot(up, next_along)) < 1
+        up = -1.0 if up < -1 else 1.0 if up > 1 else up
+        ahead = 1 - up * up - along * along
+        azimuth = math.atan2(math.sqrt(ahead) if ahead > 0 else 0.0, along)
+        return math.degrees(azimuth), math.degrees(math.asin(up)), ambiguous
 
     def steering(self, row: ArrayLike, column: ArrayLike) -> Complex:
         """Return exp(j2π(r·row + c·column)) as (..., rows, columns)."""
@@ -94,10 +96,16 @@ def phase_ramp(frequency: ArrayLike, size: int) -> Complex:
 @kernel
 def _fill_ramps(ramps: Complex, frequencies: Real) -> None:
     for index in range(len(ramps)):
-        value, turn = 1 + 0j, np.exp(2j * np.pi * frequencies[index])
-        for n in range(ramps.shape[1]):
-            ramps[index, n] = value
-            value *= turn
+        fill_ramp(ramps[index], 1 + 0j, frequencies[index])
+
+
+@subkernel
+def fill_ramp(ramp: Complex, first: complex, frequency: float) -> None:
+    """Set `ramp` to first·exp(j2π·n·frequency)."""
+    value, turn = first, np.exp(2j * np.pi * frequency)
+    for n in range(len(ramp)):
+        ramp[n] = value
+        value *= turn
 
 
 def unit_vectors(azimuth_deg: ArrayLike, zenith_deg: ArrayLike) -> Real:

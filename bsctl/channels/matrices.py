@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bsctl._support.compilation import kernel
 from bsctl._support.types import Complex, Integers, Real
-from bsctl.antenna.geometry import Geometry, phase_ramp
+from bsctl.antenna.geometry import Geometry, fill_ramp
 from bsctl.channels import marks
 from bsctl.channels.origin import Origin
 from bsctl.channels.paths import PAUSE_S, Paths, strongest_of_each
@@ -214,10 +215,11 @@ class PathChannels(Channels):
         return Visit(user, time_s, position_m)
 
     def _rays(self, index: int) -> Rays:
-        own = slice(self._bounds[index], self._bounds[index + 1])
-        down = phase_ramp(self._row[own], self._shape[0])
-        down *= self._gain[own, None]
-        across = phase_ramp(self._column[own], self._shape[1])
+        first, last = self._bounds[index : index + 2].tolist()
+        own, (rows, columns) = slice(first, last), self._shape
+        down = np.empty((last - first, rows), complex)
+        across = np.empty((last - first, columns), complex)
+        _fill_rays(down, across, first, self._gain, self._row, self._column)
         doppler_hz = None if self._doppler_hz is None else self._doppler_hz[own]
         return Rays(down, across, self._delay_ns[own], self._directions[own], doppler_hz)
 
@@ -234,6 +236,16 @@ class PathChannels(Channels):
         turned = self._gain * marks.ray_weights(self._row, self._column, self._delay_ns)
         sizes = np.add.reduceat(np.abs(self._gain), firsts)
         return np.asarray(np.add.reduceat(turned, firsts) / np.maximum(sizes, 1e-300))
+
+
+@kernel
+def _fill_rays(
+    down: Complex, across: Complex, first: int, gain: Complex, row: Real, column: Real
+) -> None:
+    """Set the factors of the paths from the `first` on."""
+    for ray in range(len(down)):
+        fill_ramp(down[ray], gain[first + ray], row[first + ray])
+        fill_ramp(across[ray], 1 + 0j, column[first + ray])
 
 
 class MatrixChannels(Channels):

@@ -122,7 +122,8 @@ class Loop:
         loaded_ns = now_ns()
         episode.stage_ns.append(ahead_ns + loaded_ns - episode.started_ns)
 
-        prober.begin(episode, self._slots.deadline_ns)
+        # An episode of one round has nothing that it could leave out for lack of time.
+        prober.begin(episode, self._slots.deadline_ns if self._engine.in_rounds else None)
         decision = self._engine.align(prober.run_round, episode.visit)
         if (beam := prober.as_built(decision.beam)) is not decision.beam:
             decision = decision._replace(beam=beam)

@@ -1,7 +1,7 @@
 """A run's figures, kept in memory that does not grow with its length."""
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Sequence
 from statistics import fmean, median
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ from bsctl.hardware.profile import Budgets
 EARLY, LATE = 100, 1000  # episodes; neither is more than half of a run
 _TIME_STEP = 0.01  # of the logarithm, so stage times are kept to 1%
 _DB_STEP = 0.01
+# A timed loop wakes with cold caches, and then adds up several episodes in about the time of two.
+_AT_ONCE = 8
 _SILENCE_DB = -500  # only a measurement of exactly zero is reported as this weak
 
 
@@ -45,19 +47,15 @@ class Facts(NamedTuple):
 
     @classmethod
     def of(cls, episode: Episode) -> "Facts":
-        facts = cls(
-            stage_ns=episode.stage_ns,
-            missed=episode.missed,
-            skipped_slots=episode.skipped_slots,
-            faults=len(episode.faults),
-            wire_bytes=episode.wire_bytes,
-            codebooks=int(episode.adopted is not None),
-            late_codebooks=episode.late_codebooks,
-        )
+        faults, codebooks = len(episode.faults), int(episode.adopted is not None)
+        always = episode.stage_ns, episode.missed, episode.skipped_slots, faults, episode.wire_bytes
         if (done := episode.alignment) is None:
-            return facts
+            return cls(*always, codebooks=codebooks, late_codebooks=episode.late_codebooks)
         predicted = done.decision.predicted_power
-        return facts._replace(
+        return cls(
+            *always,
+            codebooks=codebooks,
+            late_codebooks=episode.late_codebooks,
             probes=episode.probes,
             power_db=done.outcome.power_db,
             loss_db=done.outcome.loss_db,
@@ -76,7 +74,7 @@ class Spread:
 
     def __init__(self, step: float) -> None:
         self._step = step
-        self._bins: Counter[int] = Counter()
+        self._bins: defaultdict[int, int] = defaultdict(int)
         self._sum, self._count = 0.0, 0
 
     def add(self, value: float | None) -> None:
@@ -120,25 +118,36 @@ class Tally:
         self._loss, self._power = Spread(_DB_STEP), Spread(_DB_STEP)
         self._early: list[_Beam] = []
         self._late: deque[_Beam] = deque(maxlen=LATE)
+        self._waiting: list[Facts] = []
         self._parts: list[tuple[float | None, tuple[int, ...]]] = []  # and the counts at its end
 
     def add(self, facts: Facts) -> None:
         self.episodes += 1
         self.misses += facts.missed
         self.faults += facts.faults
+        self.completed += facts.power_db is not None and not math.isnan(facts.power_db)
+        self._waiting.append(facts)
+        if len(self._waiting) >= _AT_ONCE:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for facts in waiting:
+            self._add_details(facts)
+
+    def _add_details(self, facts: Facts) -> None:
         self._skipped += facts.skipped_slots
         self._codebooks += facts.codebooks
         self._late_codebooks += facts.late_codebooks
         if facts.wire_bytes is not None:
             self._wire_bytes = (self._wire_bytes or 0) + facts.wire_bytes
         for stage, took_ns in enumerate(facts.stage_ns):
-            self._log_times[stage].add(math.log(max(took_ns, 1)))
+            self._log_times[stage].add(math.log(took_ns) if took_ns > 0 else 0)
             self._overruns[stage] += took_ns > self._budgets_ms[stage] * 1e6
         if facts.power_db is not None and not math.isnan(facts.power_db):
             self._add_completed(facts, facts.power_db)
 
     def _add_completed(self, facts: Facts, power_db: float) -> None:
-        self.completed += 1
         self._probes += facts.probes
         self._rounds += facts.rounds
         self._cut_short += facts.cut_short
@@ -152,7 +161,7 @@ class Tally:
         self._power.add(power_db)
         shortfall = None if facts.predicted_db is None else facts.predicted_db - power_db
         self._late.append(_Beam(facts.loss_db, power_db, shortfall, facts.probes))
-        if self.completed <= EARLY:
+        if len(self._early) < EARLY:
             self._early.append(self._late[-1])
 
     def end_part(self, period_ms: float | None) -> None:
@@ -168,9 +177,11 @@ class Tally:
         return [PeriodSummary(period, *row.tolist()) for period, row in sums.items() if row[0]]
 
     def _pace_counts(self) -> tuple[int, ...]:
+        self._catch_up()
         return self.episodes, self.misses, self._cut_short, self._codebooks, self._late_codebooks
 
     def stages(self) -> dict[str, StageSummary]:
+        self._catch_up()
         return {
             name: StageSummary(
                 median_ms=_milliseconds(times.quantile(0.5)),
@@ -185,10 +196,12 @@ class Tally:
 
     def weak_beams(self, shortfall_db: float) -> int:
         """Return how many of the late episodes' beams measured this far under their prediction."""
+        self._catch_up()
         late = list(self._late)[-((self.completed + 1) // 2) :]
         return sum(short > shortfall_db for short in _known(beam.shortfall_db for beam in late))
 
     def summary(self) -> Summary:
+        self._catch_up()
         completed, wire_bytes = self.completed, self._wire_bytes
         half = (completed + 1) // 2
         first, last = self._early[:half], list(self._late)[-half:]

@@ -208,7 +208,8 @@ class Bench:
         found, samples = interpreted(reply, len(asked), taps, self.profile.receiver)
         self._next_round = asked.number + 1
         if asked.beams:
-            self._latched = _Latched(episode, asked.beams[-1].codes, found.values[-1].sum())
+            amplitude = sum(found.values[-1].tolist())
+            self._latched = _Latched(episode, asked.beams[-1].codes, amplitude)
         return found, samples
 
     def _run_with_complements(

@@ -26,13 +26,13 @@ def interpreted(
         raise EpisodeError(
             f"{receiver.driver} gave measurements of shape {values.shape} for {probes} probes."
         )
-    if not np.abs(values).max() < _MOST:
+    if not (np.vdot(values, values).real < _MOST or np.abs(values).max() < _MOST):  # quick first
         raise EpisodeError(f"{receiver.driver} gave a measurement that is not finite.")
     if receiver.conjugate:
         values = values.conj()
     if isinstance(reply, Measurements):
         try:
-            found = replace(reply, values=values)
+            found = reply if values is reply.values else replace(reply, values=values)
             return with_checked_taps(found) if taps else Measurements.of_sums(found.sums), None
         except (TypeError, ValueError) as error:
             raise EpisodeError(f"{receiver.driver} gave bad Measurements: {error}.") from None
@@ -83,6 +83,8 @@ def as_recorded(found: Measurements, magnitudes: bool) -> Measurements:
     values = np.abs(found.values) if magnitudes else found.values
     values = np.ascontiguousarray(values, np.complex64)
     if values.shape[1] <= MOST_TAPS:
+        if values is found.values:
+            return found
         return Measurements(values, found.taps, found.window, found.floor)
     kept = keep_taps(values)
     return Measurements(kept.values, found.taps[kept.taps], found.window, kept.floor)

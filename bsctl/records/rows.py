@@ -4,6 +4,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -31,16 +32,17 @@ def rows_of(episode: Episode, time_s: float, raw_samples: bool) -> Rows:
     rounds, beams, samples = [], [], []
     for asked, readings in episode.exchanges:
         rounds.append(_encoded(asked, readings.measurements))
-        beams += [beam.codes.tobytes() for beam in asked.beams]
+        for beam in asked.beams:
+            beams.append(beam.codes.tobytes())
         if raw_samples and readings.samples is not None:
             samples.append(readings.samples.astype(VALUE, copy=False).tobytes())
     if episode.alignment:
         beams.append(episode.alignment.decision.beam.codes.tobytes())
     blobs = b"".join(rounds), b"".join(beams), b"".join(samples) or None
     return Rows(
-        episode=tuple(_episode_row(episode, time_s)),
-        rounds=(episode.number, *blobs) if rounds or beams else None,
-        codebook=_codebook_row(episode.number, episode.adopted) if episode.adopted else None,
+        tuple(_episode_row(episode, time_s)),
+        (episode.number, *blobs) if rounds or beams else None,
+        _codebook_row(episode.number, episode.adopted) if episode.adopted else None,
     )
 
 
@@ -147,7 +149,7 @@ def _episode_row(episode: Episode, time_s: float) -> EpisodeRow:
         skipped_slots=episode.skipped_slots,
         wire_bytes=episode.wire_bytes,
         failure=episode.failure and _storable(episode.failure),
-        faults="\n".join(_storable(fault).replace("\n", " ") for fault in episode.faults),
+        faults="\n".join(map(_one_line, episode.faults)),
         cut_short=episode.cut_short,
         round_lost=episode.round_lost,
         late_codebooks=episode.late_codebooks,
@@ -174,8 +176,12 @@ def _storable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
+def _one_line(fault: str) -> str:
+    return _storable(fault).replace("\n", " ")
+
+
 def _arrivals(arrivals: Sequence[Arrival]) -> bytes | None:
-    return b"".join(ARRIVAL.pack(*arrival) for arrival in arrivals) if arrivals else None
+    return b"".join(starmap(ARRIVAL.pack, arrivals)) if arrivals else None
 
 
 def _codebook_row(first_episode: int, design: Design[Any]) -> tuple[int, int, bytes, bytes, bytes]:

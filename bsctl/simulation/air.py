@@ -7,6 +7,7 @@ import numpy as np
 from bsctl._support.types import Complex, Real
 from bsctl.channels.matrices import Channels, Rays
 from bsctl.simulation.built import BuiltArray
+from bsctl.simulation.kernels import add_arrivals, fill_outer
 from bsctl.simulation.users import Walk
 
 _MOMENTS_AT_ONCE = 64  # which bounds the memory that a long round takes
@@ -38,6 +39,15 @@ class Air:
         """Return each arrival's part of `sum(H * conj(W))` for each probe at its own time."""
         parts = np.vecdot(weights.reshape(len(weights), 1, -1), self._matrices)
         return np.asarray(parts * self._turns(times_s) if self.moves else parts)
+
+    def through(self, weights: Complex, times_s: Real, pulses: Complex) -> Complex:
+        """Return the taps of each probe, if the arrivals have these `pulses` (arrivals, taps)."""
+        if self.moves:
+            return self.parts(weights, times_s) @ pulses
+        taps = np.zeros((len(weights), pulses.shape[1]), np.complex64)
+        flat = weights.reshape(len(weights), self._matrices.shape[1])
+        add_arrivals(taps, np.ascontiguousarray(flat, np.complex64), self._matrices, pulses)
+        return taps
 
     def _turns(self, times_s: Real) -> Complex:
         turns = np.outer(times_s, np.asarray(self._doppler_hz))
@@ -73,13 +83,14 @@ def air_of(channels: Channels, episode: int, array: BuiltArray) -> Air:
 
 def _by_delay(rays: Rays, pattern_exponent: float) -> tuple[Complex, Real]:
     """Return one matrix for each arrival, (arrivals, rows, columns), and their delays."""
-    down, across = rays.down.astype(np.complex64), rays.across.astype(np.complex64)
-    delay_ns = rays.delay_ns
+    down, across, delay_ns = rays.down, rays.across, rays.delay_ns
     if pattern_exponent and rays.directions is not None:
-        down *= rays.directions[:, 1:2] ** (pattern_exponent / 2)
+        down = down * rays.directions[:, 1:2] ** (pattern_exponent / 2)
     if rays.doppler_hz is None and len(down) >= down.shape[1] > 1 and delay_ns[0] == delay_ns[1]:
         # A matrix that is no plane wave comes as one ray a row.
         bounds = [0, *np.flatnonzero(np.diff(delay_ns)) + 1, len(delay_ns)]
         merged = [down[first:last].T @ across[first:last] for first, last in pairwise(bounds)]
-        return np.array(merged), delay_ns[bounds[:-1]]
-    return down[:, :, None] * across[:, None, :], delay_ns
+        return np.array(merged, np.complex64), delay_ns[bounds[:-1]]
+    matrices = np.empty((*down.shape, across.shape[1]), np.complex64)
+    fill_outer(matrices, down, across)
+    return matrices, delay_ns

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from bsctl._support.types import Complex, Real
 from bsctl.hardware.profile import Profile
+from bsctl.simulation.kernels import add_noise
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # the golden ratio of the generator's period
 
@@ -51,12 +52,13 @@ class FrontEnd:
         values = np.ascontiguousarray(self._turned(clean), np.complex64)
         # Drawing 16-bit quantiles is several times faster than NumPy's own Gaussian numbers.
         draws = self._bits.random_raw((values.size + 1) // 2).view(np.uint16)
-        noise = _quantiles().take(draws[: 2 * values.size])
-        noise *= (variance / 2) ** 0.5
+        spread = (variance / 2) ** 0.5
+        add_noise(values.ravel(), draws, _quantiles(), spread)
         if self._errors.burst_share:
-            is_hit = self._rng.random(len(values)) < self._errors.burst_share
-            noise.reshape(len(values), -1)[is_hit] *= (1 + self._burst / self.noise_variance) ** 0.5
-        values += noise.view(np.complex64).reshape(values.shape)
+            more = spread * ((1 + self._burst / self.noise_variance) ** 0.5 - 1)
+            rows = values.reshape(len(values), -1)
+            for hit in np.flatnonzero(self._rng.random(len(values)) < self._errors.burst_share):
+                add_noise(rows[hit], draws[2 * hit * rows.shape[1] :], _quantiles(), more)
         if self._errors.compression_db is not None:
             rows = values.reshape(len(values), -1)
             rows *= self._compression(np.vecdot(rows, rows).real / energy)[:, None]

@@ -11,7 +11,7 @@ from bsctl.hardware.profile import Profile
 from bsctl.simulation.air import air_of
 from bsctl.simulation.built import BuiltArray
 from bsctl.simulation.front_end import FrontEnd
-from bsctl.simulation.scoring import Band, shortfall_db
+from bsctl.simulation.scoring import Band, Carrier
 from bsctl.simulation.users import own_users
 from bsctl.simulation.visits import Visits
 from bsctl.simulation.window import Window
@@ -19,6 +19,7 @@ from bsctl.sounding.golay import LEAD_TAPS
 from bsctl.tracking.visits import Visit
 
 _log = logging.getLogger(__name__)
+_AT_START = np.zeros(1)  # the time of every probe, in air that stands still
 
 
 class Radio:
@@ -40,6 +41,7 @@ class Radio:
         self.channels = own_users(profile) or channels
         self.noise_variance = self._front_end.noise_variance
         self.response, self.band_hz = self._array.response, profile.receiver.golay.chip_rate_hz
+        self._carrier = Carrier(self.response)
         self.codes: PhaseCodes = np.zeros(profile.array.shape, np.uint8)
         self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
         self._frame_energy = float(np.sum(np.abs(self._frame.echoes[LEAD_TAPS]) ** 2))
@@ -126,18 +128,20 @@ class Radio:
 
     def taps(self, weights: Complex, busy_s: float | Real = 0) -> Complex:
         # The correlation is exact and leaves the noise white, so no samples need to be made.
-        clean = self._air.parts(weights, self._probe_times(len(weights), busy_s)) @ self._pulses
+        clean = self._air.through(weights, self._probe_times(len(weights), busy_s), self._pulses)
         if self._leak:
             clean[:, LEAD_TAPS] += self._leak
         return self._front_end.received(clean, self.noise_variance / self._frame.taps)
 
     def summed(self, weights: Complex, busy_s: float | Real = 0) -> Complex:
-        times_s, in_window = self._probe_times(len(weights), busy_s), self._pulses.sum(axis=1)
-        if self.moves:
-            clean = self._air.parts(weights, times_s) @ in_window
-        else:
-            clean = _inner(weights, in_window @ self._air.matrices(0))
-        return self._front_end.received(clean + self._leak, self.noise_variance)
+        times_s = self._probe_times(len(weights), busy_s)
+        if self.moves or len(weights) == 1:
+            clean = self._air.through(weights, times_s, self._in_window).ravel()
+        else:  # it is quicker to add up the arrivals first
+            clean = _inner(weights, self._in_window[:, 0] @ self._air.matrices(0))
+        if self._leak:
+            clean += self._leak
+        return self._front_end.received(clean, self.noise_variance)
 
     def received_power(self) -> float:
         self.start_round()
@@ -160,8 +164,7 @@ class Radio:
         beam = self._array.weights(self.codes)
         if self._is_wideband if wideband is None else wideband:
             return self._band().loss_db(beam, self.response)
-        channel = self.channel
-        return shortfall_db(beam, self.response.weights(self.response.beam(channel)), channel)
+        return self._carrier.loss_db(beam, self._air.matrices(self._applied_s))
 
     def power_db(self) -> float:
         """Return what the latched beam receives without noise, over the band if the loss is."""
@@ -174,14 +177,15 @@ class Radio:
 
     def _lock_on(self) -> None:
         self._late_ns = self._front_end.lock_on()
-        self._pulses = self._window.pulses(self._air.delay_ns + self._late_ns)
+        delay_ns = self._air.delay_ns + self._late_ns if self._late_ns else self._air.delay_ns
+        self._pulses, self._in_window = self._window.pulses(delay_ns)
         self._waveforms = None
 
     def _probe_times(self, probes: int, busy_s: float | Real) -> Real:
         """Let the time of some probes pass, and return when each of them begins."""
         self._has_measured = True
         if not self.moves:
-            return np.zeros(1)
+            return _AT_START
         ends_s = self._now_s + np.cumsum(np.full(probes, self._probe_s) + busy_s)
         self._now_s, self._applied_s = float(ends_s[-1]), float(ends_s[-1]) - self._probe_s
         return ends_s - self._probe_s

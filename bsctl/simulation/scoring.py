@@ -10,6 +10,7 @@ from bsctl._support.types import Complex, Real
 from bsctl.antenna.response import Response
 from bsctl.codebook.quantize import MAX_BITS, quantize
 from bsctl.errors import InputError
+from bsctl.simulation.kernels import best_and_got
 
 _STARTING_ARRIVALS, _CLIMBING_STEPS = 3, 3
 
@@ -34,13 +35,28 @@ def loss_db(beam: ArrayLike, channel: ArrayLike, bits: int = 6) -> float:
         raise InputError(f"The beam is {weights.shape} and the channel {matrix.shape}. Match them.")
     if isinstance(bits, bool) or not isinstance(bits, Integral) or not 1 <= bits <= MAX_BITS:
         raise InputError(f"bits must be a whole number from 1 to {MAX_BITS}; got {bits!r}.")
-    return shortfall_db(weights, quantize(matrix, int(bits)), matrix)
+    most, got = (
+        abs(complex(np.vdot(own, matrix))) for own in (quantize(matrix, int(bits)), weights)
+    )
+    return _shortfall_db(most, got)
 
 
-def shortfall_db(beam: Complex, best: Complex, channel: Complex) -> float:
-    """Return the dB by which `beam` receives less than `best`. An exact null counts as 120 dB."""
-    most, got = abs(complex(np.vdot(best, channel))), abs(complex(np.vdot(beam, channel)))
+def _shortfall_db(most: float, got: float) -> float:
+    """Return the dB by which the amplitude `got` is under `most`. A null counts as 120 dB."""
     return 20 * math.log10(most / max(got, 1e-6 * most)) if most else 0.0
+
+
+class Carrier:
+    """Scores beams at the carrier, on the array that `response` describes."""
+
+    def __init__(self, response: Response) -> None:
+        elements = response.elements.ravel()
+        self._array = elements, response.states, response.code_of_phase
+        self._scratch = np.empty_like(elements), np.empty(len(elements), np.int32)
+
+    def loss_db(self, beam: Complex, matrices: Complex) -> float:
+        """Return the dB by which `beam` falls short of the best, on the sum of `matrices`."""
+        return _shortfall_db(*best_and_got(matrices, beam.ravel(), *self._array, *self._scratch))
 
 
 class Band:

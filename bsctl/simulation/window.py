@@ -7,6 +7,7 @@ import numpy as np
 from bsctl._support.types import Complex, Real
 from bsctl.channels.matrices import Channels
 from bsctl.hardware.profile import Profile
+from bsctl.simulation.kernels import fill_pulses
 from bsctl.sounding.golay import LEAD_TAPS
 
 _STEPS = 128  # a delay is rounded to this fraction of a chip
@@ -24,10 +25,12 @@ class Window:
         self._steps_per_ns = _STEPS * golay.chip_rate_hz * 1e-9
         self._places = (np.arange(golay.taps) - LEAD_TAPS + _TAIL_CHIPS) * _STEPS
 
-    def pulses(self, delay_ns: Real) -> Complex:
-        """Return the taps of each delay, (delays, taps). Inside the window they sum to 1."""
-        steps = np.rint(delay_ns * self._steps_per_ns).astype(np.intp)
-        return np.asarray(self._pulse.take(self._places - steps[:, None], mode="clip"))
+    def pulses(self, delay_ns: Real) -> tuple[Complex, Complex]:
+        """Return the taps (delays, taps) and their sums (delays, 1), which are 1 in the window."""
+        pulses = np.empty((len(delay_ns), len(self._places)), np.complex64)
+        sums = np.empty((len(delay_ns), 1), np.complex64)
+        fill_pulses(pulses, sums, self._pulse, self._places, delay_ns, self._steps_per_ns)
+        return pulses, sums
 
 
 @cache
