@@ -146,14 +146,19 @@ class Aligner:
         self._engine = Engine(kind(apparatus), apparatus.probes, schedule, apparatus.seed)
         self._apparatus, self._carrier_hz = apparatus, carrier_hz
         self._decision: Decision | None = None
+        self._complete: Callable[[], Decision] | None = None
         self._is_learned = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._last_decision()  # a function could not be pickled
+        return vars(self)
 
     @property
     def engine(self) -> Engine:
         """The method and its design. Learning waits until now, so that a beam does not."""
-        if not self._is_learned and self._decision:
+        if not self._is_learned and (last := self._last_decision()):
             self._is_learned = True
-            self._engine.learn(self._decision)
+            self._engine.learn(last)
         return self._engine
 
     def next_probes(self) -> Complex:
@@ -172,7 +177,10 @@ class Aligner:
         """
         engine = self.engine
         design = engine.design
-        return self._finish(engine.method.decide(design, self._checked(y, len(design.weights))))
+        measured = self._checked(y, len(design.weights))
+        codes, self._complete = engine.method.beam_first(design, measured)
+        self._is_learned = False
+        return self._apparatus.response.weights(codes)
 
     def align(
         self,
@@ -212,7 +220,8 @@ class Aligner:
                 weights = np.concatenate([weights, beams]) if asked.part else beams
             return self._checked(measure(weights), len(weights))
 
-        return self._finish(self._engine.align(run_round, visit))
+        self._decision, self._is_learned = self._engine.align(run_round, visit), False
+        return response.weights(self._decision.beam.codes)
 
     def predict(self, user: str | int, time_s: float | None = None) -> Complex:
         """Return the beam for a known user at `time_s`. This measures and changes nothing.
@@ -235,7 +244,7 @@ class Aligner:
     @property
     def estimate(self) -> Estimate | None:
         """What is believed about the last beam, or None before the first."""
-        if (last := self._decision) is None:
+        if (last := self._last_decision()) is None:
             return None
         distance, carrier_hz = last.distance_wavelengths, self._carrier_hz
         return Estimate(
@@ -256,7 +265,7 @@ class Aligner:
         engine = self.engine
         engine.in_rounds = in_rounds
         if engine.due:
-            engine.adopt(engine.design_for(engine.state()))
+            engine.redesign()
         return engine.design.weights
 
     def _checked(self, y: ArrayLike, probes: int) -> Measurements:
@@ -264,6 +273,8 @@ class Aligner:
             y, probes, self._apparatus.feedback == "power", self._engine.method.takes_taps
         )
 
-    def _finish(self, decision: Decision) -> Complex:
-        self._decision, self._is_learned = decision, False
-        return self._apparatus.response.weights(decision.beam.codes)
+    def _last_decision(self) -> Decision | None:
+        """Return it whole. `update` returns a beam before the rest has been worked out."""
+        if self._complete:
+            self._decision, self._complete = self._complete(), None
+        return self._decision

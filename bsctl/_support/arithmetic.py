@@ -9,6 +9,7 @@ from bsctl._support.types import Complex, Real
 
 NEVER = -1e9  # stands for the log of a probability of 0
 BLOCK = 64  # values that one vectorized test passes over, when none of them matters
+_STRETCH = 8 * BLOCK  # values among which the highest is looked for a second time
 _CACHE_LINE = 64  # bytes
 
 
@@ -90,12 +91,15 @@ def highest(scores: Real) -> int:
 
     It compares their bits as integers, since the compiler vectorizes a maximum only of those.
     """
-    bits, top = scores.view(np.int32), np.int32(-(2**31))
-    for k in range(len(bits)):
-        rank = np.int32(bits[k] ^ ((bits[k] >> 31) & 0x7FFFFFFF))
-        top = rank if rank > top else top
+    bits, top, first = scores.view(np.int32), np.int32(-(2**31)), 0
+    for start in range(0, len(bits), _STRETCH):
+        stretch, before = bits[start : start + _STRETCH], top
+        for k in range(len(stretch)):
+            rank = np.int32(stretch[k] ^ ((stretch[k] >> 31) & 0x7FFFFFFF))
+            top = rank if rank > top else top
+        first = start if top > before else first
     wanted = np.int32(top ^ ((top >> 31) & 0x7FFFFFFF))
-    for start in range(0, len(bits), BLOCK):
+    for start in range(first, len(bits), BLOCK):
         block, found = bits[start : start + BLOCK], False
         for k in range(len(block)):
             found |= block[k] == wanted

@@ -13,7 +13,7 @@ from bsctl._support.types import Complex
 from bsctl.aligner import Aligner
 from bsctl.antenna.steering import SteeringTable
 from bsctl.channels.source import Source
-from bsctl.control.cold_start import compiling_taps_meanwhile
+from bsctl.control.cold_start import compiling_meanwhile
 from bsctl.control.options import PROBES, KeptOptions
 from bsctl.errors import InputError
 from bsctl.hardware.profile import Profile
@@ -112,7 +112,7 @@ class RunSettings(Section, KeptOptions):  # type: ignore[misc]  # a Section is f
             raise InputError(f"This run used the method {self.method!r}, so it can use no other.")
         return kind
 
-    @compiling_taps_meanwhile()
+    @compiling_meanwhile()
     def aligner(
         self, arrays: Mapping[str, np.ndarray], method: str | type | None = None
     ) -> Aligner | BeamSelector:

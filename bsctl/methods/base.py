@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar, NamedTuple, TypeAlias
 
-from bsctl._support.types import Shape
+from bsctl._support.types import PhaseCodes, Shape
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.errors import InputError
@@ -60,6 +60,16 @@ class Method(Model[Prepared]):
     @abstractmethod
     def decide(self, design: Design[Prepared], measurements: Measurements) -> Decision:
         """Choose a beam from one round that measured the whole codebook."""
+
+    def beam_first(
+        self, design: Design[Prepared], measurements: Measurements
+    ) -> tuple[PhaseCodes, Callable[[], Decision]]:
+        """Return the codes of `decide` as soon as they are known, and how to get the rest.
+
+        That must be called before the method is used again, and the codes hold only until then.
+        """
+        decision = self.decide(design, measurements)
+        return decision.beam.codes, lambda: decision
 
     def step(self, design: Design[Prepared], past: Sequence[Exchange]) -> Request | Decision:
         """Return more probes or a decision. By default an episode has one round."""

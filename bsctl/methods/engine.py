@@ -81,6 +81,11 @@ class Engine(Learner):
         rng = np.random.default_rng([self._seed, episodes])
         return self.method.design(state, self.probes_at(episodes), rng, codebook)
 
+    def redesign(self) -> None:
+        """Design here and now. The old tables go first, so that there is never room for two."""
+        self._design = None
+        self.adopt(self.design_for(self.state()))
+
     def adopt(self, design: Design[Any]) -> None:
         design.weights.flags.writeable = False
         self.method.adopt(design)

@@ -6,12 +6,13 @@ The adaptive method around it handles taps, rounds, the noise level and the choi
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from bsctl._support.state import Learner
-from bsctl._support.types import Complex, Real
+from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.antenna.status import ArrayStatus
 from bsctl.codebook.shifts import Codebook
 from bsctl.models.following import Follower
@@ -118,6 +119,16 @@ class ArrayModel(Model[Prepared]):
     @abstractmethod
     def estimate(self, design: Design[Prepared], heard: Heard) -> Guess:
         """Choose a beam. This may be called several times in an episode."""
+
+    def beam_first(
+        self, design: Design[Prepared], heard: Heard
+    ) -> tuple[PhaseCodes, Callable[[], Guess]]:
+        """Return the codes of `estimate` as soon as they are known, and how to get the rest.
+
+        That must be called before the model is used again, and the codes hold only until then.
+        """
+        guess = self.estimate(design, heard)
+        return guess.decision.beam.codes, lambda: guess
 
     @abstractmethod
     def learn(self, design: Design[Prepared], heard: Heard, guess: Guess) -> None:

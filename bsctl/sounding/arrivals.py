@@ -45,7 +45,7 @@ def split(values: Complex, taps: Integers, probes: int, noise: float) -> Arrival
     """
     kept = len(taps)
     found = np.empty((MOST_ARRIVALS, len(values)), complex)
-    delays, shares = np.empty((2, MOST_ARRIVALS))
+    delays, shares = np.empty(MOST_ARRIVALS), np.empty(MOST_ARRIVALS)
     scratch = np.empty((3 * kept + MOST_ARRIVALS + 4, max(_CENTRES * _STEPS, kept)), np.float32)
     count, noise_gain = _split(values, taps, probes, noise, found, delays, shares, scratch)
     return Arrivals(found[:count], delays[:count], shares[:count], noise_gain)

@@ -12,6 +12,7 @@ from bsctl.models.grid import atoms, beam, dictionary, evidence, histograms, ref
 from bsctl.models.grid import workspace as w
 from bsctl.models.grid.estimator import Estimator
 from bsctl.models.grid.findings import FINDING
+from bsctl.models.grid.result import Result
 from tests.support import gaussian, spherical_wave
 
 SHAPE, GRID, PROBES = (8, 16), (32, 64), 19
@@ -56,7 +57,8 @@ class Case:
         return np.sum(matrix(row, column) * self.weights.conj(), axis=(1, 2))
 
     def decide(self, y, terms=TERMS, tried=None):
-        return Estimator(APERTURE).decide(self.dictionary, shifters(6), terms, np.array([y]), tried)
+        raw = Estimator(APERTURE).decide(self.dictionary, shifters(6), terms, np.array([y]), tried)
+        return Result.of(raw)
 
 
 @pytest.fixture
@@ -189,6 +191,15 @@ def test_a_decision_finds_two_paths_off_the_grid(case, spread, step):
     assert achieved > 0.995 * np.abs(channel).sum()
     assert figures.predicted_power == pytest.approx(achieved**2 / 128, rel=0.05)
     assert figures.confidence > 0.99
+
+
+def test_later_roots_do_not_find_the_first_ones_paths_again(case):
+    places, estimator = [(3, 8), (9, 20), (25, 50)], Estimator(APERTURE)
+    y = sum(case.atom(*place) / np.linalg.norm(case.atom(*place)) for place in places)
+    terms = TERMS._replace(noise=1e-4, gain_trust=0.0, paths=5, roots=3)
+    found = Result.of(estimator.decide(case.dictionary, shifters(6), terms, y[None])).findings
+    assert np.allclose(sorted(found[["row", "column"]][:3].tolist()), places, atol=0.2)
+    assert estimator._workspaces[PROBES].main.hypotheses["path_count"][1:3].sum() <= 3
 
 
 def test_noise_alone_leaves_it_unsure(case):

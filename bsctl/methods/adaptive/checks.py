@@ -8,12 +8,11 @@ import numpy as np
 from bsctl._support.state import About, Learner
 from bsctl._support.types import Complex
 from bsctl.methods.adaptive.coherence import MEMORY, Coherence
-from bsctl.methods.adaptive.hearing import power_of, slip_of
-from bsctl.methods.adaptive.rounds import Lesson
+from bsctl.methods.adaptive.hearing import slip_of
+from bsctl.methods.adaptive.rounds import Lesson, Trial
 from bsctl.methods.adaptive.saturation import Saturation
 from bsctl.models.base import Guess, Heard
 from bsctl.models.values import Apparatus, Arrival
-from bsctl.sounding.taps import Measurements
 
 CHECK_EVERY = 8  # episodes, once the first `MEMORY` have been checked
 SURE = 0.9  # the confidence from which a beam stands for its channel without having been tried
@@ -47,17 +46,18 @@ class Checks(Learner):
     def learn(
         self,
         lesson: Lesson,
+        received: float,
         arrivals: tuple[Arrival, ...],
         probes: Complex,
         estimate: Callable[[Heard], Guess],
     ) -> None:
-        """Check an episode whose codebook has the weights `probes`."""
+        """Check an episode. Its `probes` have `received` this mean power of the main arrival."""
         heard, guess, tried = lesson.heard, lesson.guess, lesson.tried
         self.seen += 1
-        is_sure = guess.confirmed or _is_well_fitted(heard, guess)
+        is_sure = guess.confirmed or _is_well_fitted(guess, received, heard.noise)
         if tried is not None and is_sure:
             predicted = guess.decision.predicted_power or 0
-            self.saturation.note(tried, power_of(tried, self._apparatus), predicted)
+            self.saturation.note(tried.as_received, tried.received_power, predicted)
         if self._apparatus.feedback != "coherent" or heard.probes < 3:
             return
         self.failing += ((not is_sure) - self.failing) / min(self.seen, MEMORY)
@@ -71,14 +71,15 @@ class Checks(Learner):
         self,
         heard: Heard,
         expected: Complex,
-        tried: Measurements | None,
+        tried: Trial | None,
         arrivals: tuple[Arrival, ...],
     ) -> None:
         self.coherence.weigh_steps(_by_round(heard), [expected], chance=0)
         if tried is not None:
             first_round = expected[: (*heard.rounds, heard.probes)[0]]
-            slip = slip_of(tried, arrivals)
-            self.coherence.weigh_rounds(heard, first_round, complex(tried.sums[0]), slip)
+            slip = slip_of(tried.as_received, arrivals)
+            amplitude = complex(tried.as_received.sums[0])
+            self.coherence.weigh_rounds(heard, first_round, amplitude, slip)
 
     def _retry(self, heard: Heard, probes: Complex, estimate: Callable[[Heard], Guess]) -> None:
         """Estimate a failed episode with no step and with any step, and weigh the two."""
@@ -103,8 +104,6 @@ def _by_round(heard: Heard) -> Heard:
     return heard._replace(drift=heard.drift._replace(starts=heard.rounds, tried_in_phase=False))
 
 
-def _is_well_fitted(heard: Heard, guess: Guess) -> bool:
-    strongest = heard.arrivals[0, : heard.probes]
-    signal = float(np.vdot(strongest, strongest).real) / heard.probes - max(heard.noise, 0)
-    is_sure = (guess.decision.confidence or 0) > SURE
-    return is_sure and guess.variance - max(heard.noise, 0) < WELL_FITTED * signal
+def _is_well_fitted(guess: Guess, received: float, noise: float) -> bool:
+    is_sure, noise = (guess.decision.confidence or 0) > SURE, max(noise, 0)
+    return is_sure and guess.variance - noise < WELL_FITTED * (received - noise)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,23 +14,23 @@ from bsctl.sounding.timing import at_delays, slip
 
 _PULSE_TAPS = 1  # each way from the strongest tap hold nearly all of an arrival's power
 
-
-class Separated(NamedTuple):
-    values: Complex  # (arrivals, measurements)
-    noise: float  # the variance of one value, or −1 if neither the user nor the taps tell it
-    arrivals: tuple[Arrival, ...]
+# The values (arrivals, measurements), the variance of one value, and the arrivals. That variance is
+# −1 if neither the user nor the taps tell it.
+Separated: TypeAlias = tuple[Complex, float, tuple[Arrival, ...]]
 
 
 def separate(
     rounds: Sequence[Measurements], probes: int, apparatus: Apparatus, *, timing_holds: bool
 ) -> Separated:
     """Split rounds into arrivals, which are looked for among their first `probes` measurements."""
-    if timing_holds or len(rounds) == 1 or min(own.window for own in rounds) == 1:
+    if len(rounds) == 1:
+        return _separate(rounds[0], probes, apparatus)
+    if timing_holds or min(own.window for own in rounds) == 1:
         return _separate(_joined(rounds), probes, apparatus)
-    first = _separate(rounds[0], len(rounds[0]), apparatus)
-    delays = np.array([arrival.delay_taps for arrival in first.arrivals])
-    later = [at_delays(own, delays + slip_of(own, first.arrivals)) for own in rounds[1:]]
-    return first._replace(values=np.hstack([first.values, *later]))
+    values, noise, arrivals = _separate(rounds[0], len(rounds[0]), apparatus)
+    delays = np.array([arrival.delay_taps for arrival in arrivals])
+    later = [at_delays(own, delays + slip_of(own, arrivals)) for own in rounds[1:]]
+    return np.hstack([values, *later]), noise, arrivals
 
 
 def slip_of(later: Measurements, arrivals: Sequence[Arrival]) -> float:
@@ -49,7 +49,7 @@ def power_of(measured: Measurements, apparatus: Apparatus) -> float:
 def _separate(measured: Measurements, probes: int, apparatus: Apparatus) -> Separated:
     noise = apparatus.noise_variance
     if measured.window == 1:
-        return Separated(measured.values.T, -1.0 if noise is None else noise, ())
+        return measured.values.T, -1.0 if noise is None else noise, ()
     tap_noise = measured.floor if noise is None else noise / measured.window
     is_known = math.isfinite(tap_noise)
     values = np.ascontiguousarray(measured.values, complex)
@@ -57,11 +57,11 @@ def _separate(measured: Measurements, probes: int, apparatus: Apparatus) -> Sepa
         # Without phase, arrivals cannot be added up, so the carrier gets only the strongest.
         count = MOST_ARRIVALS if apparatus.wideband else 1
         magnitudes, arrivals, width = _peaks(np.abs(values) ** 2, measured.taps, probes, count)
-        return Separated(magnitudes, tap_noise * width if is_known else -1.0, arrivals)
+        return magnitudes, tap_noise * width if is_known else -1.0, arrivals
     taps = np.ascontiguousarray(measured.taps, np.int64)
     found = split(values, taps, probes, tap_noise if is_known else 0.0)
     arrivals = tuple(map(Arrival, found.delays.tolist(), found.shares.tolist()))
-    return Separated(found.values, tap_noise * found.noise_gain if is_known else -1.0, arrivals)
+    return found.values, tap_noise * found.noise_gain if is_known else -1.0, arrivals
 
 
 def _peaks(
@@ -86,14 +86,14 @@ def _peaks(
 def _joined(rounds: Sequence[Measurements]) -> Measurements:
     """Return several rounds as one. A tap that a round dropped counts as 0 in it."""
     first = rounds[0]
-    if len(rounds) == 1:
-        return first
-    if any(own.window != first.window for own in rounds):
-        return Measurements.of_sums(np.concatenate([own.sums for own in rounds]))
-    taps = sorted({tap for own in rounds for tap in own.taps.tolist()})
-    values, start = np.zeros((sum(map(len, rounds)), first.window), complex), 0
+    if first.window == 1 or {own.window for own in rounds} != {first.window}:
+        sums = [own.sums if own.window > 1 else own.values[:, 0] for own in rounds]
+        return Measurements.of_sums(np.concatenate(sums))
+    values = np.zeros((sum([len(own.values) for own in rounds]), first.window), complex)
+    taps, start = set(), 0
     for own in rounds:
-        values[start : start + len(own), own.taps] = own.values
-        start += len(own)
-    kept = np.array(taps)
+        stop = start + len(own.values)
+        values[start:stop, own.taps], start = own.values, stop
+        taps.update(own.taps.tolist())
+    kept = np.array(sorted(taps))
     return Measurements(values.take(kept, axis=1), kept, first.window, first.floor)

@@ -1,15 +1,14 @@
 """The adaptive method: an array model, with taps, rounds and a watch on the noise around it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from bsctl._support.types import Real
+from bsctl._support.types import PhaseCodes, Real
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus
@@ -21,12 +20,12 @@ from bsctl.methods.adaptive.effort import Effort
 from bsctl.methods.adaptive.following import SAME_PLACE, Means, follow_user
 from bsctl.methods.adaptive.glance import ReceiverFacts
 from bsctl.methods.adaptive.hearing import separate
-from bsctl.methods.adaptive.noise import NoiseWatch
+from bsctl.methods.adaptive.noise import NoiseWatch, misfit_warning
 from bsctl.methods.adaptive.rivals import strongest_arrival
 from bsctl.methods.adaptive.rounds import Lesson, Progress, Start, Trial, next_step
 from bsctl.methods.adaptive.tracker import Followed, Tracker
 from bsctl.methods.base import Exchange, Method, Request, RunRound, take_steps
-from bsctl.models.base import NEW_SITE, ArrayModel, Heard
+from bsctl.models.base import NEW_SITE, ArrayModel, Guess, Heard
 from bsctl.models.following import Sighting
 from bsctl.models.grid.elements import SPOT_CHECK_EVERY
 from bsctl.models.grid.model import POOR_FIT, GridModel
@@ -43,6 +42,7 @@ AUDIBLE = 3.0  # times the noise an arrival must have, to say anything about the
 IN_PHASE = 0.2  # radians of step, which would turn a spiral's reading by a harmless 11°
 MOSTLY_IDLE = 0.7  # of the episodes teach nothing, so that a codebook may serve more of them
 _SILENCE = 1e-280
+_FROM_NOTHING = Start()
 
 
 class Adaptive(Method[Any]):
@@ -67,7 +67,16 @@ class Adaptive(Method[Any]):
         self.model.adopt(design)
 
     def decide(self, design: Design[Any], measurements: Measurements) -> Decision:
-        return self._estimate(design, Start(), [measurements], (), may_widen=True)
+        return self._estimate(design, _FROM_NOTHING, [measurements], (), may_widen=True)
+
+    def beam_first(
+        self, design: Design[Any], measurements: Measurements
+    ) -> tuple[PhaseCodes, Callable[[], Decision]]:
+        if self._serves_one_path(_FROM_NOTHING):
+            return super().beam_first(design, measurements)
+        heard, arrivals = self._hear(_FROM_NOTHING, [measurements], (), may_widen=True)
+        codes, guess = self.model.beam_first(design, heard)
+        return codes, lambda: _decision(heard, guess(), arrivals)
 
     def align(self, design: Design[Any], run_round: RunRound, visit: Visit) -> Decision:
         def insist(asked: Round) -> Measurements | None:
@@ -75,11 +84,12 @@ class Adaptive(Method[Any]):
             return run_round(replace(asked, worth_a_miss=True))
 
         def search(start: Start) -> Decision:
-            steps = partial(self._step, design, start)
+            so_far = Progress(len(design.codebook), self.apparatus, self._checks.saturation, start)
+            steps = partial(self._step, design, start, so_far)
             return take_steps(steps, insist if start.is_followed else run_round)
 
         if visit.user is None and visit.position_m is None:
-            return search(Start())
+            return search(_FROM_NOTHING)
         feedback, checks = self.apparatus.feedback, self._checks
         is_trusted = checks.coherence.is_known or visit.user is None
         phase_holds = is_trusted and checks.coherence.step_spread < IN_PHASE
@@ -121,13 +131,12 @@ class Adaptive(Method[Any]):
         return self.model.curiosity(fits_poorly=self._noise.misfit > POOR_FIT)
 
     def _step(
-        self, design: Design[Any], start: Start, past: Sequence[Exchange]
+        self, design: Design[Any], start: Start, so_far: Progress, past: Sequence[Exchange]
     ) -> Request | Decision:
-        budget = len(design.codebook)
         if past:
-            so_far = Progress(past, budget, self.apparatus, self._checks.saturation, start)
+            so_far.add(*past[-1])
             return next_step(so_far, partial(self._estimate, design, start))
-        part = range(min(self._effort.first_round(self.apparatus.feedback), budget - start.probes))
+        part = range(min(self._effort.first_round(self.apparatus.feedback), so_far.spare))
         return Request(Round(part, (), start.rounds, optional=start.rounds > 0), start.fallback)
 
     def _estimate_beside_path(self, design: Design[Any], followed: Followed) -> Decision:
@@ -162,7 +171,7 @@ class Adaptive(Method[Any]):
             if received > AUDIBLE * noise:
                 self._noise.judge((variance - noise) / (received - noise))
         estimate = partial(self.model.estimate, design)
-        self._checks.learn(lesson, arrivals, design.weights, estimate)
+        self._checks.learn(lesson, received, arrivals, design.weights, estimate)
         self.model.learn(design, heard, lesson.guess)
         self._effort.has_taps = float(bool(arrivals))
         if lesson.first_round:
@@ -186,7 +195,7 @@ class Adaptive(Method[Any]):
         status, fit = self.model.status(), self._noise.fit
         warning = status.warning or self._checks.saturation.warning()
         if warning is None and fit is not None and fit < LEAST_FIT:
-            warning = _misfit_warning(status, fit)
+            warning = misfit_warning(status, fit)
         return replace(
             status, fit=fit, warning=warning, coherence=self._checks.coherence.describe()
         )
@@ -200,9 +209,26 @@ class Adaptive(Method[Any]):
         *,
         may_widen: bool,
     ) -> Decision:
+        heard, arrivals = self._hear(start, probed, trials, may_widen)
+        if self._serves_one_path(start):
+            heard, guess = strongest_arrival(partial(self.model.estimate, design), heard, arrivals)
+        else:
+            guess = self.model.estimate(design, heard)
+        return _decision(heard, guess, arrivals)
+
+    def _serves_one_path(self, start: Start) -> bool:
+        """The paths of a user who moves turn against each other before a beam can gather them."""
+        return self.apparatus.wideband or self._checks.coherence.level > 0 or start.is_followed
+
+    def _hear(
+        self, start: Start, probed: Sequence[Measurements], trials: Sequence[Trial], may_widen: bool
+    ) -> tuple[Heard, tuple[Arrival, ...]]:
         apparatus, coherence = self.apparatus, self._checks.coherence
-        *starts, probes = accumulate(map(len, probed))
-        rounds = [*probed, *[trial.measurements for trial in trials]]
+        starts: tuple[int, ...] = ()
+        probes = len(probed[0].values)
+        for later in probed[1:]:
+            starts, probes = (*starts, probes), probes + len(later.values)
+        rounds = [*probed, *[trial.measurements for trial in trials]] if trials else probed
         values, noise, arrivals = separate(
             rounds, probes, apparatus, timing_holds=coherence.timing_holds
         )
@@ -214,18 +240,15 @@ class Adaptive(Method[Any]):
                 np.array([own.decision.beam.codes for own in trials])
             )
         may_move = start.is_followed and apparatus.feedback == "coherent"
-        drift = coherence.drift(tuple(starts), may_move=may_move)
+        drift = coherence.drift(starts, may_move=may_move)
         if apparatus.feedback == "cfo":
             drift = OFFSET
-        heard = Heard(
-            values, noise, tried, may_widen, drift, rounds=tuple(starts), favour=start.favour
-        )
-        # The paths of a user who moves turn against each other before a beam can gather them.
-        if apparatus.wideband or coherence.level or start.is_followed:
-            heard, guess = strongest_arrival(partial(self.model.estimate, design), heard, arrivals)
-        else:
-            guess = self.model.estimate(design, heard)
-        return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
+        heard = Heard(values, noise, tried, may_widen, drift, rounds=starts, favour=start.favour)
+        return heard, arrivals
+
+
+def _decision(heard: Heard, guess: Guess, arrivals: tuple[Arrival, ...]) -> Decision:
+    return guess.decision._replace(arrivals=arrivals, lesson=Lesson(heard, guess))
 
 
 def _model_for(apparatus: Apparatus) -> ArrayModel[Any]:
@@ -233,21 +256,6 @@ def _model_for(apparatus: Apparatus) -> ArrayModel[Any]:
         return TableModel(apparatus)
     grid = GridModel(apparatus)
     return GridOrLearned(apparatus, grid) if LearnedModel.serves(apparatus) else grid
-
-
-def _misfit_warning(status: ArrayStatus, fit: float) -> str:
-    found = f"The array model ({status.model}) explains only {fit:.0%} of the power above the noise"
-    if status.model == "steering table":
-        advice = (
-            "Check that the table is for this array and carrier, that it lists the elements in the "
-            "same order, and whether it has to be conjugated."
-        )
-    else:
-        advice = (
-            "If this lasts beyond a thousand episodes, run bsctl check and bsctl calibrate, or "
-            "give the array's measured steering table."
-        )
-    return f"{found}, so beams may be poor. {advice}"
 
 
 _TINY = Apparatus(Geometry((2, 2)), Response.ideal((2, 2), 2), feedback="cfo")

@@ -3,6 +3,7 @@
 import math
 
 from bsctl._support.state import About, Learner
+from bsctl.antenna.status import ArrayStatus
 
 NOISE_QUANTILE = 0.2  # residuals hold weak paths too, so the noise is among the smallest of them
 NOISE_RATE = 0.05  # nats an episode, once settled
@@ -66,3 +67,18 @@ class NoiseWatch(Learner):
     @property
     def fit(self) -> float | None:
         return 1 - self.misfit if self.judged >= FIT_KNOWN else None
+
+
+def misfit_warning(status: ArrayStatus, fit: float) -> str:
+    found = f"The array model ({status.model}) explains only {fit:.0%} of the power above the noise"
+    if status.model == "steering table":
+        advice = (
+            "Check that the table is for this array and carrier, that it lists the elements in the "
+            "same order, and whether it has to be conjugated."
+        )
+    else:
+        advice = (
+            "If this lasts beyond a thousand episodes, run bsctl check and bsctl calibrate, or "
+            "give the array's measured steering table."
+        )
+    return f"{found}, so beams may be poor. {advice}"

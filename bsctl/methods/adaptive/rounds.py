@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from enum import Enum
 from functools import cache
+from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +18,7 @@ from bsctl.antenna.response import even_states
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.methods.adaptive.hearing import power_of
 from bsctl.methods.adaptive.saturation import Saturation
-from bsctl.methods.base import Exchange, Request
+from bsctl.methods.base import Request
 from bsctl.models.base import Guess, Heard
 from bsctl.models.values import Apparatus, Decision
 from bsctl.sounding.taps import Measurements
@@ -33,6 +34,7 @@ SAME_BEAM = 0.85  # of its power a beam must share with a tried one, not to be w
 PREDICTION_ERROR_DB = 0.5  # the scale of the logistic law that turns a shortfall into a confidence
 MIXED_SHARE = 0.5  # without taps, the rest of one path's shortfall is the other paths' doing
 BEST_CONFIDENCE = 0.99  # a stronger path may lie where the mask sent no power
+_POWER = attrgetter("power")
 
 
 class FirstRound(Enum):
@@ -49,7 +51,7 @@ class Lesson(NamedTuple):
     heard: Heard
     guess: Guess
     first_round: FirstRound | None = None  # None in an episode that could have only one
-    tried: Measurements | None = None  # what the guess's own beam measured, if that was tried
+    tried: "Trial | None" = None  # the guess's own beam, if that was tried
     chosen: "Trial | None" = None  # the tried beam that the episode ended on, if it did
 
     @property
@@ -88,6 +90,7 @@ class Trial(NamedTuple):
     measurements: Measurements
     power: float
     as_received: Measurements
+    received_power: float
 
 
 class Estimate(Protocol):
@@ -101,14 +104,15 @@ def next_step(so_far: "Progress", estimate: Estimate) -> Request | Decision:
     """Return the next round of an episode, or its decision."""
     if so_far.last_try_served():
         return so_far.strongest_tried(so_far.trials[-1].decision)
-    is_last_chance = not so_far.further_probes
+    further = so_far.further_probes()
+    is_last_chance = not further
     latest = estimate(so_far.usable, so_far.trials, may_widen=is_last_chance)
     if so_far.earlier_try_serves(latest):
         return so_far.strongest_tried(latest)
-    if so_far.is_worth_trying(latest):
+    if so_far.is_worth_trying(latest, is_last_chance):
         return so_far.request_try(latest)
-    if so_far.further_probes:
-        return so_far.request_probes(so_far.safest(latest))
+    if further:
+        return so_far.request_probes(further, so_far.safest(latest))
     return _with(so_far.safest(latest), FirstRound.TOO_FEW)
 
 
@@ -120,31 +124,46 @@ class Progress:
     Attributes:
         usable: The rounds of codebook probes that can be used together.
         trials: The beams that have been tried.
-        further_probes: The part of the codebook to measure next. It is empty if none can be.
+        spare: The probes that are left.
     """
 
     def __init__(
-        self,
-        past: Sequence[Exchange],
-        budget: int,
-        apparatus: Apparatus,
-        saturation: Saturation,
-        start: Start,
+        self, budget: int, apparatus: Apparatus, saturation: Saturation, start: Start
     ) -> None:
-        self._apparatus, self._rounds = apparatus, start.rounds + len(past)
-        probed = [own.measurements for own in past if not own.request.round.beams]
-        # With a frequency offset, each round has a phase step of its own, so it stands alone.
-        self.usable = probed[-1:] if apparatus.feedback == "cfo" else probed
-        self.trials = [
-            _trial(own.request.best, own.measurements, apparatus, saturation)
-            for own in past
-            if own.request.round.beams and own.request.best
-        ]
-        self._probe_rounds, self._just_tried = len(probed), bool(past[-1].request.round.beams)
-        self._first_round = FirstRound.ENOUGH if len(probed) == 1 else FirstRound.TOO_FEW
-        self._spare = budget - start.probes - sum(len(own.measurements) for own in past)
-        count = sum(map(len, self.usable))
-        self.further_probes = _further_probes(count, self._spare - 1, self._rounds, apparatus)
+        self._apparatus, self._saturation = apparatus, saturation
+        self._rounds, self.spare = start.rounds, budget - start.probes
+        self._probe_rounds = self._usable_probes = 0
+        self._just_tried, self._first_round = False, FirstRound.ENOUGH
+        self.usable: list[Measurements] = []
+        self.trials: list[Trial] = []
+
+    def add(self, request: Request, measured: Measurements) -> None:
+        """Take in the round that has just been run."""
+        count, self._just_tried = len(measured.values), bool(request.round.beams)
+        self._rounds, self.spare = self._rounds + 1, self.spare - count
+        if self._just_tried:
+            assert request.best
+            self.trials.append(_trial(request.best, measured, self._apparatus, self._saturation))
+            return
+        if self._probe_rounds:
+            self._first_round = FirstRound.TOO_FEW
+        if (
+            self._apparatus.feedback == "cfo"
+        ):  # each round has a step of its own, so it stands alone
+            self.usable, self._usable_probes = [], 0
+        self.usable.append(measured)
+        self._usable_probes += count
+        self._probe_rounds += 1
+
+    def further_probes(self) -> range:
+        """Return the part of the codebook to measure next. It is empty if none can be."""
+        count, most, rounds = self._usable_probes, self.spare - 1, self._rounds
+        if rounds >= MOST_ROUNDS - 1:
+            return range(0)
+        wanted = max(round(count * GROWTH), LEAST_GROWTH) if rounds < MOST_ROUNDS - 3 else most
+        if self._apparatus.feedback == "cfo":
+            return range(min(count + 2 * wanted, most) if most > count else 0)
+        return range(count, count + min(wanted, most))
 
     def last_try_served(self) -> bool:
         """Whether the last round tried a beam, which measured about what it should."""
@@ -159,11 +178,11 @@ class Progress:
         has_new_probes = not self._just_tried
         return has_new_probes and _is_promising(latest) and self._was_tried(latest.beam)
 
-    def is_worth_trying(self, latest: Decision) -> bool:
+    def is_worth_trying(self, latest: Decision, is_last_chance: bool) -> bool:
         """Whether trying the `latest` beam is possible, and tells more than further probes."""
-        if not self._spare or self._rounds == MOST_ROUNDS or self._was_tried(latest.beam):
+        if not self.spare or self._rounds == MOST_ROUNDS or self._was_tried(latest.beam):
             return False
-        if not self.further_probes:
+        if is_last_chance:
             return True
         may_wait = self._probe_rounds <= ECHO_ROUNDS
         return _is_promising(latest) and not (may_wait and _misses_echoes(latest, self._apparatus))
@@ -188,7 +207,7 @@ class Progress:
         is_own = best.decision is latest or _is_same(
             latest.beam, best.decision.beam, self._apparatus
         )
-        tried = best.as_received if is_own else None
+        tried = best if is_own else None
         lesson = Lesson(latest.lesson.heard, guess, self._first_round, tried, best)
         return best.decision._replace(confidence=confidence, lesson=lesson)
 
@@ -197,12 +216,12 @@ class Progress:
         if_cut_short = _with(latest, self._first_round if is_safe else FirstRound.TOO_FEW_FOR_GOOD)
         return Request(Round(range(0), (latest.beam,), self._rounds, optional=True), if_cut_short)
 
-    def request_probes(self, fallback: Decision) -> Request:
-        further = Round(self.further_probes, (), self._rounds, optional=True)
+    def request_probes(self, part: range, fallback: Decision) -> Request:
+        further = Round(part, (), self._rounds, optional=True)
         return Request(further, _with(fallback, FirstRound.TOO_FEW_FOR_GOOD))
 
     def _best_trial(self) -> Trial:
-        return max(self.trials, key=lambda trial: trial.power)
+        return max(self.trials, key=_POWER)
 
     def _serves(self, trial: Trial, latest: Decision) -> bool:
         return _shortfall_db(trial, latest) < self._apparatus.shortfall_db
@@ -216,23 +235,12 @@ def _trial(
 ) -> Trial:
     power = power_of(received, apparatus)
     linear = saturation.undone(received, power, decision.predicted_power or 0)
-    return Trial(
-        decision, linear, power if linear is received else power_of(linear, apparatus), received
-    )
+    linear_power = power if linear is received else power_of(linear, apparatus)
+    return Trial(decision, linear, linear_power, received, power)
 
 
 def _is_promising(decision: Decision) -> bool:
     return (decision.confidence or 0) > WORTH_TRYING
-
-
-def _further_probes(count: int, most: int, rounds: int, apparatus: Apparatus) -> range:
-    """Return the part of the codebook to measure after `count` probes. It may be empty."""
-    if rounds >= MOST_ROUNDS - 1:
-        return range(0)
-    wanted = max(round(count * GROWTH), LEAST_GROWTH) if rounds < MOST_ROUNDS - 3 else most
-    if apparatus.feedback == "cfo":
-        return range(min(count + 2 * wanted, most) if most > count else 0)
-    return range(count, count + min(wanted, most))
 
 
 def _misses_echoes(decision: Decision, apparatus: Apparatus) -> bool:

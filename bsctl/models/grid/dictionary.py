@@ -6,6 +6,7 @@ interpolated. A *scan* visits only some of the cells. For the near field it also
 *layers* of cells, each of which has one bend.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -121,8 +122,11 @@ def build(
     if layers:
         area[1:] = _scanned_area(belief.first, visible, 0) * (belief.near_share / layers)
     atoms = fine_atoms(weights, visible.shape)
-    layer_atoms = [atoms, *(_near_atoms(weights, aperture, n + 1) for n in range(layers))]
     flat = weights.reshape(len(weights), -1)
+
+    def atoms_of(layer: int) -> Complex:
+        return _near_atoms(weights, aperture, layer) if layer else atoms
+
     return Dictionary(
         aperture=aperture,
         atoms=atoms,
@@ -130,7 +134,7 @@ def build(
         cells=cells,
         nearby=np.log(belief.nearby, dtype=np.float32),
         near_share=float(belief.near_share if layers else 0),
-        scanned=_scanned(layer_atoms, area, cells, magnitudes),
+        scanned=_scanned(atoms_of, len(weights), area, cells, magnitudes),
     )
 
 
@@ -158,10 +162,13 @@ def _scanned_area(prior: Real, visible: np.ndarray, refined: int) -> Real:
     return np.asarray(area * visible)
 
 
-def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bool) -> Scanned:
+def _scanned(
+    atoms_of: Callable[[int], Complex], probes: int, area: Real, cells: Structured, magnitudes: bool
+) -> Scanned:
+    """Return the scan over `area`. Only one layer's atoms are in memory at a time."""
     own_cells = [np.flatnonzero(layer) for layer in area]
     starts = np.cumsum([0, *(-(-len(own) // TILE) * TILE for own in own_cells)])
-    count, probes = int(starts[-1]), atoms[0].shape[2]
+    count = int(starts[-1])
     scanned = Scanned(
         far=int(starts[1]),
         tables=aligned_zeros((1 + magnitudes, count // TILE, probes + 1, TILE), np.int16),
@@ -178,10 +185,11 @@ def _scanned(atoms: list[Complex], area: Real, cells: Structured, magnitudes: bo
     )
     for layer, (own, start) in enumerate(zip(own_cells, starts, strict=False)):
         place, (row, column) = slice(start, start + len(own)), np.divmod(own, area.shape[2])
-        rows = row // 2 * atoms[layer].shape[1] + column // 2 if layer else own
+        rows = row // 2 * ((area.shape[2] + 1) // 2) + column // 2 if layer else own
         scales = np.empty(len(own), np.float32)
-        flat = atoms[layer].reshape(-1, probes)
-        _in_eight_bits(flat, rows, start, scanned.tables, scanned.inverse_energy, scales)
+        atoms = atoms_of(layer).reshape(-1, probes)
+        _in_eight_bits(atoms, rows, start, scanned.tables, scanned.inverse_energy, scales)
+        del atoms
         believed, log_area = cells.reshape(-1)[own], np.log(area[layer].reshape(-1)[own])
         scanned.first[place] = believed["first"] + log_area
         scanned.later[place] = believed["later"] + log_area

@@ -9,8 +9,8 @@ from bsctl._support.types import PhaseCodes, Real
 from bsctl.antenna.response import Response
 from bsctl.antenna.status import ArrayStatus, ModelName
 from bsctl.antenna.wavefront import Aperture
-from bsctl.models.grid.estimator import Result
 from bsctl.models.grid.gains import FIRST_VARIANCE, Gains, add_pull, updated
+from bsctl.models.grid.result import Result
 
 SPOT_CHECK_EVERY = 4  # episodes; an array that seems good is not worth the time of every one
 RETRIM_BELOW = 0.9  # of the probes' power must follow the mask; a new trim costs an upload

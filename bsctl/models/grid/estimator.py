@@ -13,6 +13,7 @@ from bsctl.models.grid.dictionary import Dictionary
 from bsctl.models.grid.evidence import IMAGINED_PROBES, Errors, errors_of
 from bsctl.models.grid.findings import FINDING, MOST_FINDINGS, describe, energy_of, list_paths
 from bsctl.models.grid.pursuit import Arrival, pursue, set_channel, strongest
+from bsctl.models.grid.result import Figures, RawResult
 from bsctl.models.grid.scan import expect_near
 from bsctl.models.grid.workspace import Found, Terms, Workspace, allocate
 from bsctl.sounding.drift import ticks
@@ -28,38 +29,14 @@ DARK_REST, DARK_ARRIVAL, DARK_RIVAL = 1.5, 0.5, 3.3
 SERVED_DB, SERVED_SPREAD_DB = 3.0, 0.4
 
 
-class Figures(NamedTuple):
-    """The numbers of a decision. Powers are in the receiver's units."""
-
-    findings: int  # how many there are
-    best: int  # the likeliest hypothesis, which the next eight numbers are about
-    probability: float
-    row: float  # the frequencies and the bend of its strongest path
-    column: float
-    bend: float
-    nearness: float  # the probability that this bend is not 0
-    variance: float  # of what it leaves unexplained, or −1 if there are too few probes to tell
-    error: float  # the same, helped by its prior and over `unit`
-    spare_probes: float  # the measurements that fitting it did not use up
-    unit: float  # the mean power of the strongest arrival's measurements
-    confidence: float
-    predicted_power: float  # of the beam
-    best_power: float  # of the best beam, if what is unexplained could be gathered too
-
-
-class Result(NamedTuple):
-    codes: PhaseCodes
-    figures: Figures
-    findings: Structured  # of FINDING, by their part in the beam
-    residual: Complex  # of the likeliest hypothesis, in roots of `figures.unit`
-
-
 class Estimator:
     """Holds the memory for decisions on one array, with any codebook."""
 
     def __init__(self, aperture: Aperture) -> None:
-        self._aperture, self._shape = aperture, (aperture.rows, aperture.columns)
+        self._aperture = aperture
         self._workspaces: dict[int, Workspace] = {}
+        self._codes = np.zeros((aperture.rows, aperture.columns), np.uint8)
+        self._findings = np.zeros(MOST_FINDINGS, FINDING)
         self._nothing_tried = np.zeros((0, aperture.rows * aperture.columns), complex)
 
     def __reduce__(self) -> tuple[type, tuple[Aperture]]:
@@ -74,7 +51,7 @@ class Estimator:
         tried: Complex | None = None,
         starts: tuple[int, ...] = (),
         favour: Real | None = None,
-    ) -> Result:
+    ) -> RawResult:
         """Decide from `arrivals` (arrivals, measurements), whose last columns are the `tried`.
 
         `starts` are those of a `Drift`, and `favour` is as in `Scores`.
@@ -90,12 +67,10 @@ class Estimator:
             work = work._replace(fit=work.fit._replace(ticks=ticks(starts, probes)))
         if favour is not None:
             terms, work.scores.favour[:] = terms._replace(is_favoured=True), favour
-        codes, findings = np.empty(self._shape, np.uint8), np.empty(MOST_FINDINGS, FINDING)
-        residual, arrivals = np.empty(probes, np.complex64), np.ascontiguousarray(arrivals, complex)
-        figures = _decide(
-            arrivals, beams, terms, dictionary, shifters, work, codes, findings, residual
-        )
-        return Result(codes, figures, findings[: figures.findings], residual)
+        codes, findings = self._codes, self._findings
+        arrivals = np.ascontiguousarray(arrivals, complex)
+        figures = _decide(arrivals, beams, terms, dictionary, shifters, work, codes, findings)
+        return codes, figures, findings, work.fit.residual
 
 
 class _Heard(NamedTuple):
@@ -120,9 +95,8 @@ def _decide(
     work: Workspace,
     codes: PhaseCodes,
     findings: Structured,
-    residual: Complex,
-) -> Figures:
-    aperture, main = dictionary.aperture, work.main
+) -> tuple[Any, ...]:
+    aperture, main, residual = dictionary.aperture, work.main, work.fit.residual
     heard = _pursue_all(arrivals, tried, terms, dictionary, work, findings)
     echo_energy = _set_channels(heard, findings, terms.lone_path, aperture, work)
     hypotheses, best = main.hypotheses[: heard.hypotheses], main.hypotheses[heard.best]
@@ -169,7 +143,7 @@ def _decide(
         confidence=confidence,
         predicted_power=predicted,
         best_power=possible,
-    )
+    )[:]  # a plain tuple reaches Python sooner
 
 
 @subkernel

@@ -1,6 +1,7 @@
 """The array model for elements on a grid: plane or spherical waves, times each element's gain."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,24 +18,21 @@ from bsctl.models.base import LEVEL_KNOWN, NEW_SITE, ArrayModel, Guess, Heard
 from bsctl.models.following import Follower
 from bsctl.models.grid.beam import Shifters
 from bsctl.models.grid.dictionary import Belief, build
+from bsctl.models.grid.effort import effort_for
 from bsctl.models.grid.elements import ElementLearner
-from bsctl.models.grid.estimator import Estimator, Result
+from bsctl.models.grid.estimator import Estimator
 from bsctl.models.grid.findings import FoundBeam
 from bsctl.models.grid.follower import GridFollower
 from bsctl.models.grid.histograms import FIRST, SHARE, Histograms, by_nearest_beam, credit
 from bsctl.models.grid.plan import GridPlan
 from bsctl.models.grid.predictor import Predictor
+from bsctl.models.grid.result import RawResult, Result
 from bsctl.models.grid.trackers import SiteTrackers
-from bsctl.models.grid.workspace import MOST_PATHS, Terms
+from bsctl.models.grid.workspace import Terms
 from bsctl.models.values import Apparatus, Decision, Design, State
 
-PROBES_A_PATH = 3  # a path has two complex unknowns, and one measurement more tests it
 MASK_EXPONENT = 0.5  # as in the cheapest search: effort by the root of the probability
 WIDEBAND_EXPONENT = 0.35  # with taps: arrivals are ranked by their power, which a mask distorts
-ROOTS = 64  # over the number of probes: the true path is nearly always among so many peaks
-LEAST_ROOTS = 3
-REFINEMENTS = 2  # Gauss-Newton steps: from half a cell, two reach the noise
-SURE = 0.97  # above this, widening the beam could win back no more than it costs
 BEAMS_A_REFINED_BLOCK = 3  # the fine scan covers a twelfth of all directions
 THINNING = 0.1  # the shape of a gamma law: each power probe lights about a tenth of the mask
 FEW_PROBES = 6  # with no more than these, rare directions are lost anyway
@@ -48,7 +46,6 @@ NEAR_SEARCH_EPISODES = 50  # every new site is searched for near sources for so 
 LEAST_NEAR_SHARE, MOST_NEAR_SHARE = 0.03, 0.9  # the search goes on while the least is reached
 POOR_FIT = 0.15  # of the power unexplained: the near field is searched, and every episode teaches
 NEAR_ENOUGH = 0.9  # the probability from which a path's distance is reported
-ANY_STEP = 1e9  # stands for an infinite spread, which kernels cannot compute with
 
 
 class GridModel(ArrayModel[GridPlan]):
@@ -115,34 +112,13 @@ class GridModel(ArrayModel[GridPlan]):
         self._elements.adopt(design.tables.elements, design.state)
 
     def estimate(self, design: Design[GridPlan], heard: Heard) -> Guess:
-        tables, terms = design.tables, self._terms(heard)
-        tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None
-        result = self._estimator.decide(
-            tables.dictionary,
-            tables.shifters,
-            terms,
-            heard.arrivals,
-            tried,
-            heard.drift.starts,
-            heard.favour,
-        )
-        figures = result.figures
-        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(
-            figures.row, figures.column
-        )
-        is_near = figures.nearness > NEAR_ENOUGH
-        decision = Decision(
-            FoundBeam(result.codes, result.findings),
-            azimuth_deg=azimuth,
-            elevation_deg=elevation,
-            confidence=figures.confidence,
-            distance_wavelengths=self._aperture.distance(figures.bend) if is_near else None,
-            ambiguous=ambiguous or not tables.tells_directions,
-            predicted_power=figures.predicted_power,
-            lesson=result,
-        )
-        variance = figures.variance if figures.variance >= 0 else math.nan
-        return Guess(decision, variance, figures.best_power)
+        return self._guess(design.tables, self._search(design.tables, heard))
+
+    def beam_first(
+        self, design: Design[GridPlan], heard: Heard
+    ) -> tuple[PhaseCodes, Callable[[], Guess]]:
+        raw = self._search(design.tables, heard)
+        return raw[0], lambda: self._guess(design.tables, raw)
 
     def learn(self, design: Design[GridPlan], heard: Heard, guess: Guess) -> None:
         result: Result = guess.decision.lesson
@@ -198,31 +174,47 @@ class GridModel(ArrayModel[GridPlan]):
     def _histograms(self) -> Histograms:
         return Histograms(self.histograms, self.blocked, self.offsets)
 
+    def _search(self, tables: GridPlan, heard: Heard) -> RawResult:
+        tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None
+        return self._estimator.decide(
+            tables.dictionary,
+            tables.shifters,
+            self._terms(heard),
+            heard.arrivals,
+            tried,
+            heard.drift.starts,
+            heard.favour,
+        )
+
+    def _guess(self, tables: GridPlan, raw: RawResult) -> Guess:
+        result = Result.of(raw)
+        figures = result.figures
+        azimuth, elevation, ambiguous = self.apparatus.geometry.direction(
+            figures.row, figures.column
+        )
+        is_near = figures.nearness > NEAR_ENOUGH
+        decision = Decision(
+            FoundBeam(result.codes, result.findings),
+            azimuth,
+            elevation,
+            figures.confidence,
+            self._aperture.distance(figures.bend) if is_near else None,
+            ambiguous or not tables.tells_directions,
+            figures.predicted_power,
+            lesson=result,
+        )
+        variance = figures.variance if figures.variance >= 0 else math.nan
+        return Guess(decision, variance, figures.best_power)
+
     def _predict(self, state: State, need: float) -> tuple[Belief, Real]:
         histograms, trackers = self.as_of(state)._histograms, self._trackers.as_of(state)
         return self._predictor.predict(histograms, trackers, need)
 
     def _terms(self, heard: Heard) -> Terms:
-        probes, feedback = heard.probes, self.apparatus.feedback
-        paths = probes // PROBES_A_PATH // (3 if feedback == "power" else 1)
-        roots = ROOTS if heard.may_widen else ROOTS // 3  # a try will test the best
-        drift = heard.drift
-        # A step is a whole unknown only if it turns the phase by more than the errors do.
-        step_share = min(drift.step_spread * probes, 1) if feedback == "coherent" else 0
-        spent = min(len(drift.starts) + step_share, probes - 1) / 2
-        return Terms(
-            has_phase=feedback != "power",
-            noise=float(heard.noise),
-            level=self._trackers.level,
-            gain_trust=float(self._trackers.levelled >= LEVEL_KNOWN),
-            paths=min(max(paths, 1), MOST_PATHS),
-            roots=max(roots // probes, LEAST_ROOTS),
-            widen_below=SURE if heard.may_widen else 0.0,
-            refinements=REFINEMENTS,
-            step_spread=min(drift.step_spread, ANY_STEP),
-            spent=spent,
-            lone_path=heard.lone_path,
-        )
+        site, feedback = self._trackers, self.apparatus.feedback
+        effort = effort_for(feedback, heard.probes, heard.may_widen, heard.drift, heard.lone_path)
+        trust = float(site.levelled >= LEVEL_KNOWN)
+        return Terms(feedback != "power", float(heard.noise), site.level, trust, *effort)
 
     def _mask_shape(self, state: State, probes: int) -> tuple[float, float]:
         """Return how much the mask favours weak channels, and the power of the prior it takes."""

@@ -3,6 +3,9 @@
 One scan ranks the directions as single paths. Each of the best few peaks is a *root*, which grows
 by the most probable further path for as long as that makes it more probable. The other peaks stay
 single paths.
+
+Each further path takes a scan, and later roots seldom find more than the first one did. So the
+roots share a number of paths, and a peak that is far behind the best hypothesis is no root.
 """
 
 from typing import Any, NamedTuple
@@ -10,11 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsctl._support.arithmetic import (
-    BLOCK,
     NEVER,
-    any_above,
     double,
-    fast_exp,
     fill,
     highest,
     inner,
@@ -31,6 +31,7 @@ from bsctl.models.grid.refine import refine
 from bsctl.models.grid.scan import (
     expect_near,
     later_prior,
+    left_over,
     scan_further,
     score,
 )
@@ -103,9 +104,9 @@ def pursue(
         if own["weight"] > best:
             best, best_step = own["weight"], step
         count, peak = count + 1, highest(posterior)
-        top = best if best < top and len(arrival.heard) else top
+        top = best if best > top or len(arrival.heard) else top
 
-    total = _left_over(posterior, best)
+    total = left_over(posterior, best, 2 * NEGLIGIBLE)
     for index in range(count):
         hypotheses[index]["weight"] = np.exp(hypotheses[index]["weight"] - best)
         total += hypotheses[index]["weight"]
@@ -151,18 +152,6 @@ def _place(path: Any, scanned: Scanned, position: int) -> None:
 
 
 @subkernel
-def _left_over(posterior: Real, best: float) -> float:
-    """Return the probability of the directions that no hypothesis took, over the `best` one's."""
-    total, least = f32(0), f32(best - 2 * NEGLIGIBLE)
-    for start in range(0, len(posterior), BLOCK):
-        block = posterior[start : start + BLOCK]
-        if any_above(block, least):
-            for k in range(len(block)):
-                total += fast_exp(block[k] - best)
-    return double(total)
-
-
-@subkernel
 def _take_peak(scanned: Scanned, posterior: Real, path: Any, reach: int) -> float:
     """Strike out the directions within `reach` of `path`, and return the log of their mass."""
     layers, rows, columns = scanned.positions.shape
@@ -201,6 +190,10 @@ def _grow(
     errors, scanned = arrival.errors, dictionary.scanned
     may_bend = arrival.is_main and dictionary.near_share > 0 and (is_root or paths[0]["bend"] > 0)
     most = terms.paths if arrival.is_main or terms.paths < ECHO_PATHS else ECHO_PATHS
+    room = 2 * terms.roots - 1 if index else most  # of the paths that the roots share
+    for earlier in range(index):
+        room -= found.hypotheses[earlier]["path_count"]
+    most = most if most < room else room if room > 1 else 1
     residual, rounds = work.residual, terms.refinements if is_root else 0
     for count in range(1, most + 1):
         more = rounds if may_bend and count == 1 else 0

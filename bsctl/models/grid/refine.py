@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bsctl._support.arithmetic import double, inner, power
+from bsctl._support.arithmetic import double, inner, nearest, power
 from bsctl._support.compilation import f32, subkernel
 from bsctl._support.types import Complex, Structured
 from bsctl.models.grid.atoms import interpolate, measure_wave
@@ -47,8 +47,12 @@ def refine(
             if p == 0 and may_bend:
                 weights, aperture = dictionary.weights, dictionary.aperture
                 measure_wave(weights, aperture, paths[p], atom, slopes, fit.wave, fit.ramp)
-            else:
+            elif rounds:
                 interpolate(dictionary.atoms, paths[p], atom, slopes)
+            else:  # it stays on its cell
+                own = dictionary.atoms[nearest(paths[p]["row"]), nearest(paths[p]["column"])]
+                for m in range(len(atom)):
+                    atom[m] = own[m]
         if not terms.has_phase:
             _borrow_phases(paths, fit)
         else:

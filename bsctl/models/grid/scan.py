@@ -8,6 +8,8 @@ from bsctl._support.arithmetic import (
     BLOCK,
     NEVER,
     any_above,
+    double,
+    fast_exp,
     fast_log,
     fill,
     highest,
@@ -34,17 +36,18 @@ def correlate(
     """
     step = np.sqrt(inner(vector, vector).real + f32(1e-20)) * f32(1 / VECTOR_NORM)
     real, imag, unit = sums[0], sums[1], step * step * f32(2.0**32)
-    steps = f32(1) / step
+    # Probes go in pairs, one from each half. Memory then sees two plain streams, and reads ahead.
+    steps, half = f32(1) / step, (len(vector) + 1) // 2
     for tile in range(len(match) // TILE):
         # Each probe adds two truncated products to the real sum, each about ½ too low. Starting
         # at the probe count cancels that bias. In the imaginary sum the two biases cancel.
         for k in range(TILE):
             real[k], imag[k] = len(vector), 0
-        for m in range(0, len(vector), 2):
+        for m in range(half):
             p, q = i16(vector[m].real * steps), i16(vector[m].imag * steps)
-            following = vector[m + 1] if m + 1 < len(vector) else c64(0)
-            r, s = i16(following.real * steps), i16(following.imag * steps)
-            this, that = table[tile, first + m], table[tile, first + m + 1]
+            partner = vector[m + half] if m + half < len(vector) else c64(0)
+            r, s = i16(partner.real * steps), i16(partner.imag * steps)
+            this, that = table[tile, first + m], table[tile, first + m + half]
             for k in range(TILE):
                 a, b, c, d = this[k], i16(this[k] << 8), that[k], i16(that[k] << 8)
                 real[k] += _high(a, p) + _high(b, q) + _high(c, r) + _high(d, s)
@@ -105,11 +108,23 @@ def score(
 
 
 @subkernel
+def left_over(posterior: Real, best: float, reach: float) -> float:
+    """Return the probability of the directions within `reach` of the `best`, over that one's."""
+    total, least = f32(0), f32(best - reach)
+    for start in range(0, len(posterior), BLOCK):
+        block = posterior[start : start + BLOCK]
+        if any_above(block, least):
+            for k in range(len(block)):
+                total += fast_exp(block[k] - best)
+    return double(total)
+
+
+@subkernel
 def scan_further(
     scanned: Scanned, residual: Complex, errors: Errors, scores: Scores
 ) -> tuple[int, float]:
     """Return the far direction that most probably holds one more path, and the nats it may win."""
-    match, prior = scores.scratch[: scanned.far], scores.later_prior
+    match, prior = scores.match[: scanned.far], scores.later_prior
     scale, energy = scanned.inverse_energy[len(residual) - 1], inner(residual, residual).real
     correlate(scanned.tables[0], scale, residual, 0, scores.sums, match)
     # Near the best match, the log likelihood is a straight line, which takes no logarithms.

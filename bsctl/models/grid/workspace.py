@@ -59,7 +59,7 @@ class Scores(NamedTuple):
 
     posterior: Real  # as the only path
     step: Real  # the phase step between probes that suits it best
-    match: Real  # the energy that it explains
+    match: Real  # the energy that it explains, of the measurements and later of a residual
     later_prior: Real  # for a further path, given the strongest one
     scratch: Real
     of_round: Real  # scratch for the match of one round
@@ -105,15 +105,19 @@ def allocate(aperture: Aperture, probes: int, other: Workspace | None = None) ->
             else aligned_zeros((hypotheses, 2, elements), np.float32),
         )
 
-    scores = Scores(
-        posterior=aligned_zeros((scanned,), np.float32),
-        step=aligned_zeros((scanned,), np.float32),
-        match=aligned_zeros((scanned,), np.float32),
-        later_prior=aligned_zeros((scanned,), np.float32),
-        scratch=aligned_zeros((scanned,), np.float32),
-        of_round=aligned_zeros((scanned,), np.float32),
-        favour=np.zeros((aperture.grid_rows, aperture.grid_columns), np.float32),
-        sums=aligned_zeros((2, TILE), np.int16),
+    scores = (
+        other.scores
+        if other
+        else Scores(
+            posterior=aligned_zeros((scanned,), np.float32),
+            step=aligned_zeros((scanned,), np.float32),
+            match=aligned_zeros((scanned,), np.float32),
+            later_prior=aligned_zeros((scanned,), np.float32),
+            scratch=aligned_zeros((scanned,), np.float32),
+            of_round=aligned_zeros((scanned,), np.float32),
+            favour=np.zeros((aperture.grid_rows, aperture.grid_columns), np.float32),
+            sums=aligned_zeros((2, TILE), np.int16),
+        )
     )
     fit = Fit(
         received=np.zeros(probes, np.complex64),
@@ -129,7 +133,7 @@ def allocate(aperture: Aperture, probes: int, other: Workspace | None = None) ->
     return Workspace(
         main=found(MOST_HYPOTHESES, other and other.main),
         later=found(LATER_HYPOTHESES, other and other.later),
-        scores=other.scores if other else scores,
+        scores=scores,
         fit=fit,
         echoes=aligned_zeros((2, elements), np.float32),
         beam=aligned_zeros((2, elements), np.float32),
