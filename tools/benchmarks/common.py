@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 from typing import NoReturn
 
-RELEASED_COMMIT = "81c9d3c"
+RELEASED_COMMIT = "243cf88"
 ROOT = Path(__file__).parents[2]
 
 # A child begins with its parent's peak memory, so a small process stands between the two.
@@ -46,22 +46,27 @@ def command(*arguments: object) -> list[str]:
 
 def cost(*arguments: object) -> tuple[float, float]:
     """Run a bsctl command. Return its seconds and its peak memory in MB."""
+    return cost_of(command(*arguments))
+
+
+def cost_of(program: list[str]) -> tuple[float, float]:
+    """Run any program. Return its seconds and its peak memory in MB."""
     started = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", _PEAK, *command(*arguments)], capture_output=True)
+    done = subprocess.run([sys.executable, "-c", _PEAK, *program], capture_output=True)
     if done.returncode:
-        sys.exit(f"This failed: bsctl {' '.join(map(str, arguments))}\n{done.stderr.decode()}")
+        sys.exit(f"This failed: {' '.join(program)}\n{done.stderr.decode()}")
     peak = int(done.stdout.split()[-1])
     return time.perf_counter() - started, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def released_tree(folder: Path) -> Path:
-    """Unpack the released commit's packages into `folder`, from where Python can import them."""
+def released_tree(folder: Path, commit: str = RELEASED_COMMIT) -> Path:
+    """Unpack a released commit's packages into `folder`, from where Python can import them."""
     archive = subprocess.run(
-        ["git", "-C", str(ROOT), "archive", "--format=zip", RELEASED_COMMIT],
+        ["git", "-C", str(ROOT), "archive", "--format=zip", commit],
         capture_output=True,
     )
     if archive.returncode:
-        sys.exit(f"This needs a clone that has commit {RELEASED_COMMIT}: {archive.stderr.decode()}")
+        sys.exit(f"This needs a clone that has commit {commit}: {archive.stderr.decode()}")
     with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
         files.extractall(folder)
     (folder / "drivers/bsctl_drivers").rename(folder / "bsctl_drivers")

@@ -1,6 +1,6 @@
 """Large files and long runs: loading a million paths, and the memory and report of a long run.
 
-Loading is compared with the released commit, which is taken from the git history.
+Loading is compared with the first release, which is taken from the git history.
 """
 
 import argparse
@@ -83,7 +83,7 @@ def load_cost(tree: Path, file: Path) -> tuple[float, float]:
 
 
 def large_files(verdicts: Verdicts, folder: Path, count: int, repeats: int) -> None:
-    released = released_tree(folder / "released")
+    released = released_tree(folder / "released", "81c9d3c")
     for name, suffix in _FORMATS.items():
         write(file := folder / f"paths{suffix}", count)
         pairs = [(load_cost(released, file), load_cost(ROOT, file)) for _ in range(repeats)]

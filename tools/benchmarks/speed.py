@@ -1,8 +1,17 @@
-"""The mask beside CVXPY, the decision beside PyLops' OMP, and growth with the array's size."""
+"""Speed beside CVXPY, PyLops' OMP and the released commit, and growth with the array's size.
+
+Name parts to run only those, as in: python -m tools.benchmarks.speed memory episode
+"""
 
 import math
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from pylops import MatrixMult
@@ -15,9 +24,23 @@ from bsctl.channels import Source
 from bsctl.codebook.mask import convex_program, water_filling
 from bsctl.codebook.quantize import quantize
 from bsctl.methods.omp import dft_dictionary
-from tools.benchmarks.common import Verdicts, median_s
+from tools.benchmarks.common import ROOT, Verdicts, cost_of, median_s, released_tree
 
 NOISE = 0.1
+MOST_MEGABYTES = 300
+MOST_EPISODE_SHARE, TIMED_EPISODES, TURNS = 0.7, 2000, 3
+
+# A new site is searched for near sources, so its first designs are the largest.
+_LARGE_ARRAY = """import bsctl
+aligner = bsctl.Aligner((128, 128))
+for _ in range(26):
+    aligner.update([1] * len(aligner.next_probes()))"""
+# The loop asks `should_stop` before each episode, on its own thread.
+_TIMED_RUN = f"""import bsctl, time
+times = []
+ask = lambda: times.append(time.thread_time())
+bsctl.run("sim-32x32", episodes={TIMED_EPISODES}, probes=25, out="run", should_stop=ask)
+print((times[-1] - times[0]) / {TIMED_EPISODES - 1})"""
 
 
 def mask(verdicts: Verdicts) -> None:
@@ -60,16 +83,22 @@ def decision(verdicts: Verdicts) -> None:
     verdicts.check(theirs > 5 * ours, f"{figures}: {theirs / ours:.1f} times faster")
 
 
+def traced_bytes(side: int) -> int:
+    """Return the most that an aligner has allocated at once, up to its second design."""
+    tracemalloc.start()
+    aligner = Aligner((side, side))
+    for _ in range(26):
+        aligner.update(np.ones(len(aligner.next_probes())))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def growth(verdicts: Verdicts) -> None:
     first = None
     for side in (16, 32, 64, 128):
         times = play(side, 300)[100:]
-        tracemalloc.start()
-        aligner = Aligner((side, side))
-        for _ in range(26):
-            aligner.update(np.ones(len(aligner.next_probes())))
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = traced_bytes(side)
         costs = np.array([np.median(times[:, 1]) * 1e3, times.sum(axis=1).mean() * 1e3, peak / 1e6])
         scaled = costs / (side**2 * math.log(side))
         first = scaled if first is None else first
@@ -81,9 +110,38 @@ def growth(verdicts: Verdicts) -> None:
         )
 
 
+def memory(verdicts: Verdicts) -> None:
+    """The limit is on what bsctl allocates. A process holds Python and its libraries as well."""
+    Aligner((2, 2), probes=2)  # so that neither figure includes compiling
+    own, (_, whole) = traced_bytes(128) / 1e6, cost_of([sys.executable, "-c", _LARGE_ARRAY])
+    figures = f"128×128: the aligner allocates at most {own:.0f} MB, in a process of {whole:.0f} MB"
+    verdicts.check(own < MOST_MEGABYTES, figures)
+
+
+def episode_s(tree: Path) -> float:
+    """Return the processor time an episode of the loop's thread, for the package in `tree`."""
+    with TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPATH": str(tree)}
+        program = [sys.executable, "-c", _TIMED_RUN]
+        return float(subprocess.check_output(program, cwd=folder, env=environment))
+
+
+def episode(verdicts: Verdicts) -> None:
+    """Time an episode as it really runs: after its sleep, when the caches are cold."""
+    with TemporaryDirectory() as scratch:
+        trees = released_tree(Path(scratch)), ROOT
+        pairs = [[episode_s(tree) for tree in trees] for _ in range(TURNS)]
+    share, now = median(now / before for before, now in pairs), median(now for _, now in pairs)
+    figures = f"a timed episode: {now * 1e3:.2f} ms of its thread, {share:.2f} of the released"
+    verdicts.check(share <= MOST_EPISODE_SHARE, figures)
+
+
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (mask, decision, growth, memory, episode)}
+    if unknown := set(sys.argv[1:]) - parts.keys():
+        sys.exit(f"There is no part {min(unknown)}. Choose from: {', '.join(parts)}.")
     results = Verdicts()
     with threadpool_limits(1):
-        for part in (mask, decision, growth):
-            part(results)
+        for name in sys.argv[1:] or parts:
+            parts[name](results)
     results.exit()
