@@ -56,7 +56,8 @@ def check(printed):
 
 
 def test_a_script_without_a_main_guard():
-    Path("script.py").write_text("".join(CELLS))
+    """The tests of `open_bench` and `evaluate` run those two from such a script."""
+    Path("script.py").write_text(CELLS[0] + CELLS[2])
     done = subprocess.run(
         [sys.executable, "script.py"], capture_output=True, text=True, timeout=300
     )
