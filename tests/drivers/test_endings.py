@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bsctl
@@ -15,9 +16,10 @@ from bsctl.control.loader import Loader
 from bsctl.control.prober import Prober
 from bsctl.hardware import Emulation, safety
 from bsctl.hardware.bench import Bench
-from bsctl.hardware.registry import setups
+from bsctl.hardware.registry import bundled_profiles, setups
 from bsctl.methods.engine import Engine
 from bsctl.records import recording, sites, store, writer
+from bsctl.simulation.built import impaired_response
 from bsctl_drivers.emulation import iiod, lines
 from bsctl_drivers.phaser.emulator import EmulatedPhaser
 from bsctl_drivers.pluto.emulator import EmulatedPluto
@@ -167,6 +169,13 @@ def _no_stall_outlasts_its_test():
     TEST_ENDED.append(threading.Event())
     yield
     TEST_ENDED.pop().set()
+
+
+@pytest.mark.parametrize("name", bundled_profiles())
+def test_an_emulated_array_has_errors_unless_it_is_for_comparing_with_the_simulator(name):
+    device = profile(name)
+    has_errors = not np.allclose(impaired_response(device).elements, device.array.illumination)
+    assert has_errors == (device.array.driver != "sim" and name != "serial-32x32-mcu")
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
