@@ -127,6 +127,8 @@ def test_what_they_cannot_do_is_refused():
         Aligner(probes=23, method="hierarchical")
     with pytest.raises(InputError, match="too much memory"):
         Aligner((64, 64), method="oversampled")
+    with pytest.raises(InputError, match="cannot hold 20 ms with 24 probes"):
+        run("serial-32x32", emulate=True, method="hierarchical")
     aligner = Aligner(method="hierarchical")
     with pytest.raises(InputError, match="Use align"):
         aligner.update(np.ones(len(aligner.next_probes())))

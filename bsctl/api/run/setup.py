@@ -221,7 +221,7 @@ def _check_period(settings: RunSettings, aligner: Learning) -> None:
     profile, engine = settings.profile, aligner.engine
     probes = engine.probes_at(engine.episodes)
     if engine.in_rounds:
-        probes = min(probes, _FIRST_ROUND)
+        probes = max(min(probes, _FIRST_ROUND), engine.method.fewest_probes(profile.array.shape))
     one_matrix = engine.method.shifts and profile.receiver.feedback != "power"
     least_s = shortest_period_s(profile, probes, 1 if one_matrix else probes)
     least_ms = math.ceil(least_s * 1e4) / 10
