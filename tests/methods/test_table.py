@@ -149,6 +149,12 @@ def test_extreme_sizes_and_silence_give_a_beam(rows, probes, feedback):
     assert silent.decision.confidence == 0
 
 
+def test_a_signal_far_under_the_stated_noise_leaves_a_variance():
+    model = model_for(6)
+    design = first_design(model)
+    assert model.estimate(design, hear(design, ARRAY(70.0), noise=1e60)).variance > 0
+
+
 def test_a_restored_model_with_a_kept_codebook_decides_the_same():
     model, twin = model_for(4), model_for(4)
     play(model, ARRAY.users(30))

@@ -71,7 +71,7 @@ class Shaper:
         """Return what each channel's quantized conjugate beam measures, averaged over its phase."""
         sizes = np.abs(channels)
         sums = sizes.dot(self._summing)
-        return np.sqrt(sums * sums + np.vecdot(sizes, sizes) * (1 - self._kept) + 1e-30)
+        return np.asarray(np.sqrt(sums * sums + np.vecdot(sizes, sizes) * (1 - self._kept) + 1e-30))
 
 
 def _shaped(weights: Complex, channels: Complex) -> Complex:

@@ -131,12 +131,12 @@ def _finding(posterior: Posterior) -> Finding:
     each, levels = np.add.reduce(probability, 1), probability.shape[1]
     order = (-each[1:]).argsort() + 1
     likeliest = probability.argmax(axis=1).take(order) + order * levels
-    strength = posterior.strength.take(likeliest)
+    strength, relative = posterior.strength.take(likeliest), posterior.relative_level[1:].ravel()
     return Finding(
         atoms=found.atoms[:, 0].take(order),
         probability=each.take(order),
         log_power=np.log(strength) + posterior.seen.log_unit,
         doubt=2 * posterior.gain_variance.take(likeliest) / strength,
-        paths=np.bincount(found.paths, each, MOST_PATHS + 1),
-        scatter=np.bincount(posterior.relative_level[1:].ravel(), probability[1:].ravel(), levels),
+        paths=np.bincount(found.paths, each, MOST_PATHS + 1).astype(float),
+        scatter=np.bincount(relative, probability[1:].ravel(), levels).astype(float),
     )

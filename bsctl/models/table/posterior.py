@@ -93,7 +93,8 @@ class Posterior(NamedTuple):
         """Return the turn of each value's phase that the likeliest hypothesis implies."""
         found, best = self.hypotheses, [self.best]
         expected = _summed(self.sensing.atoms.T, found.atoms[best], found.gains[best])
-        return np.exp(1j * np.angle(self.seen.completed(expected)[0] * self.seen.values.conj()))
+        turned = self.seen.completed(expected)[0] * self.seen.values.conj()
+        return np.asarray(np.exp(1j * np.angle(turned)))
 
     def draw(
         self, atoms: Atoms, dice: Dice, turn: int, *, lone_path: bool = False, refine: bool = True
@@ -162,7 +163,7 @@ class Posterior(NamedTuple):
         elif self.seen.phased:
             left = left.dot(self.sensing.modes.to_probes)
         energy = np.vdot(left, left * self.sensing.trust).item().real / len(left)
-        return float(energy / (information - fitted))
+        return float(max(energy, 1e-20) / (information - fitted))  # it can round to 0
 
 
 def weigh(seen: Observation, sensing: Sensing, belief: Belief, found: Hypotheses) -> Posterior:

@@ -70,10 +70,11 @@ def choose_probes(
         true, taken = np.divmod(pairs, len(users))
         offered = rng.permutation(np.flatnonzero(free))[:CANDIDATES]
         more = measured.take(offered, axis=1)
-        energies, match = energy[:, None] + power(more), more.conj().take(taken, axis=0)
+        energies: Real = energy[:, None] + power(more)
+        match = more.conj().take(taken, axis=0)
         match *= more.take(true, axis=0)
         match += gram.take(pairs)[:, None]
-        after = _confusion(energies.take(true, axis=0), energies.take(taken, axis=0), match, noise)
+        after = _confusion(energies[true], energies[taken], match, noise)
         best = offered[((1 / risk.take(pairs)) @ after).argmin()]
         gram += measured[:, best, None] * measured[:, best].conj()
         free[best] = False

@@ -135,13 +135,13 @@ class _Scan:
         self.seen, self.sensing, self.belief = seen, sensing, belief
         self.trust, self.norms = sensing.trust, sensing.norms
         self._weighted = seen.values.conj() * self.trust
-        self.energy = self._weighted.dot(seen.values).item().real
+        self.energy: float = self._weighted.dot(seen.values).item().real
         usual = seen.noise + belief.usual_scatter * sensing.mean_scatter
         self._usual = FIRMNESS * usual + 1e-5 * self.energy  # more than rounding can take off
 
     def likelihood(self, residual: Real) -> Real:
         """Return the log likelihood of a residual energy, whose variance is only roughly known."""
-        return np.log(residual + self._usual) * (1 - FIRMNESS - self.seen.information)
+        return np.asarray(np.log(residual + self._usual) * (1 - FIRMNESS - self.seen.information))
 
     def leaves_a_path(self, residual: float) -> bool:
         """Whether a residual is too large to be noise, and large enough to matter."""
