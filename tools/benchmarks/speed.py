@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -28,6 +29,7 @@ from tools.benchmarks.common import ROOT, Verdicts, cost_of, median_s, released_
 
 NOISE = 0.1
 MOST_MEGABYTES = 300
+MOST_TABLE_RATIOS = 0.6, 1.7  # a decision and a whole episode, over one run of OMP
 MOST_EPISODE_SHARE, TIMED_EPISODES, TURNS = 0.7, 2000, 3
 
 # A new site is searched for near sources, so its first designs are the largest.
@@ -54,15 +56,21 @@ def mask(verdicts: Verdicts) -> None:
     verdicts.check(theirs > 100 * ours, figures)
 
 
-def play(side: int, episodes: int, with_pylops: bool = False) -> np.ndarray:
+def on_the_street(side: int) -> tuple[Aligner, Callable[[int], np.ndarray]]:
+    channels = Source().load(Geometry((side, side)))
+    return Aligner((side, side), noise_variance=NOISE), channels.matrix
+
+
+def play(
+    aligner: Aligner, channel: Callable[[int], np.ndarray], episodes: int, with_pylops: bool = False
+) -> np.ndarray:
     """Return each episode's seconds in `next_probes`, in `update`, and in PyLops."""
-    channels, rng = Source().load(Geometry((side, side))), np.random.default_rng(0)
-    aligner, times = Aligner((side, side), noise_variance=NOISE), np.zeros((episodes, 3))
+    rng, times = np.random.default_rng(0), np.zeros((episodes, 3))
     for episode in range(episodes):
         started = time.perf_counter()
         probes = aligner.next_probes()
         times[episode, 0] = time.perf_counter() - started
-        y = np.tensordot(probes, channels.matrix(episode).conj()).conj()
+        y = np.tensordot(probes, channel(episode).conj()).conj()
         y += rng.normal(0, math.sqrt(NOISE / 2), 2 * len(y)).view(complex)
         started = time.perf_counter()
         aligner.update(y)
@@ -72,13 +80,13 @@ def play(side: int, episodes: int, with_pylops: bool = False) -> np.ndarray:
             enough = min(math.sqrt(len(y) * NOISE), 0.99 * float(np.linalg.norm(y)))  # one at least
             started = time.perf_counter()
             spectrum = omp(operator, y, niter_outer=4, sigma=enough)[0]
-            quantize(np.fft.ifft2(spectrum.reshape(side, side)), 6)
+            quantize(np.fft.ifft2(spectrum.reshape(probes.shape[1:])), 6)
             times[episode, 2] = time.perf_counter() - started
     return times
 
 
 def decision(verdicts: Verdicts) -> None:
-    _, ours, theirs = np.median(play(32, 2000, with_pylops=True)[1000:], axis=0)
+    _, ours, theirs = np.median(play(*on_the_street(32), 2000, with_pylops=True)[1000:], axis=0)
     figures = f"decision: {ours * 1e6:.0f} µs, PyLops {theirs * 1e6:.0f} µs"
     verdicts.check(theirs > 5 * ours, f"{figures}: {theirs / ours:.1f} times faster")
 
@@ -94,10 +102,27 @@ def traced_bytes(side: int) -> int:
     return peak
 
 
+def tables(verdicts: Verdicts) -> None:
+    """Time 8 probes on 32 elements at random places, with their steering table and without it."""
+    rng = np.random.default_rng(0)
+    places, phases = rng.uniform(0, 4, (4, 8)), rng.random((4, 8))
+    azimuths = np.radians(np.append(np.linspace(30, 150, 120), rng.uniform(30, 150, 3000)))
+    responses = np.exp(2j * np.pi * (np.cos(azimuths)[:, None, None] * places + phases))
+    table, users = np.split(responses, [120])
+    for name, steering in (("table", table), ("learned", None)):
+        aligner = Aligner((4, 8), probes=8, noise_variance=NOISE, steering=steering)
+        times = play(aligner, users.__getitem__, len(users), with_pylops=True)[-1000:]
+        _, ours, theirs = np.median(times, axis=0)
+        ratios = ours / theirs, times[:, :2].sum(axis=1).mean() / theirs
+        figures = "{} model: a decision takes {:.2f} of PyLops' OMP, and an episode {:.2f}"
+        holds = all(np.less_equal(ratios, MOST_TABLE_RATIOS))
+        verdicts.check(holds, figures.format(name, *ratios))
+
+
 def growth(verdicts: Verdicts) -> None:
     first = None
     for side in (16, 32, 64, 128):
-        times = play(side, 300)[100:]
+        times = play(*on_the_street(side), 300)[100:]
         peak = traced_bytes(side)
         costs = np.array([np.median(times[:, 1]) * 1e3, times.sum(axis=1).mean() * 1e3, peak / 1e6])
         scaled = costs / (side**2 * math.log(side))
@@ -137,7 +162,7 @@ def episode(verdicts: Verdicts) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (mask, decision, growth, memory, episode)}
+    parts = {part.__name__: part for part in (mask, decision, tables, growth, memory, episode)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"There is no part {min(unknown)}. Choose from: {', '.join(parts)}.")
     results = Verdicts()
