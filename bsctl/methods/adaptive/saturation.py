@@ -10,6 +10,7 @@ in the energy of all its taps.
 
 import math
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -87,14 +88,15 @@ class Saturation(Learner):
 
     def _fit(self, predicted: Real, measured: Real) -> None:
         short = predicted - measured
-        if np.median(short) < NOTABLE:
+        usual = median(short.tolist())  # NumPy's takes ten times as long for so few
+        if usual < NOTABLE:
             self.sharpness = 0.0
             return
         ceilings = np.sort(measured)[-2] + _HEADROOM  # the very strongest may be a glitch
         pressed = np.logaddexp(0, _SHARPNESS * (predicted - ceilings))
         errors = PREDICTION_ERROR * np.exp(-pressed) + CEILING_ERROR
         scores = _log_likelihood(short - pressed / _SHARPNESS, errors)
-        linear = _log_likelihood(short - np.median(short), np.array(PREDICTION_ERROR))
+        linear = _log_likelihood(short - usual, np.array(PREDICTION_ERROR))
         headroom, sharpness = np.unravel_index(scores.argmax(), scores.shape)
         is_proven = scores.max() - linear > (0 if self.sharpness else PROOF)
         self.log_ceiling = float(ceilings[headroom, 0, 0])

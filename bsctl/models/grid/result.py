@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from bsctl._support.types import Complex, PhaseCodes, Structured
 
 
@@ -38,4 +40,5 @@ class Result(NamedTuple):
     def of(cls, raw: RawResult) -> "Result":
         codes, numbers, findings, residual = raw
         figures = Figures(*numbers)
-        return cls(codes.copy(), figures, findings[: figures.findings].copy(), residual.copy())
+        found = findings.take(np.arange(figures.findings))  # `copy` would go field by field
+        return cls(codes.copy(), figures, found, residual.copy())
