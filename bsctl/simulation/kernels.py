@@ -6,7 +6,7 @@ Each of these kernels takes the place of five or ten such calls.
 
 import numpy as np
 
-from bsctl._support.arithmetic import fast_turns, fill, inner
+from bsctl._support.arithmetic import fast_turns, inner
 from bsctl._support.compilation import c64, f32, kernel
 from bsctl._support.types import Complex, Integers, PhaseCodes, Real
 from bsctl.antenna.response import PHASE_BINS
@@ -68,7 +68,8 @@ def best_and_got(
 
     The next three arguments are those of a `Response`, and the last two are scratch.
     """
-    fill(channel, c64(0))
+    for n in range(len(channel)):
+        channel[n] = 0
     for ray in range(len(matrices)):
         for n in range(len(channel)):
             channel[n] += matrices[ray, n]
