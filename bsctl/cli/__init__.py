@@ -23,19 +23,30 @@ from bsctl.cli.terminal import (
 from bsctl.errors import BsctlError, InputError
 
 # Each names a module here, which has a function of the same name or a Typer called `app`.
+# The texts are for the list of commands, which is shown without importing any of them.
 COMMANDS = {
-    "Align users": ("run", "evaluate"),
-    "Work on a bench": (
-        "profiles",
-        "check",
-        "calibrate",
-        "point",
-        "sweep",
-        "emulate",
-        "template",
-    ),
-    "Read a record": ("report", "replay", "export"),
-    "Prepare channels": ("trace", "channels"),
+    "Align users": {
+        "run": "Align one user after another, and learn where users tend to be.",
+        "evaluate": "Compare methods, and write a table and figures.",
+    },
+    "Work on a bench": {
+        "profiles": "List, validate or print profiles, and list the drivers.",
+        "check": "Test a bench for mistakes, and find how fast it can run.",
+        "calibrate": "Measure each element's phase and gain.",
+        "point": "Hold a beam in one direction, and show the received power.",
+        "sweep": "Measure the received power of a beam in each direction.",
+        "emulate": "Serve emulators of a profile's devices.",
+        "template": "Write the reference firmware or an example driver into a folder.",
+    },
+    "Read a record": {
+        "report": "Write the record of a run as one HTML page.",
+        "replay": "Check that a run's measurements lead to the same decisions again.",
+        "export": "Write the record of a run as CSV, NPZ and MATLAB files.",
+    },
+    "Prepare channels": {
+        "trace": "Ray-trace a street with Sionna RT.",
+        "channels": "Describe or convert files of channels.",
+    },
 }
 _USING_KERNELS = ("run", "evaluate", "check", "calibrate", "point", "sweep", "emulate", "replay")
 _CALLING_DRIVERS = ("bsctl.hardware.", "bsctl.procedures.")
@@ -86,7 +97,7 @@ def own_driver_report(error: Exception) -> str | None:
 
 
 def command_for(arguments: Sequence[str]) -> Any:
-    """Build the parser. If `arguments` begin with a subcommand, only that one is imported."""
+    """Build the parser. If `arguments` begin with a subcommand, no other is imported."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -96,11 +107,17 @@ def command_for(arguments: Sequence[str]) -> Any:
     app.callback()(_bsctl)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [name for name in arguments[:1] if name in panels] or panels:
-        module = importlib.import_module(f"bsctl.cli.{name}")
-        if hasattr(module, "app"):
-            app.add_typer(module.app, name=name, rich_help_panel=panels[name])
+        listed: dict[str, Any] = {
+            "name": name,
+            "rich_help_panel": panels[name],
+            "short_help": COMMANDS[panels[name]][name],
+        }
+        if list(arguments[:1]) in (["--help"], ["-h"]):
+            app.command(**listed)(lambda: None)
+        elif hasattr(module := importlib.import_module(f"bsctl.cli.{name}"), "app"):
+            app.add_typer(module.app, **listed)
         else:
-            app.command(name, rich_help_panel=panels[name])(getattr(module, name))
+            app.command(**listed)(getattr(module, name))
 
     root = typer.main.get_command(app)
     verbose = next(option for option in root.params if option.name == "verbose")

@@ -24,7 +24,8 @@ def format_help(command: Any, context: Any, formatter: Any) -> None:
 
     sections: dict[str, list[str]] = {}
     for name, inner in getattr(command, "commands", {}).items():
-        row = _row(name, inner.help.partition("\n\n")[0], _COMMAND_COLUMN, width)
+        summary = inner.short_help or inner.help.partition("\n\n")[0]
+        row = _row(name, summary, _COMMAND_COLUMN, width)
         sections.setdefault(_panel(inner) or "Commands", []).append(row)
     for parameter in command.get_params(context):
         row = _row(_label(parameter), _description(parameter), _OPTION_COLUMN, width)
