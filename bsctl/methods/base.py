@@ -15,7 +15,8 @@ from bsctl.sounding.taps import Measurements
 from bsctl.tracking.visits import User, Visit
 
 # Measures a round. Where time is short, it may return None for an optional round, which then counts
-# as not run, and may measure only the first probes of an episode's first round.
+# as not run. Of an episode's first round it may measure only the first probes or, if that round has
+# beams, only the last of those.
 RunRound: TypeAlias = Callable[[Round], Measurements | None]
 
 
