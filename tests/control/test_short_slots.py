@@ -54,6 +54,12 @@ def test_tracked_episodes_fit_and_only_searches_are_late(slow_run, bsctl):
     assert bsctl("replay", "run").code == 0
 
 
+def test_looks_that_never_fit_do_not_take_the_scouts_turns(slow_run):
+    record, _ = slow_run(200, period_ms=4.5)
+    assert record["cut_short"].mean() < 0.25
+    assert record["tracked"].mean() > 0.95
+
+
 def test_an_absent_user_does_not_make_every_episode_late(slow_run):
     record, _ = slow_run(60, period_ms=30, is_heard=lambda episode: not 20 <= episode < 45)
     assert record["missed"][20:23].all()

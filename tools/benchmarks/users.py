@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bsctl import Aligner
 from bsctl._support.types import Complex
-from bsctl.channels import Source
+from bsctl.antenna.geometry import Geometry
 from tools.benchmarks.common import Verdicts, own_peak_megabytes
 
 SHAPE, PARTS = (16, 18), 10  # a small array is quick, and a track is the same size on any
@@ -18,7 +18,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--users", type=int, default=1_000_000)
     users = parser.parse_args().users
-    channels = Source().matrices(SHAPE).reshape(-1, SHAPE[0] * SHAPE[1])
+    along = np.random.default_rng(0).uniform(-0.1, 0.1, 1000)  # single paths, which are found soon
+    channels = Geometry(SHAPE).steering(0 * along, along).reshape(len(along), -1)
     aligner, channel = Aligner(SHAPE, probes=24, noise_variance=1e-3, wideband=True), channels[0]
 
     def measure(weights: Complex) -> Complex:

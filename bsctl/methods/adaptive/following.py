@@ -195,6 +195,7 @@ class _Episode:
         if len(measured) < len(part) + len(beams):  # the slot had time only for the last beams
             self._lesson = self._lesson._replace(too_long=len(part) + len(beams))
             part, beams = range(0), beams[-len(measured) :]
+            track = track._replace(unlooked=0)  # or a look that never fits keeps the scouts out
         wide = means.design.weights[part.start : part.stop]
         glance = glance_at(measured, wide, aimed.beam, means.receiver)
         track = self._located(track, Sighting(beams, glance.values, glance.noise, means.in_phase))

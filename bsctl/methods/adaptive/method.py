@@ -80,13 +80,14 @@ class Adaptive(Method[Any]):
 
     def align(self, design: Design[Any], run_round: RunRound, visit: Visit) -> Decision:
         def insist(asked: Round) -> Measurements | None:
-            """A named user whose search is cut short would only be searched for again."""
+            """A named user whose search is cut short would be searched for again, not tracked."""
             return run_round(replace(asked, worth_a_miss=True))
 
         def search(start: Start) -> Decision:
             so_far = Progress(len(design.codebook), self.apparatus, self._checks.saturation, start)
             steps = partial(self._step, design, start, so_far)
-            return take_steps(steps, insist if start.is_followed else run_round)
+            leads_to_track = start.is_followed and self.model.follower(design)[0].can_scout
+            return take_steps(steps, insist if leads_to_track else run_round)
 
         if visit.user is None and visit.position_m is None:
             return search(_FROM_NOTHING)
