@@ -114,6 +114,7 @@ class Playback(AnyBench, Designer):
 
     def run_round(self, episode: int, asked: Round, taps: bool) -> RoundReadings:
         stored = self._stored
+        may_be_left_out = stored.ended_early and asked.optional  # a search may still follow it
         if self._rounds_given < len(stored.rounds):
             recorded, readings = stored.rounds[self._rounds_given]
             if stored.ended_early and not asked.number:  # the loop may have shortened it
@@ -124,8 +125,9 @@ class Playback(AnyBench, Designer):
                 with reading(self._record.file):
                     with_checked_taps(readings.measurements)
                 return self._as_the_method_had_them(readings)
-            self._differs(f"what its round {self._rounds_given + 1} measures")
-        elif stored.beam is not None and not (stored.ended_early and asked.optional):
+            if not may_be_left_out:
+                self._differs(f"what its round {self._rounds_given + 1} measures")
+        elif stored.beam is not None and not may_be_left_out:
             self._differs("it takes more rounds")
         raise EpisodeError("The run did not measure this round.")
 

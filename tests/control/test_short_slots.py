@@ -9,6 +9,7 @@ import pytest
 from bsctl import run
 from bsctl.control.designers import Redesigner
 from bsctl.hardware.bench import Bench
+from bsctl.methods.adaptive.track import Track
 from bsctl.records import load_record
 from tests.control.fakes import MS, FakeClock
 
@@ -65,3 +66,11 @@ def test_an_absent_user_does_not_make_every_episode_late(slow_run):
     assert record["missed"][20:23].all()
     assert not record["missed"][25:45].any()
     assert record["loss_db"][-5:].mean() < 0.5
+
+
+def test_a_search_replays_after_a_round_that_was_left_out(slow_run, bsctl, monkeypatch):
+    monkeypatch.setattr("bsctl.methods.adaptive.following.FAR_DB", 0)  # each fix is to be confirmed
+    monkeypatch.setattr(Track, "suspects_rival", lambda track: track.turn == 3)
+    record, _ = slow_run(30)
+    assert (record["cut_short"] & (record["search"] == "stronger path")).any()
+    assert bsctl("replay", "run").code == 0
