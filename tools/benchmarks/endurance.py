@@ -87,6 +87,7 @@ def kill_and_resume(
 ) -> tuple[bool, float]:
     """Return whether a killed run replays and resumes, and how many seconds of it were lost."""
     killed_s = _killed(profile, track, record, period_ms, after_s)
+    time.sleep(1 if period_ms else 0)  # its writer lives for half a second more, to finish
     times = load_record(record)["time_s"]
     episodes = len(times) + 50 if period_ms else max(len(beams), len(times) + 50)
     try:
