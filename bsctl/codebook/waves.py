@@ -69,7 +69,7 @@ def round_waves(waves: Waves) -> Integers:
 
     A row holds a wave's amplitude, its phase, its two slopes and its three curvatures.
     """
-    return _rounded(waves, len(waves.gain))
+    return _rounded(waves, None)
 
 
 def build_codes(rounded: Integers, trim: PhaseCodes, bits: int) -> PhaseCodes:
@@ -79,12 +79,12 @@ def build_codes(rounded: Integers, trim: PhaseCodes, bits: int) -> PhaseCodes:
     return codes
 
 
-def _rounded(waves: Waves, count: int) -> Integers:
+def _rounded(waves: Waves, count: int | None) -> Integers:
     rows = []
     gains = waves.gain.tolist()[:count]
     unit, so_far, given_out = sum(map(abs, gains)) / _TOTAL_AMPLITUDE, 0.0, 0
     for gain, slopes, curvatures in zip(
-        gains, waves.slope.tolist(), waves.curvature.tolist(), strict=False
+        gains, waves.slope.tolist()[:count], waves.curvature.tolist()[:count], strict=True
     ):
         # Rounding the running sum keeps the total exact, so rounding twice changes nothing.
         so_far += abs(gain)
