@@ -135,20 +135,25 @@ def _build_instead(
             believed[r, c] = elements[r, c] * _UNDONE[learned & 255]
     # A method may have turned the whole beam before rounding it, which matters at 1 and 2 bits.
     _sum_waves(field, rounded)
-    turn = cmath.phase(_received(field, codes, states, believed) * states[0].conjugate())
+    asked = _received(field, codes, states, believed)
+    steps = round(cmath.phase(asked * states[0].conjugate()) / math.tau * _PHASE_STEPS)
     for k in range(len(rounded)):
         wave = rounded[k]
-        wave[1] = (wave[1] + round(turn / math.tau * _PHASE_STEPS)) % _PHASE_STEPS
+        wave[1] = (wave[1] + steps) % _PHASE_STEPS
         gain[k] = wave[0] * _UNDONE[wave[1]].conjugate()
         for n in range(5):
             terms[k, n] = wave[2 + n] / (_SLOPE_STEPS if n < 2 else _CURVATURE_STEPS)
-    _sum_waves(field, whole if len(whole) else rounded)
-    asked = abs(_received(field, codes, states, believed))
-    _sum_waves(work[2], rounded)
-    _add_phases(codes, trim, work[2], bits)
+    built = field
+    if steps or len(whole):
+        built = work[2]
+        _sum_waves(built, rounded)
+        _sum_waves(field, whole if len(whole) else rounded)
+        asked = _received(field, codes, states, believed)
+    _add_phases(codes, trim, built, bits)
     # If the built beam receives the waves worse, building does harm. If it receives them better,
     # the waves do not describe what was asked for.
-    return asked / _TOLERANCE < abs(_received(field, codes, states, believed)) < asked * _TOLERANCE
+    got = abs(_received(field, codes, states, believed))
+    return abs(asked) / _TOLERANCE < got < abs(asked) * _TOLERANCE
 
 
 @kernel

@@ -35,7 +35,7 @@ class Cycles:
         return 7.5 * self.elements
 
     def build(self, waves: int) -> float:
-        return (60 + 14.1 * waves) * self.elements
+        return (18 if waves == 1 else 65 + 14.1 * waves) * self.elements
 
     def checksum(self) -> float:
         return 8.5 * self.elements
