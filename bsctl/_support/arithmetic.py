@@ -69,6 +69,17 @@ def fast_turns(real: float, imag: float) -> float:
 
 
 @subkernel
+def fast_phasor(turns: float) -> complex:
+    """Return `phasor(turns)` to 1e-5, for a float32 within ±½. It squares a short series twice."""
+    x = turns * f32(np.pi / 2)
+    s = x * x
+    real = f32(1) - s * (f32(1 / 2) - s * (f32(1 / 24) - s * (f32(1 / 720) - s * f32(1 / 40320))))
+    imag = x * (f32(1) - s * (f32(1 / 6) - s * (f32(1 / 120) - s * f32(1 / 5040))))
+    half = c64(complex(real * real - imag * imag, f32(2) * real * imag))
+    return half * half
+
+
+@subkernel
 def phasor(turns: float) -> complex:
     return complex(np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns))
 

@@ -1,8 +1,9 @@
 """From ray paths, or ready-made matrices, to the channels that an array sees."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,7 @@ _EARLY_ARRIVALS = 4  # as many as the receiver has taps before its first path
 _SILENT = 1e-24  # a channel with this share of its paths' power holds only rounding errors
 
 
-@dataclass(frozen=True)
-class Rays:
+class Rays(NamedTuple):
     """One channel, as H = Σ outer(down[ray], across[ray]).
 
     Attributes:
@@ -82,7 +82,7 @@ class Channels(ABC):
 
     def rays(self, episode: int) -> Rays:
         """Return the channel of an episode. After the last one they begin again."""
-        return self._rays(int(self._order[episode % len(self)]))
+        return self._rays(self._order.item(episode % len(self._order)))
 
     def visit(self, episode: int) -> Visit:
         """Return an episode's user, time and true position."""
@@ -202,16 +202,16 @@ class PathChannels(Channels):
         have no users and no times.
         """
         lap, index = divmod(episode, len(self))
-        paths, channel = self.paths, self._in_file[self._order[index]]
+        paths, channel = self.paths, self._in_file.item(self._order.item(index))
         user = time_s = position_m = None
-        if paths.positions_m is not None and not np.isnan(paths.positions_m[channel, 0]):
+        if paths.positions_m is not None and not math.isnan(paths.positions_m.item(channel, 0)):
             position_m = tuple(paths.positions_m[channel].tolist())
         if self._is_shuffled:
             return Visit(position_m=position_m)
-        if paths.users is not None and paths.users[channel]:
-            user = str(paths.users[channel]) + f" (lap {lap + 1})" * (lap > 0)
-        if paths.times_s is not None and not np.isnan(paths.times_s[channel]):
-            time_s = float(paths.times_s[channel]) + lap * self._lap_s
+        if paths.users is not None and (name := paths.users.item(channel)):
+            user = str(name) + f" (lap {lap + 1})" * (lap > 0)
+        if paths.times_s is not None and not math.isnan(in_lap_s := paths.times_s.item(channel)):
+            time_s = in_lap_s + lap * self._lap_s
         return Visit(user, time_s, position_m)
 
     def _rays(self, index: int) -> Rays:

@@ -30,7 +30,7 @@ def site_digest(site: Site | BookSite) -> str:
         return digest.hexdigest()
     for episode in range(min(site.episodes, len(channels))):
         digest.update(ascii(channels.visit(episode)).encode())
-        for part in vars(channels.rays(episode)).values():
+        for part in channels.rays(episode):
             digest.update(b"" if part is None else np.asarray(part, np.complex64).tobytes())
     return digest.hexdigest()
 

@@ -7,7 +7,7 @@ import numpy as np
 from bsctl._support.types import Complex, Real
 from bsctl.channels.matrices import Channels, Rays
 from bsctl.simulation.built import BuiltArray
-from bsctl.simulation.kernels import add_arrivals, fill_outer
+from bsctl.simulation.kernels import fill_outer, fill_taps
 from bsctl.simulation.users import Walk
 
 _MOMENTS_AT_ONCE = 64  # which bounds the memory that a long round takes
@@ -27,31 +27,32 @@ class Air:
         rays = channels.rays(episode)
         matrices, self.delay_ns = _by_delay(rays, array.pattern_exponent)
         self._matrices = array.seen(matrices, episode).reshape(len(matrices), -1)
-        self._doppler_hz, self.moves = rays.doppler_hz, rays.doppler_hz is not None
+        self.moves = rays.doppler_hz is not None
+        if rays.doppler_hz is not None:
+            self._rates = 2j * np.pi * rays.doppler_hz
 
     def matrices(self, time_s: float) -> Complex:
         """Return each arrival's part of H at one time, as (arrivals, elements)."""
         if not self.moves:
             return self._matrices
-        return self._matrices * self._turns(np.array([time_s])).T
+        return self._matrices * self._turns(time_s)[:, None]
 
     def parts(self, weights: Complex, times_s: Real) -> Complex:
         """Return each arrival's part of `sum(H * conj(W))` for each probe at its own time."""
         parts = np.vecdot(weights.reshape(len(weights), 1, -1), self._matrices)
-        return np.asarray(parts * self._turns(times_s) if self.moves else parts)
+        return np.asarray(parts * self._turns(times_s[:, None]) if self.moves else parts)
 
     def through(self, weights: Complex, times_s: Real, pulses: Complex) -> Complex:
         """Return the taps of each probe, if the arrivals have these `pulses` (arrivals, taps)."""
         if self.moves:
             return self.parts(weights, times_s) @ pulses
-        taps = np.zeros((len(weights), pulses.shape[1]), np.complex64)
+        taps = np.empty((len(weights), pulses.shape[1]), np.complex64)
         flat = weights.reshape(len(weights), self._matrices.shape[1])
-        add_arrivals(taps, np.ascontiguousarray(flat, np.complex64), self._matrices, pulses)
+        fill_taps(taps, np.ascontiguousarray(flat, np.complex64), self._matrices, pulses)
         return taps
 
-    def _turns(self, times_s: Real) -> Complex:
-        turns = np.outer(times_s, np.asarray(self._doppler_hz))
-        return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
+    def _turns(self, times_s: float | Real) -> Complex:
+        return np.asarray(np.exp(times_s * self._rates), np.complex64)
 
 
 class WalkingAir(Air):

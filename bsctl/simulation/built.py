@@ -29,10 +29,14 @@ class BuiltArray:
 
     def weights(self, codes: PhaseCodes) -> Complex:
         """Return what the elements apply for `codes` (..., rows, columns)."""
-        if self._code_of_element is not None:
-            flat = codes.reshape(*codes.shape[:-2], -1)
-            codes = flat.take(self._code_of_element, axis=-1).reshape(codes.shape)
-        return self.response.weights(codes)
+        return self.response.weights(self.arriving(codes))
+
+    def arriving(self, codes: PhaseCodes) -> PhaseCodes:
+        """Return the code that each element really gets, which differs if the wiring does."""
+        if self._code_of_element is None:
+            return codes
+        flat = codes.reshape(*codes.shape[:-2], -1)
+        return flat.take(self._code_of_element, axis=-1).reshape(codes.shape)
 
     def seen(self, matrices: Complex, episode: int) -> Complex:
         """Return channels (..., rows, columns) as they are through coupling and drift."""

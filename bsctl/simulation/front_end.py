@@ -1,9 +1,6 @@
 """What the simulated receiver does to a signal: its oscillator, its noise and its flaws."""
 
-from functools import cache
-
 import numpy as np
-from scipy.special import ndtri
 
 from bsctl._support.types import Complex, Real
 from bsctl.hardware.profile import Profile
@@ -26,16 +23,22 @@ class FrontEnd:
         self.has_packets = errors.packets
         self._bits = np.random.PCG64([seed, 1])
         self._rng, self._origin = np.random.Generator(self._bits), self._bits.state
+        self._first_stream = int(self._rng.integers(2**62))
+        self._stream = self._place = 0
         self._jitter, self._burst = np.radians(errors.phase_noise_deg), 10 ** (errors.burst_db / 10)
         self._phase, self._step = 0.0, 2 * np.pi * errors.frequency_offset_hz * profile.probe_s
         # A receiver that is said to have an offset gets a random one if the profile names none.
         self._draws_step = profile.receiver.feedback == "cfo" and not self._step
         chips = errors.timing_error_chips or float(errors.packets)
         self._timing_ns = chips / profile.receiver.golay.chip_rate_hz * 1e9
+        self._turns = bool(self._step or self._draws_step or self._jitter or self.has_packets)
+        self._has_random_flaws = self._turns or bool(self._timing_ns or errors.burst_share)
 
     def start_episode(self, episode: int) -> None:
-        self._bits.state = self._origin
-        self._bits.advance(episode * _STRIDE)
+        self._stream, self._place = self._first_stream + episode % 2**62, 0
+        if self._has_random_flaws:
+            self._bits.state = self._origin
+            self._bits.advance(episode * _STRIDE)
         if self._draws_step:
             self._step = self._rng.uniform(-np.pi, np.pi)
 
@@ -50,17 +53,15 @@ class FrontEnd:
         `energy` is the sum of the squared values of one probe that measures 1.
         """
         values = np.ascontiguousarray(self._turned(clean), np.complex64)
-        # Drawing 16-bit quantiles is several times faster than NumPy's own Gaussian numbers.
-        draws = self._bits.random_raw((values.size + 1) // 2).view(np.uint16)
-        spread = (variance / 2) ** 0.5
-        add_noise(values.ravel(), draws, _quantiles(), spread)
+        rows, first = values.reshape(len(values), -1), self._place
+        self._place += values.size
+        add_noise(rows, self._stream, first, variance)
         if self._errors.burst_share:
-            more = spread * ((1 + self._burst / self.noise_variance) ** 0.5 - 1)
-            rows = values.reshape(len(values), -1)
+            more = variance * ((1 + self._burst / self.noise_variance) ** 0.5 - 1) ** 2
             for hit in np.flatnonzero(self._rng.random(len(values)) < self._errors.burst_share):
-                add_noise(rows[hit], draws[2 * hit * rows.shape[1] :], _quantiles(), more)
+                place = first + int(hit) * rows.shape[1]  # the same noise again, so sizes add
+                add_noise(rows[hit : hit + 1], self._stream, place, more)
         if self._errors.compression_db is not None:
-            rows = values.reshape(len(values), -1)
             rows *= self._compression(np.vecdot(rows, rows).real / energy)[:, None]
         return values
 
@@ -80,13 +81,8 @@ class FrontEnd:
 
     def _turned(self, values: Complex) -> Complex:
         """Return `values` (probes, ...) in the receiver's phase, which moves with every probe."""
-        if not (self._step or self._jitter or self.has_packets):
+        if not self._turns:
             return values
         phases = self._phase + np.cumsum(self._rng.normal(self._step, self._jitter, len(values)))
         self._phase = phases[-1]
         return np.asarray((values.T * np.exp(1j * phases)).T)
-
-
-@cache
-def _quantiles() -> Real:
-    return np.asarray(ndtri((np.arange(2**16) + 0.5) / 2**16), np.float32)

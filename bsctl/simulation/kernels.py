@@ -6,10 +6,9 @@ Each of these kernels takes the place of five or ten such calls.
 
 import numpy as np
 
-from bsctl._support.arithmetic import fast_turns, inner
-from bsctl._support.compilation import c64, f32, kernel
-from bsctl._support.types import Complex, Integers, PhaseCodes, Real
-from bsctl.antenna.response import PHASE_BINS
+from bsctl._support.arithmetic import fast_log, fast_phasor, inner
+from bsctl._support.compilation import c64, f32, kernel, subkernel
+from bsctl._support.types import Complex, Integers, Real
 
 
 @kernel
@@ -37,9 +36,11 @@ def fill_pulses(
 
 
 @kernel
-def add_arrivals(taps: Complex, weights: Complex, matrices: Complex, pulses: Complex) -> None:
-    """Add to each probe's `taps` each arrival's pulse, times what the probe measures of it."""
+def fill_taps(taps: Complex, weights: Complex, matrices: Complex, pulses: Complex) -> None:
+    """Set each probe's `taps` to the arrivals' pulses, each times what the probe measures of it."""
     for probe in range(len(weights)):
+        for tap in range(taps.shape[1]):
+            taps[probe, tap] = 0
         for ray in range(len(matrices)):
             part = inner(weights[probe], matrices[ray])
             for tap in range(taps.shape[1]):
@@ -47,37 +48,23 @@ def add_arrivals(taps: Complex, weights: Complex, matrices: Complex, pulses: Com
 
 
 @kernel
-def add_noise(values: Complex, draws: Integers, quantiles: Real, spread: float) -> None:
-    """Add the Gaussian `quantiles` that `draws` pick, two to a value, each times `spread`."""
-    for n in range(len(values)):
-        real, imag = quantiles[draws[2 * n]], quantiles[draws[2 * n + 1]]
-        values[n] += complex(real * f32(spread), imag * f32(spread))
+def add_noise(values: Complex, stream: int, first: int, variance: float) -> None:
+    """Add the Gaussian noise of a `stream`, from its place `first` on, to all `values`.
 
-
-@kernel
-def best_and_got(
-    matrices: Complex,
-    beam: Complex,
-    elements: Complex,
-    states: Complex,
-    code_of_phase: PhaseCodes,
-    channel: Complex,
-    bins: Integers,
-) -> tuple[float, float]:
-    """Return what the best codes receive of the sum of `matrices`, and what `beam` does.
-
-    The next three arguments are those of a `Response`, and the last two are scratch.
+    Each place is hashed as in SplitMix64 (Steele, Lea and Flood, 2014), so there is no generator to
+    set for each episode. Half of the hash gives the size and half the phase, as in Box and Muller.
     """
-    for n in range(len(channel)):
-        channel[n] = 0
-    for ray in range(len(matrices)):
-        for n in range(len(channel)):
-            channel[n] += matrices[ray, n]
-    most = got = 0j
-    for n in range(len(channel)):
-        got += channel[n] * beam[n].conjugate()
-        channel[n] = wanted = channel[n] * elements[n].conjugate()
-        bins[n] = fast_turns(wanted.real, wanted.imag) * f32(PHASE_BINS)
-    for n in range(len(channel)):
-        most += channel[n] * states[code_of_phase[bins[n] & (PHASE_BINS - 1)]].conjugate()
-    return abs(most) / np.sqrt(len(channel)), abs(got)
+    flat, start = values.reshape(values.size), _mixed(np.uint64(stream))
+    for n in range(len(flat)):
+        bits = _mixed(start + np.uint64(first + n) * np.uint64(0x9E3779B97F4A7C15))
+        share = (f32(np.int32(bits >> np.uint64(33))) + f32(0.5)) * f32(2.0**-31)
+        size = np.sqrt(f32(variance) * abs(fast_log(share)))
+        turn = fast_phasor(f32(np.int32(bits)) * f32(2.0**-32))
+        flat[n] += complex(size * turn.real, size * turn.imag)
+
+
+@subkernel
+def _mixed(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

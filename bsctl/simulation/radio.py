@@ -9,9 +9,10 @@ from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.channels.matrices import Channels
 from bsctl.hardware.profile import Profile
 from bsctl.simulation.air import air_of
+from bsctl.simulation.best_beam import Scored
 from bsctl.simulation.built import BuiltArray
 from bsctl.simulation.front_end import FrontEnd
-from bsctl.simulation.scoring import Band, Carrier
+from bsctl.simulation.scoring import Band, carrier_loss_db
 from bsctl.simulation.users import own_users
 from bsctl.simulation.visits import Visits
 from bsctl.simulation.window import Window
@@ -41,7 +42,7 @@ class Radio:
         self.channels = own_users(profile) or channels
         self.noise_variance = self._front_end.noise_variance
         self.response, self.band_hz = self._array.response, profile.receiver.golay.chip_rate_hz
-        self._carrier = Carrier(self.response)
+        self._scored = Scored.of(self.response)
         self.codes: PhaseCodes = np.zeros(profile.array.shape, np.uint8)
         self._frame, self._wire_order = profile.receiver.golay.frame, profile.array.wire_order
         self._frame_energy = float(np.sum(np.abs(self._frame.echoes[LEAD_TAPS]) ** 2))
@@ -161,15 +162,17 @@ class Radio:
             wideband: Whether to compare the mean power over the band, and not that at the
                 carrier. By default the profile's `simulation.wideband` decides.
         """
-        beam = self._array.weights(self.codes)
+        codes = self._array.arriving(np.ascontiguousarray(self.codes, np.uint8))
         if self._is_wideband if wideband is None else wideband:
-            return self._band().loss_db(beam, self.response)
-        return self._carrier.loss_db(beam, self._air.matrices(self._applied_s))
+            return self._band().loss_db(codes, self._scored)
+        return carrier_loss_db(codes, self._air.matrices(self._applied_s), self._scored)
 
     def power_db(self) -> float:
         """Return what the latched beam receives without noise, over the band if the loss is."""
         if self._is_wideband:
-            return 10 * math.log10(self._band().power(self.weights()) + 1e-60)
+            return 10 * math.log10(
+                float(self._band().powers(self.weights().reshape(1, -1))[0]) + 1e-60
+            )
         return 20 * math.log10(abs(np.vdot(self.weights(), self.channel)) + 1e-30)
 
     def _band(self) -> Band:

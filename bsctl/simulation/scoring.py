@@ -6,13 +6,10 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsctl._support.types import Complex, Real
-from bsctl.antenna.response import Response
+from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.codebook.quantize import MAX_BITS, quantize
 from bsctl.errors import InputError
-from bsctl.simulation.kernels import best_and_got
-
-_STARTING_ARRIVALS, _CLIMBING_STEPS = 3, 3
+from bsctl.simulation.best_beam import Scored, at_carrier, fill_overlap, over_band
 
 
 def loss_db(beam: ArrayLike, channel: ArrayLike, bits: int = 6) -> float:
@@ -38,25 +35,17 @@ def loss_db(beam: ArrayLike, channel: ArrayLike, bits: int = 6) -> float:
     most, got = (
         abs(complex(np.vdot(own, matrix))) for own in (quantize(matrix, int(bits)), weights)
     )
-    return _shortfall_db(most, got)
+    return _shortfall_db(most**2, got**2)
 
 
 def _shortfall_db(most: float, got: float) -> float:
-    """Return the dB by which the amplitude `got` is under `most`. A null counts as 120 dB."""
-    return 20 * math.log10(most / max(got, 1e-6 * most)) if most else 0.0
+    """Return the dB by which the power `got` is under `most`. A null counts as 120 dB."""
+    return 10 * math.log10(most / max(got, 1e-12 * most)) if most > 0 else 0.0
 
 
-class Carrier:
-    """Scores beams at the carrier, on the array that `response` describes."""
-
-    def __init__(self, response: Response) -> None:
-        elements = response.elements.ravel()
-        self._array = elements, response.states, response.code_of_phase
-        self._scratch = np.empty_like(elements), np.empty(len(elements), np.int32)
-
-    def loss_db(self, beam: Complex, matrices: Complex) -> float:
-        """Return the dB by which `beam` falls short of the best, on the sum of `matrices`."""
-        return _shortfall_db(*best_and_got(matrices, beam.ravel(), *self._array, *self._scratch))
+def carrier_loss_db(codes: PhaseCodes, matrices: Complex, array: Scored) -> float:
+    """Return the dB by which `codes` fall short of the best, on the sum of `matrices`."""
+    return _shortfall_db(*at_carrier(_single(matrices), codes, array))
 
 
 class Band:
@@ -69,42 +58,23 @@ class Band:
     """
 
     def __init__(self, matrices: Complex, delay_ns: Real, band_hz: float) -> None:
-        self._matrices = matrices
-        # The mean over the band of exp(−j2πf·Δτ), which is how far two arrivals add in phase.
-        self._overlap = np.sinc((delay_ns[:, None] - delay_ns) * (band_hz / 1e9)).astype(np.float32)
-
-    def power(self, beam: Complex) -> float:
-        """Return the mean over the band of the power that the weights `beam` receive."""
-        amplitudes = self._matrices @ beam.ravel().conj()
-        return max(float(np.vdot(amplitudes, self._overlap @ amplitudes).real), 0)
+        self._matrices = _single(matrices)
+        self._overlap = np.empty((len(delay_ns), len(delay_ns)), np.float32)
+        fill_overlap(self._overlap, delay_ns, band_hz / 1e9)
 
     def powers(self, beams: Complex) -> Real:
-        """Return what `power` would for each of `beams` (beams, elements)."""
+        """Return the mean power over the band that each of `beams` (beams, elements) receives."""
         amplitudes = beams.conj() @ self._matrices.T
         return np.asarray(np.vecdot(amplitudes, amplitudes @ self._overlap).real.clip(0))
 
-    def loss_db(self, beam: Complex, response: Response) -> float:
-        """Return the dB by which `beam` receives less than the best beam that `response` finds."""
-        target = self._best_target(np.abs(response.elements).ravel()).reshape(response.shape)
-        most = self.power(response.weights(response.beam(target)))
-        return 10 * math.log10(most / max(self.power(beam), 1e-12 * most)) if most else 0.0
+    def loss_db(self, codes: PhaseCodes, array: Scored) -> float:
+        """Return the dB by which `codes` fall short of the best that is found for `array`."""
+        parts = np.empty((3, len(self._matrices)), np.complex64)
+        return _shortfall_db(*over_band(self._matrices, self._overlap, codes, array, parts))
 
-    def _best_target(self, sizes: Real) -> Complex:
-        """Return the matrix whose phases give the most power, on elements of these sizes.
 
-        No formula gives it. The power is convex in the weights, so it never falls when they take
-        the phases of its gradient. That climb starts from each of the strongest arrivals, and
-        from the carrier's channel.
-        """
-        matrices = self._matrices
-        strongest = np.argsort(-np.vecdot(matrices, matrices).real)[:_STARTING_ARRIVALS]
-        targets = np.vstack([matrices[strongest], matrices.sum(axis=0)])
-        for _ in range(_CLIMBING_STEPS):
-            weights = targets * (sizes / np.maximum(np.abs(targets), 1e-30))
-            amplitudes = weights.conj() @ matrices.T
-            shared = amplitudes @ self._overlap
-            targets = shared.conj() @ matrices
-        return np.asarray(targets[np.vecdot(amplitudes, shared).real.argmax()])
+def _single(values: Complex) -> Complex:
+    return np.ascontiguousarray(values, np.complex64)
 
 
 def _unit(name: str, values: ArrayLike) -> Complex:

@@ -158,7 +158,7 @@ class _ReceiverChannels(Channels):
             gains = 10 ** (receiver.echo_db / 20) * np.exp(2j * np.pi * rng.random((_ECHOES, 1)))
             waves = self._plane_waves(unit_vectors(*rng.uniform(45, 135, (2, _ECHOES))))
             delay_ns = rng.uniform(*_ECHO_DELAYS_NS, _ECHOES)
-            self._echoes = replace(waves, down=waves.down * gains, delay_ns=delay_ns)
+            self._echoes = waves._replace(down=waves.down * gains, delay_ns=delay_ns)
 
     def visit(self, episode: int) -> Visit:
         if self._distances is None:

@@ -53,10 +53,10 @@ def served():
 
 def test_it_learns_as_the_simulated_driver_does_within_320_bytes(served):
     device, _ = served(profile("serial-32x32-mcu", options=rigs.FAST), channels=Source())
-    options = {"episodes": 200, "period_ms": 0, "taps": False}
+    options = {"episodes": 500, "period_ms": 0, "taps": False}
     wired, simulated = run(saved(device), **options), run("sim-32x32", **options)
     assert 200 < wired.wire_bytes_per_episode <= 320
-    assert wired.mean_loss_db == pytest.approx(simulated.mean_loss_db, abs=0.3)
+    assert wired.mean_loss_db == pytest.approx(simulated.mean_loss_db, abs=0.15)
 
 
 @pytest.fixture(params=DEVICES)

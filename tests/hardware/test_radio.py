@@ -59,6 +59,9 @@ def test_noise_is_gaussian_and_depends_only_on_the_episode(street):
     assert np.array_equal(first, again)
     assert kstest(first, "norm").pvalue > 0.01
     assert max(abs(np.mean(first * other)) for other in (second, np.roll(first, 1))) < 0.02
+    real, imag = first[::2], first[1::2]
+    assert kstest((real**2 + imag**2) / 2, "expon").pvalue > 0.01  # the two parts are independent
+    assert kstest(np.arctan2(imag, real), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
 
 
 def test_echoes_arrive_in_their_own_taps(street):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bsctl._support.arithmetic import fast_exp, fast_log, fast_turns, highest
+from bsctl._support.arithmetic import fast_exp, fast_log, fast_phasor, fast_turns, highest
 from bsctl._support.compilation import kernel
 from bsctl.antenna.geometry import Geometry
 from bsctl.antenna.wavefront import Aperture, add_wave
@@ -74,6 +74,9 @@ def test_fast_functions():
     turns, compiled = np.linspace(0.001, 0.999, 200), kernel(fast_turns)
     points = (3 * np.exp(2j * np.pi * turns)).astype(np.complex64)
     assert np.allclose([compiled(p.real, p.imag) for p in points], turns, atol=1e-5)
+    halves = np.linspace(-0.5, 0.5, 201, dtype=np.float32)
+    phasors = list(map(kernel(fast_phasor), halves))
+    assert np.allclose(phasors, np.exp(2j * np.pi * halves), atol=1e-5, rtol=0)
 
 
 def test_atoms_are_the_measurements_of_a_unit_path_on_and_between_cells(case):
