@@ -29,7 +29,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._name, self._key = name, key
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        """Unlike Numba's, this leaves out `context.refresh`, which only compiling needs."""
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
             with suppress(OSError, EOFError, pickle.UnpicklingError):
