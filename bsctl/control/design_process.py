@@ -63,12 +63,15 @@ class DesignProcess:
         self._in_use: weakref.WeakValueDictionary[int, Bytes] = weakref.WeakValueDictionary()
         self._buffer: int | None = None
         self._calls = 0
+        self._state: State = {}
 
     def start(self, state: State) -> None:
         self._buffer = next((n for n in range(_BUFFERS) if n not in self._in_use), None)
-        self._memory.flag[0] = 0
+        self._memory.flag[0], self._state = 0, state
+        # Most pieces are single numbers, which take ten times as long to pickle as arrays.
+        plain = {name: value if value.ndim else value.item() for name, value in state.items()}
         with suppress(OSError):  # if the process has ended, `finished` says so
-            self._pipe.send((_pack(state, self._memory.for_states()), self._buffer))
+            self._pipe.send((_pack(plain, self._memory.for_states()), self._buffer))
 
     def finished(self) -> Design[Any] | None:
         self._calls += 1
@@ -94,6 +97,7 @@ class DesignProcess:
         if self._buffer is not None:
             self._in_use[self._buffer] = buffer
         design: Design[Any] = _unpack(reply, buffer)
+        design.state.update(self._state)  # which was emptied for the way back
         return design
 
 
@@ -138,8 +142,10 @@ def _serve(pipe: Connection, shared: SharedMemory, engine: Engine) -> None:
             message, buffer = pipe.recv()
             reply: _Message | BaseException
             try:
-                state = _unpack(message, memory.for_states())
-                design = engine.design_for({name: value.copy() for name, value in state.items()})
+                plain = _unpack(message, memory.for_states())
+                state = {name: np.array(value) for name, value in plain.items()}
+                design = engine.design_for(state)
+                state.clear()  # the loop still has it, and need not unpack it again
                 reply = _pack(design, memory.buffer(buffer))
             except Exception as error:
                 reply = portable(error)

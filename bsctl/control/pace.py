@@ -67,12 +67,10 @@ class Pace:
     def fits_as_only_round(self, asked: Round, left_ns: int) -> bool:
         """Return whether an episode of that one round, which ends on its last beam, would fit."""
         probes, beams = len(asked.part), len(asked.beams)
-        if (known := self._rounds.get((probes, beams))) and known.is_reliable(self._episode):
-            round_ns: float = known.ns
-        else:
+        round_ns = self._known_ns(probes, beams)
+        if round_ns is None:
             round_ns = self._round_ns(0, beams) + probes * self._first_probe.ns
-        kept = self._closes.get(False)
-        return (round_ns + (kept.ns if kept else 0)) * _MARGIN <= left_ns
+        return (round_ns + self._close_without_beam_ns()) * _MARGIN <= left_ns
 
     def probes_that_fit(self, wanted: int, left_ns: int) -> int:
         """Return how many of the `wanted` probes a first round has time for, down to half of them.
@@ -89,9 +87,13 @@ class Pace:
             return wanted
         return min(max(int((left_ns / _MARGIN - close_ns) / probe_ns), least), wanted)
 
+    def _known_ns(self, probes: int, beams: int) -> float | None:
+        known = self._rounds.get((probes, beams))
+        return known.ns if known and known.is_reliable(self._episode) else None
+
     def _round_ns(self, probes: int, beams: int) -> float:
-        if (known := self._rounds.get((probes, beams))) and known.is_reliable(self._episode):
-            return known.ns
+        if (known_ns := self._known_ns(probes, beams)) is not None:
+            return known_ns
         return self._scaled_ns(probes, of_beams=False) + self._scaled_ns(beams, of_beams=True)
 
     def _scaled_ns(self, count: int, of_beams: bool) -> float:
@@ -111,8 +113,10 @@ class Pace:
         """Allow for sending a beam, since the one that is chosen may not be the last one tried."""
         if close := self._closes.get(True):
             return close.ns
-        kept = self._closes.get(False)
-        return self._round_ns(0, 1) + (kept.ns if kept else 0)
+        return self._round_ns(0, 1) + self._close_without_beam_ns()
+
+    def _close_without_beam_ns(self) -> float:
+        return close.ns if (close := self._closes.get(False)) else 0
 
     def _note(self, times: dict[Kind, Typical], kind: Kind, took_ns: int) -> None:
         if kind not in times:

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -31,24 +31,21 @@ _NO_PART = range(0)
 _FEEDS = 4  # within a watchdog's time, so that a late or lost one does no harm
 
 
-@dataclass(frozen=True)
-class Readings:
+class Readings(NamedTuple):
     """One amplitude a probe, and the Golay samples behind them if the receiver gave any."""
 
     measurements: Complex
     samples: Complex | None = None
 
 
-@dataclass(frozen=True)
-class RoundReadings:
+class RoundReadings(NamedTuple):
     """What a round measured, in single precision, and the Golay samples behind it if any."""
 
     measurements: Measurements
     samples: Complex | None = None
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """What an applied beam achieved. The power is in the receiver's own units."""
 
     power_db: float

@@ -21,7 +21,8 @@ def interpreted(
     Raises:
         EpisodeError: If the reply has the wrong size, a value that is not finite, or bad taps.
     """
-    values = np.asarray(reply.values if isinstance(reply, Measurements) else reply)
+    # This is a copy, since a driver may fill the same array again before the record has it.
+    values = np.array(reply.values if isinstance(reply, Measurements) else reply)
     if values.ndim not in (1, 2) or len(values) != probes or not values.size:
         raise EpisodeError(
             f"{receiver.driver} gave measurements of shape {values.shape} for {probes} probes."
@@ -32,8 +33,9 @@ def interpreted(
         values = values.conj()
     if isinstance(reply, Measurements):
         try:
-            found = reply if values is reply.values else replace(reply, values=values)
-            return with_checked_taps(found) if taps else Measurements.of_sums(found.sums), None
+            if taps:
+                return with_checked_taps(reply, values), None
+            return Measurements.of_sums(values.sum(axis=1)), None
         except (TypeError, ValueError) as error:
             raise EpisodeError(f"{receiver.driver} gave bad Measurements: {error}.") from None
     if values.ndim == 1:
@@ -48,17 +50,17 @@ def interpreted(
     return Measurements.of_sums(frame.measure(values)), values
 
 
-def with_checked_taps(found: Measurements) -> Measurements:
-    """Return `found` in the types that kernels take on trust, or raise ValueError."""
+def with_checked_taps(found: Measurements, values: Complex) -> Measurements:
+    """Return `found` with `values`, in the types that kernels trust, or raise ValueError."""
     taps = np.asarray(found.taps)
-    if taps.ndim != 1 or found.values.shape[1:] != taps.shape or not taps.size:
-        raise ValueError(f"the values have shape {found.values.shape}, and the taps {taps.shape}")
+    if taps.ndim != 1 or values.shape[1:] != taps.shape or not taps.size:
+        raise ValueError(f"the values have shape {values.shape}, and the taps {taps.shape}")
     bins, window = taps.tolist(), int(found.window)
     if taps.dtype.kind not in "iu" or not all(map(lt, [-1, *bins], [*bins, window])):
         raise ValueError(f"the taps must be rising whole numbers within the window of {window}")
     if window >= 2**32 or found.floor < 0 or found.floor == np.inf:
         raise ValueError(f"a window of {window} with a floor of {found.floor} is out of range")
-    return Measurements(found.values, taps.astype(np.int64), window, float(found.floor))
+    return Measurements(values, taps.astype(np.int64), window, float(found.floor))
 
 
 def joined(parts: list[Measurements]) -> Measurements:

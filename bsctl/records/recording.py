@@ -36,6 +36,8 @@ Result = TypeVar("Result")
 
 CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
 _ASK_EVERY_NS = 100_000_000  # whether the writer has failed
+# A timed loop wakes with cold caches, and then encodes several episodes in about the time of three.
+_AT_ONCE, _HELD_NS = 8, 40_000_000
 _WAIT_S, _MOST_TIMED_WAITS = 0.01, 100
 _PATIENCE_S = 30.0  # for a disk that does not answer
 
@@ -119,27 +121,39 @@ class Recorder:
         self._folder, self._settings, self._pipe = folder, settings, pipe
         self._sender = Sender(backlog, self._wait_for_room)
         self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
-        self._ask_due_ns = 0
+        self._ask_due_ns = self._send_due_ns = 0
+        self._held: list[Episode] = []
         self._has_ended = False
         self._await_reply()
 
     def add(self, episode: Episode) -> None:
+        self._held.append(episode)
         if episode.started_ns > self._ask_due_ns:
             self._ask_due_ns = episode.started_ns + _ASK_EVERY_NS
             self._raise_if_failed(0)
-        time_s = (episode.started_ns + self._clock_offset_ns) / 1e9
-        # A plain tuple is pickled in half the time, since no class has to be looked up.
-        self._sender.put(tuple(rows_of(episode, time_s, self._settings.raw_samples)))
+        if len(self._held) >= _AT_ONCE or episode.started_ns >= self._send_due_ns:
+            self._send_due_ns = episode.started_ns + _HELD_NS
+            self._send_held()
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self._send_held()
         self._sender.put(store.CheckpointRow(checkpoint.episode, checkpoint.arrays()))
 
     def close(self) -> None:
         """Wait until all that was queued is in the file."""
-        if not self._has_ended:
-            with suppress(OSError):  # a writer that has ended has left its reason in the pipe
-                self._pipe.send("finish")
-            self._await_reply()
+        if self._has_ended:
+            return
+        self._send_held()
+        with suppress(OSError):  # a writer that has ended has left its reason in the pipe
+            self._pipe.send("finish")
+        self._await_reply()
+
+    def _send_held(self) -> None:
+        held, self._held = self._held, []
+        for episode in held:
+            time_s = (episode.started_ns + self._clock_offset_ns) / 1e9
+            # A plain tuple is pickled in half the time, since no class has to be looked up.
+            self._sender.put(tuple(rows_of(episode, time_s, self._settings.raw_samples)))
 
     def _wait_for_room(self, waits: int) -> None:
         self._raise_if_failed(_WAIT_S)

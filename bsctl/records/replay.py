@@ -123,7 +123,7 @@ class Playback(AnyBench, Designer):
             if _is_same(asked, recorded):
                 self._rounds_given += 1
                 with reading(self._record.file):
-                    with_checked_taps(readings.measurements)
+                    with_checked_taps(readings.measurements, readings.measurements.values)
                 return self._as_the_method_had_them(readings)
             if not may_be_left_out:
                 self._differs(f"what its round {self._rounds_given + 1} measures")

@@ -13,8 +13,8 @@ from bsctl._support.types import PhaseCodes
 from bsctl.codebook.rounds import Beam, Round
 from bsctl.control.episode import STAGES, Episode, MeasuredRound
 from bsctl.control.tally import Facts
-from bsctl.hardware.bench import RoundReadings
-from bsctl.models.values import Arrival, Design
+from bsctl.hardware.bench import Outcome, RoundReadings
+from bsctl.models.values import Arrival, Decision, Design
 from bsctl.records.schema import EpisodeRow
 from bsctl.records.store import Rows
 from bsctl.sounding.taps import MOST_TAPS, Measurements
@@ -25,6 +25,7 @@ ARRIVAL = struct.Struct("<2f")
 _ROUND = struct.Struct("<5Id")
 _MOST_BEAM_BYTES = 2**30  # of one episode, so that a damaged row cannot fill the memory
 _UNFINISHED = (None,) * len(STAGES)
+_NO_RESULTS = tuple(EpisodeRow._field_defaults.values())
 
 
 def rows_of(episode: Episode, time_s: float, raw_samples: bool) -> Rows:
@@ -40,7 +41,7 @@ def rows_of(episode: Episode, time_s: float, raw_samples: bool) -> Rows:
         beams.append(episode.alignment.decision.beam.codes.tobytes())
     blobs = b"".join(rounds), b"".join(beams), b"".join(samples) or None
     return Rows(
-        tuple(_episode_row(episode, time_s)),
+        _episode_row(episode, time_s),
         (episode.number, *blobs) if rounds or beams else None,
         _codebook_row(episode.number, episode.adopted) if episode.adopted else None,
     )
@@ -120,49 +121,44 @@ def _encoded(asked: Round, found: Measurements) -> bytes:
     return header + found.taps.astype(TAP).tobytes() + values.tobytes()
 
 
-def _episode_row(episode: Episode, time_s: float) -> EpisodeRow:
-    load_ns, probe_ns, decide_ns, apply_ns = [*episode.stage_ns, *_UNFINISHED][: len(STAGES)]
-    x_m, y_m, z_m = [*(episode.visit.position_m or ()), None, None, None][:3]
-    result: dict[str, Any] = {}
-    if episode.alignment:
-        decision, outcome = episode.alignment.decision, episode.alignment.outcome
-        predicted = decision.predicted_power
-        result = {
-            "probes": episode.probes,
-            "rounds": episode.rounds,
-            "power_db": float(outcome.power_db),
-            "loss_db": _plain(outcome.loss_db),
-            "azimuth_deg": float(decision.azimuth_deg),
-            "elevation_deg": float(decision.elevation_deg),
-            "confidence": _plain(decision.confidence),
-            "distance_wavelengths": _plain(decision.distance_wavelengths),
-            "ambiguous": bool(decision.ambiguous),
-            "predicted_db": 10 * math.log10(predicted) if predicted and predicted > 0 else None,
-            "arrivals": _arrivals(decision.arrivals),
-            "tracked": bool(decision.tracked),
-            "search": decision.search,
-        }
-    return EpisodeRow(
-        episode=episode.number,
-        time_s=time_s,
-        missed=episode.missed,
-        skipped_slots=episode.skipped_slots,
-        wire_bytes=episode.wire_bytes,
-        failure=episode.failure and _storable(episode.failure),
-        faults="\n".join(map(_one_line, episode.faults)),
-        cut_short=episode.cut_short,
-        round_lost=episode.round_lost,
-        late_codebooks=episode.late_codebooks,
-        load_ns=load_ns,
-        probe_ns=probe_ns,
-        decide_ns=decide_ns,
-        apply_ns=apply_ns,
-        user=episode.visit.user,
-        user_time_s=episode.visit.time_s,
-        x_m=x_m,
-        y_m=y_m,
-        z_m=z_m,
-        **result,
+def _episode_row(episode: Episode, time_s: float) -> tuple[Any, ...]:
+    """Return the values of an `EpisodeRow`, in order. Naming them takes three times as long."""
+    visit, failure = episode.visit, episode.failure
+    return (
+        episode.number,
+        time_s,
+        episode.missed,
+        episode.skipped_slots,
+        episode.wire_bytes,
+        failure and _storable(failure),
+        "\n".join(map(_one_line, episode.faults)),
+        episode.cut_short,
+        episode.round_lost,
+        episode.late_codebooks,
+        *[*episode.stage_ns, *_UNFINISHED][: len(STAGES)],
+        visit.user,
+        visit.time_s,
+        *[*(visit.position_m or ()), None, None, None][:3],
+        *(_results(episode, *episode.alignment) if episode.alignment else _NO_RESULTS),
+    )
+
+
+def _results(episode: Episode, decision: Decision, outcome: Outcome) -> tuple[Any, ...]:
+    predicted = decision.predicted_power
+    return (
+        episode.probes,
+        episode.rounds,
+        float(outcome.power_db),
+        _plain(outcome.loss_db),
+        float(decision.azimuth_deg),
+        float(decision.elevation_deg),
+        _plain(decision.confidence),
+        _plain(decision.distance_wavelengths),
+        bool(decision.ambiguous),
+        10 * math.log10(predicted) if predicted and predicted > 0 else None,
+        _arrivals(decision.arrivals),
+        bool(decision.tracked),
+        decision.search,
     )
 
 

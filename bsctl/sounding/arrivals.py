@@ -249,5 +249,6 @@ def _merged(found: Complex, delays: Real, shares: Real, probes: int, unit: float
 
 def compile_kernels() -> None:
     """Compile what taps need, so that the first timed episode does not wait for that."""
+    keep_taps(np.ones((1, 2 * MOST_TAPS), np.complex64))
     kept = keep_taps(np.ones((1, 2 * MOST_TAPS), complex))
     split(kept.values, kept.taps, 1, 0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bsctl._support.arithmetic import power
 from bsctl._support.compilation import kernel
 from bsctl._support.types import Complex, Integers, Real
 
@@ -49,18 +50,23 @@ def keep_taps(taps: Complex) -> Measurements:
     probes, window = taps.shape
     if window <= MOST_TAPS:
         return Measurements(taps, np.arange(window), window)
-    kept = np.zeros(MOST_TAPS, np.int64)
-    floor = _choose(np.ascontiguousarray(taps, complex), np.empty(window), kept)
-    return Measurements(taps.take(kept, axis=1), kept, window, floor / probes)
+    whole = np.ascontiguousarray(taps, np.complex64 if taps.dtype == np.complex64 else complex)
+    values, kept = np.empty((probes, MOST_TAPS), whole.dtype), np.empty(MOST_TAPS, np.int64)
+    floor = _choose(whole, np.empty(window), kept, values)
+    return Measurements(values, kept, window, floor / probes)
 
 
 @kernel
-def _choose(taps: Complex, energy: Real, kept: Integers) -> float:
-    """Set `kept` to the strongest taps, in rising order. Return the mean energy of the others."""
+def _choose(taps: Complex, energy: Real, kept: Integers, values: Complex) -> float:
+    """Set `kept` to the strongest taps, in rising order, and `values` to theirs.
+
+    Return the mean energy of the others.
+    """
     for tap in range(len(energy)):
         energy[tap] = 0
-        for probe in range(len(taps)):
-            energy[tap] += taps[probe, tap].real ** 2 + taps[probe, tap].imag ** 2
+    for probe in range(len(taps)):
+        for tap in range(len(energy)):
+            energy[tap] += power(np.complex128(taps[probe, tap]))
     for _ in range(len(kept)):
         strongest = 0
         for tap in range(len(energy)):
@@ -71,6 +77,8 @@ def _choose(taps: Complex, energy: Real, kept: Integers) -> float:
     for tap in range(len(energy)):
         if energy[tap] < 0:
             kept[count] = tap
+            for probe in range(len(taps)):
+                values[probe, count] = taps[probe, tap]
             count += 1
         else:
             dropped += energy[tap]

@@ -15,6 +15,7 @@ from bsctl.models.base import Guess, Heard
 from bsctl.models.values import Apparatus, Arrival
 
 CHECK_EVERY = 8  # episodes, once the first `MEMORY` have been checked
+QUIET_CHECK_EVERY = 32  # the same for episodes of one round, while no check suggests a step
 SURE = 0.9  # the confidence from which a beam stands for its channel without having been tried
 # A large step spoils many episodes, so failed ones are estimated again only if their share exceeds
 # the first of these. That takes time, so it uses few of their probes unless it exceeds the second.
@@ -33,6 +34,7 @@ class Checks(Learner):
         failing: The share of recent episodes whose beam was not sure.
         retry_at: The episode from which a failed one is estimated again with a free step.
         wait: The episodes from one such retry to the next.
+        suspects: 1 if the last check spoke for another step than the one in use.
     """
 
     def __init__(self, apparatus: Apparatus) -> None:
@@ -42,6 +44,7 @@ class Checks(Learner):
         self.failing = self.declare("checks.failing", 0.0, About.RUN, most=1)
         self.retry_at = self.declare("checks.retry_at", 0, About.RUN, least=0)
         self.wait = self.declare("checks.wait", 1, About.RUN, least=1, most=LONGEST_WAIT)
+        self.suspects = self.declare("checks.suspects", 0, About.RUN, least=0, most=1)
 
     def learn(
         self,
@@ -61,7 +64,9 @@ class Checks(Learner):
         if self._apparatus.feedback != "coherent" or heard.probes < 3:
             return
         self.failing += ((not is_sure) - self.failing) / min(self.seen, MEMORY)
-        if is_sure and (self.coherence.checks < MEMORY or self.seen % CHECK_EVERY == 0):
+        is_quiet = tried is None and not (heard.lone_path or self.suspects)
+        is_due = self.seen % (QUIET_CHECK_EVERY if is_quiet else CHECK_EVERY) == 0
+        if is_sure and (is_due or self.coherence.checks < MEMORY):
             self._check(heard, self._predicted(probes[: heard.probes], guess), tried, arrivals)
         elif not is_sure and self.failing > MANY_FAIL and self.seen >= self.retry_at:
             most = MOST_PROBES if self.failing > MOST_FAIL else FEW_PROBES
@@ -74,7 +79,7 @@ class Checks(Learner):
         tried: Trial | None,
         arrivals: tuple[Arrival, ...],
     ) -> None:
-        self.coherence.weigh_steps(_by_round(heard), [expected], chance=0)
+        self.suspects = int(self.coherence.weigh_steps(_by_round(heard), [expected], chance=0))
         if tried is not None:
             first_round = expected[: (*heard.rounds, heard.probes)[0]]
             slip = slip_of(tried.as_received, arrivals)

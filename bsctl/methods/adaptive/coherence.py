@@ -3,7 +3,8 @@
 A beam that has proved right is a good estimate of the channel. What the probes measured, over what
 that beam predicts for them, shows the step of the phase. The tried beam's own measurement, a round
 later, shows whether phase and timing have held. Everything is taken to hold until the evidence
-against it is strong, so a still bench pays nothing.
+against it is strong, so a still bench pays nothing. A user who is followed may well move, so for
+that one nothing is taken to hold before the first few checks.
 """
 
 import math

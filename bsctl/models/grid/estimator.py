@@ -35,8 +35,6 @@ class Estimator:
     def __init__(self, aperture: Aperture) -> None:
         self._aperture = aperture
         self._workspaces: dict[int, Workspace] = {}
-        self._codes = np.zeros((aperture.rows, aperture.columns), np.uint8)
-        self._findings = np.zeros(MOST_FINDINGS, FINDING)
         self._nothing_tried = np.zeros((0, aperture.rows * aperture.columns), complex)
 
     def __reduce__(self) -> tuple[type, tuple[Aperture]]:
@@ -67,7 +65,7 @@ class Estimator:
             work = work._replace(fit=work.fit._replace(ticks=ticks(starts, probes)))
         if favour is not None:
             terms, work.scores.favour[:] = terms._replace(is_favoured=True), favour
-        codes, findings = self._codes, self._findings
+        codes, findings = np.empty(self._aperture[:2], np.uint8), np.empty(MOST_FINDINGS, FINDING)
         arrivals = np.ascontiguousarray(arrivals, complex)
         figures = _decide(arrivals, beams, terms, dictionary, shifters, work, codes, findings)
         return codes, figures, findings, work.fit.residual

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
 from bsctl._support.types import Complex, PhaseCodes, Structured
 
 
@@ -26,7 +24,7 @@ class Figures(NamedTuple):
     best_power: float  # of the best beam, if what is unexplained could be gathered too
 
 
-# A `Result` as the kernel leaves it, in arrays that the next decision writes over.
+# A `Result` as the kernel leaves it. The next decision writes over its residual.
 RawResult: TypeAlias = tuple[PhaseCodes, tuple[Any, ...], Structured, Complex]
 
 
@@ -40,5 +38,4 @@ class Result(NamedTuple):
     def of(cls, raw: RawResult) -> "Result":
         codes, numbers, findings, residual = raw
         figures = Figures(*numbers)
-        found = findings.take(np.arange(figures.findings))  # `copy` would go field by field
-        return cls(codes.copy(), figures, found, residual.copy())
+        return cls(codes, figures, findings[: figures.findings], residual.copy())
