@@ -1,6 +1,7 @@
 """The aligner finds out by itself how far phase and timing hold, and whether it is saturated."""
 
 import re
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from bsctl.methods.adaptive.rounds import FirstRound
 from bsctl.sounding.drift import Drift, undoing
 from tests.methods.odd_arrays import OddArray
 from tests.road import SHAPE, WAVELENGTH_M, Air, drive, strangers
+from tests.support import gaussian, lane
 
 SLOW = {"probe_s": 240e-6, "round_s": 2e-3}
 ODD = OddArray()
@@ -44,6 +46,19 @@ def test_moving_users_are_aligned_with_few_probes(pace):
     assert loss_db < 0.3
     assert probes < 7.5
     assert confidence > 0.9
+
+
+def test_a_step_that_begins_after_a_quiet_time_is_found_in_episodes_of_one_round():
+    def play(episodes, step):
+        for channel in islice(users, episodes):
+            y = np.sum(channel * aligner.next_probes().conj(), axis=(1, 2))
+            aligner.update(y * np.exp(1j * step * np.arange(16)) + gaussian(rng, 16, 0.01))
+        return aligner.array_status.coherence
+
+    rng = np.random.default_rng(0)
+    aligner, users = Aligner((17, 17), probes=16, noise_variance=0.01), lane((17, 17), rng)
+    assert play(100, step=0) == "The phase holds within a round."
+    assert "turns by about" in play(300, step=0.1)
 
 
 def test_a_slot_that_is_too_short_for_moving_users_enlarges_the_first_round_at_once():

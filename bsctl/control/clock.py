@@ -20,8 +20,7 @@ class Clock(Protocol):
 class SystemClock:
     """The finest clock of the system. `time.monotonic` may tick only every 16 ms on Windows."""
 
-    def now_ns(self) -> int:
-        return time.perf_counter_ns()
+    now_ns = staticmethod(time.perf_counter_ns)
 
     def sleep_ns(self, duration_ns: int) -> None:
         time.sleep(duration_ns / 1e9)

@@ -143,10 +143,13 @@ class Recorder:
         """Wait until all that was queued is in the file."""
         if self._has_ended:
             return
-        self._send_held()
-        with suppress(OSError):  # a writer that has ended has left its reason in the pipe
-            self._pipe.send("finish")
-        self._await_reply()
+        try:
+            self._send_held()
+        finally:  # if the queue was full, what it holds is still worth waiting for
+            if not self._has_ended:
+                with suppress(OSError):  # a writer that has ended has left its reason in the pipe
+                    self._pipe.send("finish")
+                self._await_reply()
 
     def _send_held(self) -> None:
         held, self._held = self._held, []

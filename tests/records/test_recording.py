@@ -20,6 +20,7 @@ from bsctl._support.processes import helper_ids
 from bsctl.control.designers import Redesigner
 from bsctl.hardware.bench import Bench
 from bsctl.records import backlog, load_record, recording, store, writer
+from bsctl_drivers.sim import Simulator
 from tests.records.common import FREE, assert_same, recorded, small
 
 
@@ -162,3 +163,17 @@ def test_the_lock_for_windows_keeps_a_second_run_out(monkeypatch):
         with writer.locked(Path("run")), pytest.raises(InputError, match="Another bsctl"):
             writer.locked(Path("run")).__enter__()
     assert Path("run/.run.lock").exists()
+
+
+def test_a_driver_may_fill_the_same_array_in_every_episode(bsctl, monkeypatch):
+    def in_one_array(*arguments):
+        values = run_round(*arguments)
+        reused[: len(values)] = values
+        return reused[: len(values)]
+
+    command = "run", *small(), *FREE, "--no-taps", "--episodes", 20
+    bsctl(*command, "--out", "whole")
+    reused, run_round = np.zeros(12, np.complex64), Simulator.run_round
+    monkeypatch.setattr(Simulator, "run_round", in_one_array)
+    bsctl(*command, "--out", "run")
+    assert_same("whole", "run")
