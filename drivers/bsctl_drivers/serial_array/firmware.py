@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from bsctl.arrays import Complex, Integers, PhaseCodes, Real
+from bsctl.arrays import Complex, PhaseCodes
 from bsctl.hardware import Setup
 from bsctl_drivers.emulation.faults import Faults
 from bsctl_drivers.port import wire_s
@@ -48,7 +48,7 @@ class Firmware:
         self._memory = Memory(self._hello)
         self._greeted = self._was_fed = self._has_tripped = False
         self._episode, self._watchdog_ms = -1, 0
-        self._kept: Integers = np.zeros(0, np.int64)
+        self._kept: list[int] = []
         self._last: tuple[Message, Message] | None = None
         self._be_safe()
 
@@ -138,7 +138,7 @@ class Firmware:
                 wired.append(self._codes_of(beam))
             preparing.append(self.cycles - before)
         self._start(episode, again=reading >= rounds.BEGINS_EPISODE)
-        reply = Reply(self._read(np.array(wired), layout, np.array(preparing)))
+        reply = Reply(self._read(np.array(wired), layout, preparing))
         if layout.has_taps:
             reply = self._keep_taps(reply.values, layout)
         if beams:
@@ -190,15 +190,19 @@ class Firmware:
         return probes
 
     def _keep_taps(self, taps: Complex, layout: Layout) -> Reply:
-        power, window = taps.real**2 + taps.imag**2, self._hello.golay_taps
+        def energies(readings: Complex) -> list[float]:
+            return list(np.vecdot(readings, readings, axis=0).real.tolist())
+
+        energy, window = energies(taps), self._hello.golay_taps
         if layout.reading == Reading.STRONGEST_TAPS:
             preview = min(max(self._hello.most_payload // 4 // window, 1), _PREVIEW)
-            strongest = np.argsort(-power[:preview].sum(axis=0), kind="stable")
-            self._kept = np.sort(strongest[: layout.width])
-        power[:, self._kept] = 0
-        dropped = len(taps) * (window - layout.width)
-        floor = float(power.sum()) / dropped if dropped else math.nan
-        return Reply(taps[:, self._kept], self._kept, floor)
+            early = energies(taps[:preview]) if len(taps) > preview else energy
+            strongest = sorted(range(window), key=early.__getitem__, reverse=True)
+            self._kept = sorted(strongest[: layout.width])
+        for tap in self._kept:
+            energy[tap] = 0
+        dropped, kept = len(taps) * (window - layout.width), np.array(self._kept)
+        return Reply(taps.take(kept, axis=1), kept, sum(energy) / dropped if dropped else math.nan)
 
     def _probe(self, episode: int, slot_crc: int, first: int, count: int, correlate: int) -> bytes:
         layout = self._old_layout(count, correlate)
@@ -219,12 +223,12 @@ class Firmware:
         return layout
 
     def _old_readings(self, wired: PhaseCodes, layout: Layout) -> bytes:
-        values = self._read(wired, layout, np.full(len(wired), self.cycles / len(wired)))
+        values = self._read(wired, layout, [self.cycles / len(wired)] * len(wired))
         if self._faults.logs:
             self._log(Reply(values), layout, list(wired))
         return protocol.encode_readings(values[:, 0] if layout.reading == Reading.SUM else values)
 
-    def _read(self, wired: PhaseCodes, layout: Layout, preparing: Real) -> Complex:
+    def _read(self, wired: PhaseCodes, layout: Layout, preparing: list[float]) -> Complex:
         """Latch and measure each of `wired`. Return (readings, 1), all samples, or all taps.
 
         Before each reading, the device has spent the cycles `preparing` on its codes, and has
@@ -233,8 +237,9 @@ class Firmware:
         self.busy_s = len(wired) * self._profile.probe_s
         self.cycles += self._costs.readings(layout, len(wired))
         correlating = self._costs.readings(layout, 1) - self._costs.readings(layout, 0)
-        cycles = preparing + correlating * (np.arange(len(wired)) > 0)
-        self._reading_cycles, busy_s = cycles.sum(), cycles * self._options.computing_s(1)
+        cycles = [preparing[0], *(own + correlating for own in preparing[1:])]
+        self._reading_cycles = sum(cycles)
+        busy_s = np.array([self._options.computing_s(own) for own in cycles])
         codes = wired.take(self._unwired, axis=1).reshape(-1, *self._profile.array.shape)
         self._radio.codes[:] = codes[-1]
         weights = self._radio.weights(codes)

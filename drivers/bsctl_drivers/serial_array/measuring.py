@@ -4,7 +4,6 @@ import logging
 import math
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +30,7 @@ class WireBeam(NamedTuple):
     codes: PhaseCodes | None
 
 
-@dataclass(frozen=True)
-class WireRound:
+class WireRound(NamedTuple):
     """A round in the device's terms: `part` of the slot whose CRC is `slot_crc`, then `beams`."""
 
     episode: int
@@ -98,7 +96,7 @@ class Version2:
         layout = Layout(Reading.STRONGEST_TAPS, width) if width else self._plain
         most = layout.most_readings(self._most_payload)
         part, beams = asked.part, asked.beams
-        if layout.has_taps and asked.begins_episode and not self._has_warned:
+        if part and layout.has_taps and asked.begins_episode and not self._has_warned:
             self._warn_of_slow_taps(layout, len(part))
         replies: list[Reply] = []
         while part or beams:

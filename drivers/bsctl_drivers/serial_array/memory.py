@@ -37,6 +37,7 @@ class Memory:
         self._running = bytearray(slot_size)
         self._slot, self._slot_crc = b"", 0
         self._probes: PhaseCodes | None = None
+        self._wiring: tuple[Integers, PhaseCodes] | None = None  # the table, once it is in use
 
     @property
     def has_shifts(self) -> bool:
@@ -50,7 +51,7 @@ class Memory:
         require(offset + len(data) <= len(self._areas[area]))
         self._areas[area][offset : offset + len(data)] = data
         if area == protocol.ELEMENT_TABLE:
-            self._probes = None
+            self._probes = self._wiring = None
 
     def swap(self, payload: bytes) -> None:
         with_trims = len(payload) > protocol.SWAP.size
@@ -69,7 +70,7 @@ class Memory:
         require(0 < matrices <= self._hello.beam_memory and shifts <= self._hello.most_shifts)
         require(length == protocol.slot_size(matrices, shifts, self.matrix_size))
         if with_trims:
-            self._table["trim"] = self.unpack(trims)[0]
+            self._table["trim"], self._wiring = self.unpack(trims)[0], None
         self._areas[protocol.SPARE_SLOT], self._running = self._running, spare
         self._slot, self._slot_crc, self._probes = slot, crc, None
 
@@ -100,8 +101,8 @@ class Memory:
 
     def _wired(self, by_rows: PhaseCodes) -> PhaseCodes:
         """Return codes (..., elements) as the element table orders and trims them."""
-        elements = self._table["element"]
-        if elements.max() >= self._elements:
-            elements %= self._elements
-        gathered = by_rows.take(elements, axis=-1)
-        return np.asarray((gathered + self._table["trim"]) & np.uint8(2**self._hello.bits - 1))
+        if self._wiring is None:
+            self._table["element"] = elements = self._table["element"].astype(int) % self._elements
+            self._wiring = elements, self._table["trim"].copy()
+        elements, trim = self._wiring
+        return np.asarray((by_rows.take(elements, axis=-1) + trim) & (2**self._hello.bits - 1))
