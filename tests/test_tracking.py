@@ -2,6 +2,7 @@
 
 import pickle
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -95,6 +96,17 @@ def test_noise_alone_is_never_followed_with_confidence(noise_variance):
     for _ in range(30):
         air.tune((0, 12, -4), gains=(1e-6, 1e-6))
         assert air.episode(aligner, user="car")[3] < 0.9
+
+
+def test_a_track_recovers_from_many_searches_that_found_only_noise():
+    aligner, rng, path = Aligner(), np.random.default_rng(0), None
+    aligner.next_probes()
+    follower, _ = aligner.engine.method.model.follower(aligner.engine.design)
+    for row, column in [*rng.uniform(-0.35, 0.35, (300, 2)).tolist(), *[(0.1, 0.2)] * 8]:
+        figures = SimpleNamespace(row=row, column=column, bend=0, nearness=0)
+        found = SimpleNamespace(lesson=SimpleNamespace(figures=figures))
+        path = follower.advanced(follower.begin(found, path), 0.12)
+    assert follower.doubt_db(path) < 3
 
 
 def test_a_saturating_receiver_follows_too():

@@ -94,6 +94,14 @@ class Motion(NamedTuple):
     def speed(self) -> float:
         return math.hypot(self.up.speed, self.along.speed)
 
+    @property
+    def has_heading(self) -> bool:
+        """Whether more is known of its speed than of a new path's.
+
+        Wrong directions can make it so unsure that any direction fits. It would never recover.
+        """
+        return max(self.up.ss, self.along.ss) < MOST_SPEED**2
+
     def advanced(self, elapsed_s: float, creep: float) -> "Motion":
         """Return where the path is expected `elapsed_s` later.
 

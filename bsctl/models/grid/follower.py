@@ -71,8 +71,9 @@ class GridFollower(Follower[GridPlan]):
         if expected:
             last = Motion.of(expected)
             offsets = self._offsets(np.array([(*place, 0)]), self.place(expected))[0] / self._beams
-            if last.surprise(offsets, variances) < SAME_PATH:
-                return (*last.corrected(offsets.tolist(), variances).numbers(), bend)
+            went_on = last.corrected(offsets.tolist(), variances)
+            if last.surprise(offsets, variances) < SAME_PATH and went_on.has_heading:
+                return (*went_on.numbers(), bend)
             # This may be the same path after all, and faster than was thought possible.
             speed = max(last.speed, 2 * math.sqrt(abs(last.along.ss)))
         return (*Motion.begin(place, variances, speed).numbers(), bend)
