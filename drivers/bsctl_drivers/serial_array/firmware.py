@@ -191,7 +191,7 @@ class Firmware:
 
     def _keep_taps(self, taps: Complex, layout: Layout) -> Reply:
         def energies(readings: Complex) -> list[float]:
-            return list(np.vecdot(readings, readings, axis=0).real.tolist())
+            return list(np.vecdot(readings.T, readings.T).real.tolist())
 
         energy, window = energies(taps), self._hello.golay_taps
         if layout.reading == Reading.STRONGEST_TAPS:
