@@ -93,9 +93,7 @@ class Loop:
                 sleep_until(self._clock, self._clock.now_ns() + pause_ns, should_stop)
             self._designer.prepare(self._engine)
             if self._slots.deadline_ns is not None and not error and number + 1 in numbers:
-                is_tracking = (
-                    episode.visit.user is not None
-                )  # which needs few of the codebook's probes
+                is_tracking = episode.visit.user is not None  # which needs few of the probes
                 self._loader.load_ahead(number + 1, self._slots.deadline_ns, can_wait=is_tracking)
         if failures >= LOST_AT_END:
             raise DeviceError(f"The run ended with {failures} failed episodes in a row. {error}")

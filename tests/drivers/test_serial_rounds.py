@@ -1,8 +1,9 @@
 """What version 2 of the protocol adds, with the driver against the emulator."""
 
+import time
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from bsctl_drivers.serial_array.driver import SerialArray
 from tests.codebook.test_waves import field_of, random_waves
 from tests.drivers import firmwares, rigs
 from tests.drivers.firmwares import patient
+from tests.records.common import sql
 from tests.support import profile, saved, wait_for
 
 RNG = np.random.default_rng(0)
@@ -177,6 +179,15 @@ def test_a_period_longer_than_the_watchdog_keeps_the_beam(monkeypatch):
         run(saved(ready), episodes=2, period_ms=1500, out="run")
     assert load_record("run")["failed"].tolist() == [False, False]
     assert "the watchdog had put the array in its safe state" not in taken
+
+
+def test_compiling_for_longer_than_the_watchdog_waits_causes_no_fault(monkeypatch):
+    monkeypatch.setattr("bsctl.control.timed.compile_tracking", cache(lambda: time.sleep(2.5)))
+    device = profile("serial-32x32", shape=(8, 8), options=rigs.FAST | {"watchdog_ms": 2000})
+    commands = {"setup": ["UNIT:POW DBM"], "fetch": "READ?"}
+    device = device.changed("receiver", driver="scpi-power", feedback="power", options=commands)
+    run(device, emulate=True, episodes=1, track=True, period_ms=0, out="run")
+    assert sql("SELECT faults FROM episodes") == [("",)]
 
 
 def test_a_held_beam_is_latched_again_after_a_reset():
