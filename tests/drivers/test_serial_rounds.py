@@ -184,7 +184,7 @@ def test_a_period_longer_than_the_watchdog_keeps_the_beam(monkeypatch):
 def test_compiling_for_longer_than_the_watchdog_waits_causes_no_fault(monkeypatch):
     monkeypatch.setattr("bsctl.control.timed.compile_tracking", cache(lambda: time.sleep(2.5)))
     device = profile("serial-32x32", shape=(8, 8), options=rigs.FAST | {"watchdog_ms": 2000})
-    commands = {"setup": ["UNIT:POW DBM"], "fetch": "READ?"}
+    commands = {"setup": ["INIT:CONT OFF", "TRIG:SOUR IMM", "UNIT:POW DBM"], "fetch": "READ?"}
     device = device.changed("receiver", driver="scpi-power", feedback="power", options=commands)
     run(device, emulate=True, episodes=1, track=True, period_ms=0, out="run")
     assert sql("SELECT faults FROM episodes") == [("",)]
