@@ -17,7 +17,6 @@ User: TypeAlias = str | int
 MOST_USERS = 1024  # beyond these, the user who has been silent longest is forgotten
 USUAL_INTERVAL_S = 0.05  # between a user's episodes, if no time is given
 _LATEST_S, _FARTHEST_M = 1e12, 1e9  # beyond these, the unit is surely wrong
-_LARGEST = 1e40  # in a row, since earlier records may hold a track whose numbers ran away
 _KEY, _TIME, _INTERVAL, _ROW = range(4)  # the columns of the stored table
 
 
@@ -75,8 +74,7 @@ class Tracks(Learner):
     def __init__(self, width: int) -> None:
         self._width = width
         self._rows: dict[float, types.Real] = {}  # in the order of their last episodes
-        blank, limits = np.zeros((0, _ROW + width)), {"least": -_LARGEST, "most": _LARGEST}
-        self.declare("tracks", blank, About.RUN, loose_axis=0, **limits)
+        self.declare("tracks", np.zeros((0, _ROW + width)), About.RUN, loose_axis=0)
 
     def recall(self, visit: Visit) -> Recalled | None:
         """Return what is known of the user, if anything. Raise if the time runs backwards."""
