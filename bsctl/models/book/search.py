@@ -128,7 +128,8 @@ class Search:
     def surprises(self) -> tuple[Real, Real]:
         """Return the readings above the floor, and what the patterns say that they should be."""
         beams, draws = self.measured, self._drawn
-        return self._readings[beams], self._weights[:draws] @ self._sweeps[:draws, beams]
+        with np.errstate(invalid="ignore"):  # OpenBLAS can flag small products of finite numbers
+            return self._readings[beams], self._weights[:draws] @ self._sweeps[:draws, beams]
 
     def _is_checked(self) -> bool:
         """Whether a reading vouches for the best beam: its own, or that of one nearly as strong."""
