@@ -67,7 +67,7 @@ class Prober:
         self._built: dict[Beam, Beam] = {}
         self._untimed: Round | None = None
         self._has_insisted = False
-        self.probe_ns = self._round_began_ns = self._round_ended_ns = 0
+        self.probe_ns = self._probes = self._round_began_ns = self._round_ended_ns = 0
 
     def run_round(self, asked: Round) -> Measurements | None:
         """Measure `asked`. Return None if it is optional, and has no time or fails."""
@@ -96,6 +96,7 @@ class Prober:
             self.probe_ns += self._round_ended_ns - began_ns
         episode.exchanges.append(MeasuredRound(asked, readings))
         self._untimed, self._round_began_ns = asked, began_ns
+        self._probes += len(readings.measurements.values)
         return readings.measurements
 
     def as_built(self, beam: Beam) -> Beam:
@@ -113,8 +114,7 @@ class Prober:
         ended_on_beam = bool(tried) and (
             tried[-1] is beam or tried[-1].codes.tobytes() == beam.codes.tobytes()
         )
-        episode.rounds = len(episode.exchanges)
-        episode.probes = sum(len(done.asked) for done in episode.exchanges)
+        episode.rounds, episode.probes = len(episode.exchanges), self._probes
         episode.probes -= ended_on_beam and not is_stored(beam)  # that was a probe like any other
         if self._deadline_ns is not None:
             self._time_last_round(decided_ns)

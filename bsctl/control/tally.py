@@ -15,8 +15,6 @@ from bsctl.hardware.profile import Budgets
 EARLY, LATE = 100, 1000  # episodes; neither is more than half of a run
 _TIME_STEP = 0.01  # of the logarithm, so stage times are kept to 1%
 _DB_STEP = 0.01
-# A timed loop wakes with cold caches, and then adds up several episodes in about the time of two.
-_AT_ONCE = 8
 _SILENCE_DB = -500  # only a measurement of exactly zero is reported as this weak
 
 
@@ -118,24 +116,12 @@ class Tally:
         self._loss, self._power = Spread(_DB_STEP), Spread(_DB_STEP)
         self._early: list[_Beam] = []
         self._late: deque[_Beam] = deque(maxlen=LATE)
-        self._waiting: list[Facts] = []
         self._parts: list[tuple[float | None, tuple[int, ...]]] = []  # and the counts at its end
 
     def add(self, facts: Facts) -> None:
         self.episodes += 1
         self.misses += facts.missed
         self.faults += facts.faults
-        self.completed += facts.power_db is not None and not math.isnan(facts.power_db)
-        self._waiting.append(facts)
-        if len(self._waiting) >= _AT_ONCE:
-            self._catch_up()
-
-    def _catch_up(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        for facts in waiting:
-            self._add_details(facts)
-
-    def _add_details(self, facts: Facts) -> None:
         self._skipped += facts.skipped_slots
         self._codebooks += facts.codebooks
         self._late_codebooks += facts.late_codebooks
@@ -148,6 +134,7 @@ class Tally:
             self._add_completed(facts, facts.power_db)
 
     def _add_completed(self, facts: Facts, power_db: float) -> None:
+        self.completed += 1
         self._probes += facts.probes
         self._rounds += facts.rounds
         self._cut_short += facts.cut_short
@@ -177,11 +164,9 @@ class Tally:
         return [PeriodSummary(period, *row.tolist()) for period, row in sums.items() if row[0]]
 
     def _pace_counts(self) -> tuple[int, ...]:
-        self._catch_up()
         return self.episodes, self.misses, self._cut_short, self._codebooks, self._late_codebooks
 
     def stages(self) -> dict[str, StageSummary]:
-        self._catch_up()
         return {
             name: StageSummary(
                 median_ms=_milliseconds(times.quantile(0.5)),
@@ -196,12 +181,10 @@ class Tally:
 
     def weak_beams(self, shortfall_db: float) -> int:
         """Return how many of the late episodes' beams measured this far under their prediction."""
-        self._catch_up()
         late = list(self._late)[-((self.completed + 1) // 2) :]
         return sum(short > shortfall_db for short in _known(beam.shortfall_db for beam in late))
 
     def summary(self) -> Summary:
-        self._catch_up()
         completed, wire_bytes = self.completed, self._wire_bytes
         half = (completed + 1) // 2
         first, last = self._early[:half], list(self._late)[-half:]

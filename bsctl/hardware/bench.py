@@ -143,7 +143,8 @@ class Bench:
         if not (held and held.episode == episode and _same(held.codes, beam.codes)):
             number = self._next_round if episode == self._episode else 0
             self._run(episode, Round(_NO_PART, (beam,), number), taps=False)
-            held = cast(_Latched, self._latched)
+            held = self._latched
+        assert held is not None
         loss_db = self.receiver.loss_db()
         self.simulated |= loss_db is not None
         return Outcome(20 * math.log10(abs(held.amplitude) + 1e-30), loss_db)

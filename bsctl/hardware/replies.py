@@ -1,7 +1,7 @@
 """What a driver returns for a round: checked, correlated, and freed of complements."""
 
+import math
 from dataclasses import replace
-from operator import lt
 
 import numpy as np
 
@@ -34,7 +34,9 @@ def interpreted(
     if isinstance(reply, Measurements):
         try:
             if taps:
-                return with_checked_taps(reply, values), None
+                window, floor = int(reply.window), float(reply.floor)
+                bins = checked_taps(reply.taps, values, window, floor)
+                return Measurements(values, bins, window, floor), None
             return Measurements.of_sums(values.sum(axis=1)), None
         except (TypeError, ValueError) as error:
             raise EpisodeError(f"{receiver.driver} gave bad Measurements: {error}.") from None
@@ -50,17 +52,17 @@ def interpreted(
     return Measurements.of_sums(frame.measure(values)), values
 
 
-def with_checked_taps(found: Measurements, values: Complex) -> Measurements:
-    """Return `found` with `values`, in the types that kernels trust, or raise ValueError."""
-    taps = np.asarray(found.taps)
+def checked_taps(given: Integers, values: Complex, window: int, floor: float) -> Integers:
+    """Return a copy of the `given` taps, in the type that kernels trust, or raise ValueError."""
+    taps = np.asarray(given)
     if taps.ndim != 1 or values.shape[1:] != taps.shape or not taps.size:
         raise ValueError(f"the values have shape {values.shape}, and the taps {taps.shape}")
-    bins, window = taps.tolist(), int(found.window)
-    if taps.dtype.kind not in "iu" or not all(map(lt, [-1, *bins], [*bins, window])):
+    bins = taps.tolist()
+    if taps.dtype.kind not in "iu" or bins != sorted({*bins}) or bins[0] < 0 or bins[-1] >= window:
         raise ValueError(f"the taps must be rising whole numbers within the window of {window}")
-    if window >= 2**32 or found.floor < 0 or found.floor == np.inf:
-        raise ValueError(f"a window of {window} with a floor of {found.floor} is out of range")
-    return Measurements(values, taps.astype(np.int64), window, float(found.floor))
+    if window >= 2**32 or floor < 0 or floor == math.inf:
+        raise ValueError(f"a window of {window} with a floor of {floor} is out of range")
+    return taps.astype(np.int64)
 
 
 def joined(parts: list[Measurements]) -> Measurements:

@@ -33,7 +33,7 @@ class Engine(Learner):
         self.in_rounds = method.always_in_rounds
         self._probes, self._schedule, self._seed = probes, schedule, seed
         self._design: Design[Any] | None = None
-        self._designed_at = 0
+        self._designed_at, self._whole_round = 0, Round(range(0))
         self.redesign_every = REDESIGN_EVERY
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -55,7 +55,7 @@ class Engine(Learner):
     @property
     def due(self) -> bool:
         """Whether it is time for a new codebook."""
-        if self._design is None or self.probes_at(self.episodes) != len(self._design.codebook):
+        if self._design is None or self.probes_at(self.episodes) != self._whole_round.part.stop:
             return True
         return self.method.redesigns and self.episodes - self._designed_at >= self.redesign_every
 
@@ -90,6 +90,7 @@ class Engine(Learner):
         design.weights.flags.writeable = False
         self.method.adopt(design)
         self._design, self._designed_at = design, int(design.state["episodes"])
+        self._whole_round = Round(range(len(design.codebook)))
         self.redesign_every = SETTLED_EVERY if design.state.get("settled") else REDESIGN_EVERY
         if design.state.get("idle"):
             self.redesign_every = IDLE_EVERY
@@ -99,7 +100,7 @@ class Engine(Learner):
         design = self.design
         if self.in_rounds:
             return self.method.align(design, run_round, visit)
-        if (measurements := run_round(Round(range(len(design.codebook))))) is None:
+        if (measurements := run_round(self._whole_round)) is None:
             raise RuntimeError("A round that is not optional was not run.")
         return self.method.decide(design, measurements)
 

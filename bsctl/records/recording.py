@@ -22,6 +22,7 @@ from bsctl.control.clock import never
 from bsctl.control.episode import Episode
 from bsctl.control.prober import AnyBench
 from bsctl.control.settings import RunSettings
+from bsctl.control.tally import Facts, Tally
 from bsctl.control.timed import timed_episodes
 from bsctl.control.visits import VisitOf, strangers
 from bsctl.errors import DeviceError, StorageError
@@ -36,7 +37,7 @@ Result = TypeVar("Result")
 
 CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
 _ASK_EVERY_NS = 100_000_000  # whether the writer has failed
-# A timed loop wakes with cold caches, and then encodes several episodes in about the time of three.
+# A timed loop wakes with cold caches, and then deals with several episodes in the time of three.
 _AT_ONCE, _HELD_NS = 8, 40_000_000
 _WAIT_S, _MOST_TIMED_WAITS = 0.01, 100
 _PATIENCE_S = 30.0  # for a disk that does not answer
@@ -47,18 +48,22 @@ def recorded_episodes(
     settings: RunSettings,
     engine: Engine,
     bench: AnyBench,
-    first: int = 0,
+    tally: Tally,
     should_stop: Callable[[], bool] = never,
     around_loop: Callable[[], AbstractContextManager[object]] = nullcontext,
     visits: VisitOf = strangers,
 ) -> Generator[Episode, None, None]:
-    """Run from episode `first` to the last, and yield each once it is queued for the record.
+    """Run the episodes that `tally` lacks, and yield each once it is on its way to the record.
 
-    The caller holds `locked(folder)`, and closes this generator. Nothing is probed before the
-    record has taken a first change. However the run ends, the record is closed whole. An episode
-    in which the method raised an exception is not part of it. `timed_episodes` explains the rest.
+    The caller holds `locked(folder)`, and closes this generator. `tally` gets each episode when the
+    record does, so it may be a few behind until then.
+
+    Nothing is probed before the record has taken a first change. However the run ends, the record
+    is closed whole. An episode in which the method raised an exception is not part of it.
+    `timed_episodes` explains the rest.
     """
-    with _recorder(folder, settings, first) as (recorder, writer_ids):
+    first = tally.episodes
+    with _recorder(folder, settings, tally) as (recorder, writer_ids):
         if first >= settings.last_episode:
             return
         done, checkpoint_due_ns = first, 0
@@ -116,9 +121,14 @@ class Recorder:
     """
 
     def __init__(
-        self, folder: Path, settings: RunSettings, pipe: Connection, backlog: memoryview
+        self,
+        folder: Path,
+        settings: RunSettings,
+        tally: Tally,
+        pipe: Connection,
+        backlog: memoryview,
     ) -> None:
-        self._folder, self._settings, self._pipe = folder, settings, pipe
+        self._folder, self._settings, self._tally, self._pipe = folder, settings, tally, pipe
         self._sender = Sender(backlog, self._wait_for_room)
         self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
         self._ask_due_ns = self._send_due_ns = 0
@@ -137,7 +147,7 @@ class Recorder:
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:
         self._send_held()
-        self._sender.put(store.CheckpointRow(checkpoint.episode, checkpoint.arrays()))
+        self._sender.put([store.CheckpointRow(checkpoint.episode, checkpoint.arrays())])
 
     def close(self) -> None:
         """Wait until all that was queued is in the file."""
@@ -152,11 +162,14 @@ class Recorder:
                 self._await_reply()
 
     def _send_held(self) -> None:
-        held, self._held = self._held, []
+        held, self._held, rows = self._held, [], []
         for episode in held:
+            self._tally.add(Facts.of(episode))
             time_s = (episode.started_ns + self._clock_offset_ns) / 1e9
             # A plain tuple is pickled in half the time, since no class has to be looked up.
-            self._sender.put(tuple(rows_of(episode, time_s, self._settings.raw_samples)))
+            rows.append(tuple(rows_of(episode, time_s, self._settings.raw_samples)))
+        if rows:  # after a failure, any further item would pass off a torn one as whole
+            self._sender.put(rows)
 
     def _wait_for_room(self, waits: int) -> None:
         self._raise_if_failed(_WAIT_S)
@@ -198,14 +211,14 @@ class Recorder:
 
 @contextmanager
 def _recorder(
-    folder: Path, settings: RunSettings, first: int
+    folder: Path, settings: RunSettings, tally: Tally
 ) -> Iterator[tuple[Recorder, list[int]]]:
-    """Open the record for episodes from `first` on, and upgrade it if it has an earlier version.
+    """Open the record for further episodes, and upgrade it if it has an earlier version.
 
     For a timed run the writer is a process, since a thread would hold the loop's interpreter.
     Its id is yielded too.
     """
-    job = folder, new_part(first, settings)
+    job = folder, new_part(tally.episodes, settings)
     with ExitStack() as stack:
         if settings.profile.loop.period_ms:
             shared = backlog_for_process()
@@ -214,7 +227,7 @@ def _recorder(
         else:
             backlog, ids = backlog_for_thread(), []
             pipe = stack.enter_context(_helper_thread(store.serve, backlog, *job))
-        yield stack.enter_context(closing(Recorder(folder, settings, pipe, backlog))), ids
+        yield stack.enter_context(closing(Recorder(folder, settings, tally, pipe, backlog))), ids
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from bsctl.control.prober import AnyBench
 from bsctl.errors import BsctlError, EpisodeError, InputError
 from bsctl.hardware.bench import Outcome, RoundReadings
 from bsctl.hardware.profile import LoopSection
-from bsctl.hardware.replies import with_checked_taps
+from bsctl.hardware.replies import checked_taps
 from bsctl.methods.engine import Engine
 from bsctl.methods.own import Own
 from bsctl.models.values import Design, State
@@ -122,8 +122,9 @@ class Playback(AnyBench, Designer):
                 asked = replace(asked, part=part, beams=beams)
             if _is_same(asked, recorded):
                 self._rounds_given += 1
+                found = readings.measurements
                 with reading(self._record.file):
-                    with_checked_taps(readings.measurements, readings.measurements.values)
+                    checked_taps(found.taps, found.values, found.window, found.floor)
                 return self._as_the_method_had_them(readings)
             if not may_be_left_out:
                 self._differs(f"what its round {self._rounds_given + 1} measures")

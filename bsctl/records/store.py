@@ -5,6 +5,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterable
 from contextlib import closing, suppress
+from itertools import chain
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -120,7 +121,7 @@ def _write_until_told(database: sqlite3.Connection, pipe: Connection, backlog: T
         if finishing := pipe.poll(FLUSH_S):
             pipe.recv()  # this raises if the run was killed: the next may already own the record
         with database:
-            _insert(database, backlog.take(settle=pipe.poll))
+            _insert(database, chain.from_iterable(backlog.take(settle=pipe.poll)))
 
 
 def _insert(database: sqlite3.Connection, items: Iterable[tuple[Any, ...]]) -> None:

@@ -76,12 +76,6 @@ class WalkingAir(Air):
         return self._array.seen(matrices, self._episode).reshape(*matrices.shape[:2], -1)
 
 
-def air_of(channels: Channels, episode: int, array: BuiltArray) -> Air:
-    if isinstance(channels, Walk):
-        return WalkingAir(channels, episode, array)
-    return Air(channels, episode, array)
-
-
 def _by_delay(rays: Rays, pattern_exponent: float) -> tuple[Complex, Real]:
     """Return one matrix for each arrival, (arrivals, rows, columns), and their delays."""
     down, across, delay_ns = rays.down, rays.across, rays.delay_ns

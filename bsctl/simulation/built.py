@@ -6,6 +6,7 @@ from bsctl._support.types import Complex, Integers, PhaseCodes
 from bsctl.antenna.response import Response
 from bsctl.errors import InputError
 from bsctl.hardware.profile import ArraySection, Profile
+from bsctl.simulation.kernels import fill_weights
 
 
 class BuiltArray:
@@ -17,6 +18,8 @@ class BuiltArray:
 
     def __init__(self, profile: Profile) -> None:
         self.response = impaired_response(profile)
+        elements, self._states = self.response.elements, self.response.states
+        self._elements = elements / elements.size**0.5
         self._code_of_element = _miswiring(profile)
         errors, shape = profile.simulation.impairments, profile.array.shape
         self.pattern_exponent = errors.pattern_exponent
@@ -29,7 +32,12 @@ class BuiltArray:
 
     def weights(self, codes: PhaseCodes) -> Complex:
         """Return what the elements apply for `codes` (..., rows, columns)."""
-        return self.response.weights(self.arriving(codes))
+        if codes.shape[-2:] != self._elements.shape:
+            raise ValueError(f"The codes are {codes.shape}, and the array {self._elements.shape}.")
+        codes = np.ascontiguousarray(self.arriving(codes), np.uint8)
+        weights = np.empty(codes.shape, np.complex64)
+        fill_weights(weights, codes, self._states, self._elements)
+        return weights
 
     def arriving(self, codes: PhaseCodes) -> PhaseCodes:
         """Return the code that each element really gets, which differs if the wiring does."""

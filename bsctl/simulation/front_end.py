@@ -18,7 +18,8 @@ class FrontEnd:
     """
 
     def __init__(self, profile: Profile, seed: int) -> None:
-        self._errors = errors = profile.simulation.impairments
+        errors = profile.simulation.impairments
+        self._bursts, self._compression_db = errors.burst_share, errors.compression_db
         self.noise_variance: float = 10 ** (-profile.simulation.snr_db / 10)
         self.has_packets = errors.packets
         self._bits = np.random.PCG64([seed, 1])
@@ -56,28 +57,28 @@ class FrontEnd:
         rows, first = values.reshape(len(values), -1), self._place
         self._place += values.size
         add_noise(rows, self._stream, first, variance)
-        if self._errors.burst_share:
+        if self._bursts:
             more = variance * ((1 + self._burst / self.noise_variance) ** 0.5 - 1) ** 2
-            for hit in np.flatnonzero(self._rng.random(len(values)) < self._errors.burst_share):
+            for hit in np.flatnonzero(self._rng.random(len(values)) < self._bursts):
                 place = first + int(hit) * rows.shape[1]  # the same noise again, so sizes add
                 add_noise(rows[hit : hit + 1], self._stream, place, more)
-        if self._errors.compression_db is not None:
+        if self._compression_db is not None:
             rows *= self._compression(np.vecdot(rows, rows).real / energy)[:, None]
         return values
 
     def without_noise(self, parts: Complex, delay_ns: Real) -> tuple[Complex, Real]:
         """Return arrivals (probes, arrivals) as one capture has them. A burst is one more."""
         parts = self._turned(parts[None])[0]
-        if self._errors.burst_share and self._rng.random() < self._errors.burst_share:
+        if self._bursts and self._rng.random() < self._bursts:
             burst = self._rng.normal(0, (self._burst / 2) ** 0.5, 2 * len(parts)).view(complex)
             parts, delay_ns = np.column_stack([parts, burst]), np.append(delay_ns, 0)
-        if self._errors.compression_db is not None:
+        if self._compression_db is not None:
             parts = parts * self._compression(np.abs(parts.sum(axis=1)) ** 2)[:, None]
         return parts, delay_ns
 
     def _compression(self, power: Real) -> Real:
         """Return the gain 1/√(1 + P/P₀) of a receiver whose output never passes the power P₀."""
-        return np.asarray((1 + power / 10 ** ((self._errors.compression_db or 0) / 10)) ** -0.5)
+        return np.asarray((1 + power / 10 ** ((self._compression_db or 0) / 10)) ** -0.5)
 
     def _turned(self, values: Complex) -> Complex:
         """Return `values` (probes, ...) in the receiver's phase, which moves with every probe."""

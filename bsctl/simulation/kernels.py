@@ -8,7 +8,7 @@ import numpy as np
 
 from bsctl._support.arithmetic import fast_log, fast_phasor, inner
 from bsctl._support.compilation import c64, f32, kernel, subkernel
-from bsctl._support.types import Complex, Integers, Real
+from bsctl._support.types import Complex, Integers, PhaseCodes, Real
 
 
 @kernel
@@ -33,6 +33,17 @@ def fill_pulses(
             pulses[ray, tap] = table[place] if 0 <= place < len(table) else c64(0)
             total += pulses[ray, tap]
         sums[ray, 0] = total
+
+
+@kernel
+def fill_weights(weights: Complex, codes: PhaseCodes, states: Complex, elements: Complex) -> None:
+    """Set the `weights` that `codes` (..., rows, columns) apply, as `Response` defines them."""
+    factors = elements.reshape(elements.size)
+    shape = codes.size // len(factors), len(factors)
+    flat_weights, flat_codes = weights.reshape(shape), codes.reshape(shape)
+    for matrix in range(len(flat_codes)):
+        for n in range(len(factors)):
+            flat_weights[matrix, n] = states[flat_codes[matrix, n] & (len(states) - 1)] * factors[n]
 
 
 @kernel

@@ -8,12 +8,12 @@ import numpy as np
 from bsctl._support.types import Complex, PhaseCodes, Real
 from bsctl.channels.matrices import Channels
 from bsctl.hardware.profile import Profile
-from bsctl.simulation.air import air_of
+from bsctl.simulation.air import Air, WalkingAir
 from bsctl.simulation.best_beam import Scored
 from bsctl.simulation.built import BuiltArray
 from bsctl.simulation.front_end import FrontEnd
 from bsctl.simulation.scoring import Band, carrier_loss_db
-from bsctl.simulation.users import own_users
+from bsctl.simulation.users import Walk, own_users
 from bsctl.simulation.visits import Visits
 from bsctl.simulation.window import Window
 from bsctl.sounding.golay import LEAD_TAPS
@@ -40,6 +40,7 @@ class Radio:
         self._array, self._window = BuiltArray(profile), Window(profile)
         self._front_end, self._visits = FrontEnd(profile, seed), Visits(profile, channels, seed)
         self.channels = own_users(profile) or channels
+        self._kind_of_air = WalkingAir if isinstance(self.channels, Walk) else Air
         self.noise_variance = self._front_end.noise_variance
         self.response, self.band_hz = self._array.response, profile.receiver.golay.chip_rate_hz
         self._scored = Scored.of(self.response)
@@ -59,10 +60,6 @@ class Radio:
         self.start_episode(0)
 
     @property
-    def moves(self) -> bool:
-        return self._air.moves
-
-    @property
     def visit(self) -> Visit:
         """This episode's user, its time, and its position as its GPS reports it."""
         return self._visits.at(self.episode)
@@ -76,7 +73,8 @@ class Radio:
         self.episode = episode
         self._now_s = self._applied_s = 0.0
         self._has_measured = False
-        self._air = air_of(self.channels, episode, self._array)
+        self._air = self._kind_of_air(self.channels, episode, self._array)
+        self.moves = self._air.moves
         self._front_end.start_episode(episode)
         self._lock_on()
 

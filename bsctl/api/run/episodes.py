@@ -22,7 +22,6 @@ from bsctl.control.episode import Episode
 from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings
 from bsctl.control.summary import Summary
-from bsctl.control.tally import Facts
 from bsctl.errors import BsctlError, DeviceError, InputError
 from bsctl.hardware.safety import exit_on_signal
 from bsctl.records.recording import recorded_episodes, written_in_time
@@ -142,13 +141,12 @@ def _run_episodes(
             settings,
             engine,
             run.bench,
-            first,
+            tally,
             should_stop,
             closing_the_bench,
             run.visits,
         )
         for episode in stack.enter_context(closing(episodes)):
-            tally.add(Facts.of(episode))
             hearing.add(episode)
             failures = failures + 1 if episode.failure else 0
             if episode.failure or episode.faults:
