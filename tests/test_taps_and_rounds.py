@@ -76,6 +76,12 @@ def test_splitting_finds_each_arrival(pulse):
     assert np.linalg.norm(found.values - parts, axis=1).max() < 0.25
 
 
+@pytest.mark.parametrize("kind", [np.int16, np.float32, np.complex64, complex])
+def test_the_kept_taps_keep_their_type(kind):
+    values = keep_taps(np.arange(20)[None].astype(kind)).values
+    assert (values.dtype, values.tolist()) == (kind, [list(range(8, 20))])
+
+
 def test_the_dropped_taps_tell_the_noise():
     rng = np.random.default_rng(0)
     taps = gaussian(rng, (25, 64), 0.01)

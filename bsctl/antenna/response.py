@@ -1,7 +1,7 @@
 """What each phase code really applies at each element."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -39,8 +39,7 @@ class Response:
     @cached_property
     def code_of_phase(self) -> PhaseCodes:
         """For each bin of phase from 0 to 2π, the code whose state projects furthest on it."""
-        wanted = np.exp(2j * np.pi * (np.arange(PHASE_BINS) + 0.5) / PHASE_BINS)
-        return np.asarray(np.outer(wanted, self.states.conj()).real.argmax(axis=1), np.uint8)
+        return _code_of_phase(tuple(self.states.tolist()))
 
     @cached_property
     def trim(self) -> PhaseCodes:
@@ -72,3 +71,10 @@ class Response:
     def beam(self, channel: Complex) -> PhaseCodes:
         """Return the codes of the conjugate beam: `quantize(channel)` on an ideal array."""
         return self.nearest_state(channel * self.elements.conj())
+
+
+@lru_cache(16)
+def _code_of_phase(states: tuple[complex, ...]) -> PhaseCodes:
+    """Each design with learned gains makes a new `Response`, but has the same states."""
+    wanted = np.exp(2j * np.pi * (np.arange(PHASE_BINS) + 0.5) / PHASE_BINS)
+    return np.asarray(np.outer(wanted, np.conj(states)).real.argmax(axis=1), np.uint8)

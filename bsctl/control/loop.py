@@ -61,6 +61,7 @@ class Loop:
         may_shorten &= engine.method.takes_rounds
         self._prober = Prober(bench, clock, taps, self._as_built if waves else None, may_shorten)
         self._wire_bytes = self._heard_ns = 0
+        self._early_faults: list[str] = []
 
     def run(self, numbers: range, should_stop: Callable[[], bool] = never) -> Iterator[Episode]:
         """Yield each episode as it ends, until `should_stop` says so between two.
@@ -72,6 +73,7 @@ class Loop:
         self._designer.prepare(self._engine)
         with suppress(EpisodeError):
             self._loader.load(numbers.start)  # the first codebook, before the first slot
+        self._wake_devices()
         while_waiting = self._feeding_watchdogs(should_stop)
         failures, failing_since_ns, error = 0, 0, None
         for number in numbers:
@@ -107,7 +109,8 @@ class Loop:
             error, episode.failure = caught, str(caught)
         episode.missed = self._slots.is_over()
         self._loader.report(episode)
-        episode.faults += self._bench.take_faults()
+        episode.faults += self._early_faults + self._bench.take_faults()
+        self._early_faults = []
         if (moved := self._bench.wire_bytes()) is not None:
             episode.wire_bytes, self._wire_bytes = moved - self._wire_bytes, moved
         self._heard_ns = self._clock.now_ns()
@@ -138,19 +141,30 @@ class Loop:
         trim, response = self._engine.design.codebook.trim, self._engine.method.apparatus.response
         return as_built(beam, trim, response, self._waves)
 
+    def _wake_devices(self) -> None:
+        """Getting ready may outlast a watchdog. No user had a beam yet, so that is no fault."""
+        if self._is_due(self._bench.keep_alive_s()):
+            self._early_faults = self._bench.take_faults()
+            with suppress(EpisodeError):
+                self._bench.keep_alive()
+            self._bench.take_faults()
+
     def _feeding_watchdogs(self, should_stop: Callable[[], bool]) -> Callable[[], bool]:
         """Return `should_stop`, made to keep a device from dropping its beam in a long wait."""
         if (every_s := self._bench.keep_alive_s()) is None:
             return should_stop
 
         def feed_and_ask() -> bool:
-            if self._clock.now_ns() - self._heard_ns > every_s * 1e9:
+            if self._is_due(every_s):
                 with suppress(DeviceError):  # the next episode meets the fault, and records it
                     self._bench.keep_alive()
                 self._heard_ns = self._clock.now_ns()
             return should_stop()
 
         return feed_and_ask
+
+    def _is_due(self, every_s: float | None) -> bool:
+        return every_s is not None and self._clock.now_ns() - self._heard_ns > every_s * 1e9
 
 
 def _once_and_for_all(should_stop: Callable[[], bool]) -> Callable[[], bool]:

@@ -16,12 +16,6 @@ from bsctl.methods.adaptive import Adaptive, compile_tracking
 from bsctl.methods.engine import Engine
 
 
-def compile_ahead(settings: RunSettings, kind: type) -> None:
-    """Compile the kernels that follow users, if the run needs them, so that no episode waits."""
-    if issubclass(kind, Adaptive) and (settings.track or settings.positions):
-        compile_tracking()
-
-
 def timed_episodes(
     settings: RunSettings,
     engine: Engine,
@@ -39,7 +33,8 @@ def timed_episodes(
         around_loop: Makes a context that ends with the loop, before any helper is waited for.
     """
     timing, last = settings.profile.loop, settings.last_episode
-    compile_ahead(settings, type(engine.method))
+    if isinstance(engine.method, Adaptive) and (settings.track or settings.positions):
+        compile_tracking()
     with ExitStack() as stack:
         stack.enter_context(right_of_way())
         designer = stack.enter_context(designer_for(engine, timing.period_ms, last - first))

@@ -46,13 +46,15 @@ _ONLY_TAP = np.zeros(1, np.int64)
 
 
 def keep_taps(taps: Complex) -> Measurements:
-    """Return the strongest of `taps` (probes, taps), which keep their precision."""
+    """Return the strongest of `taps` (probes, taps), which keep their type."""
     probes, window = taps.shape
     if window <= MOST_TAPS:
         return Measurements(taps, np.arange(window), window)
     whole = np.ascontiguousarray(taps, np.complex64 if taps.dtype == np.complex64 else complex)
     values, kept = np.empty((probes, MOST_TAPS), whole.dtype), np.empty(MOST_TAPS, np.int64)
     floor = _choose(whole, np.empty(window), kept, values)
+    if whole.dtype != taps.dtype:
+        values = taps.take(kept, axis=1)
     return Measurements(values, kept, window, floor / probes)
 
 

@@ -25,7 +25,6 @@ from bsctl.channels.matrices import Channels
 from bsctl.control.options import RunOptions
 from bsctl.control.settings import RunSettings, steering_arrays
 from bsctl.control.tally import Tally
-from bsctl.control.timed import compile_ahead
 from bsctl.control.visits import VisitOf, visit_advice, visits_of_run
 from bsctl.errors import InputError
 from bsctl.hardware.bench import Bench, shortest_period_s
@@ -109,7 +108,6 @@ def _started(options: RunOptions) -> Iterator[ReadyRun]:
     _check_outputs(options, settings, kind)
     if not settings.has_own_method:  # a user's class is built only once
         _check_aligner(settings, arrays)
-    compile_ahead(settings, kind)  # with the bench open, that could outlast a device's watchdog
     note_idle_options(options, settings, kind)
 
     with new_bench(settings, channels, options, kind) as (bench, settings):
