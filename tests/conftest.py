@@ -50,8 +50,6 @@ def pytest_configure(config):
 def _prepare(stack):
     os.environ["BSCTL_TEST_BUILDS"] = stack.enter_context(TemporaryDirectory())
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would spin on other workers' cores
-    for name in ("MMAP", "TRIM"):  # or each large array gets fresh pages from the system
-        os.environ[f"MALLOC_{name}_THRESHOLD_"] = str(2**25)
     os.environ["PYVISA_LIBRARY"] = "@py"  # or each connection runs a compiler to find a maker's
     for package in ("bsctl", "drivers/bsctl_drivers"):  # even under PYTHONDONTWRITEBYTECODE
         compileall.compile_dir(ROOT / package, quiet=2)
