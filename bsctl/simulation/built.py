@@ -18,8 +18,7 @@ class BuiltArray:
 
     def __init__(self, profile: Profile) -> None:
         self.response = impaired_response(profile)
-        elements, self._states = self.response.elements, self.response.states
-        self._elements = elements / elements.size**0.5
+        self._elements = self.response.elements.ravel() / self.response.elements.size**0.5
         self._code_of_element = _miswiring(profile)
         errors, shape = profile.simulation.impairments, profile.array.shape
         self.pattern_exponent = errors.pattern_exponent
@@ -32,11 +31,12 @@ class BuiltArray:
 
     def weights(self, codes: PhaseCodes) -> Complex:
         """Return what the elements apply for `codes` (..., rows, columns)."""
-        if codes.shape[-2:] != self._elements.shape:
-            raise ValueError(f"The codes are {codes.shape}, and the array {self._elements.shape}.")
-        codes = np.ascontiguousarray(self.arriving(codes), np.uint8)
-        weights = np.empty(codes.shape, np.complex64)
-        fill_weights(weights, codes, self._states, self._elements)
+        return self.response.weights(self.arriving(codes))
+
+    def beam_weights(self, codes: PhaseCodes) -> Complex:
+        """Return `weights` of one matrix, as (1, rows, columns). Every episode needs this."""
+        weights = np.empty((1, *codes.shape), np.complex64)
+        fill_weights(weights, self.arriving(codes), self.response.states, self._elements)
         return weights
 
     def arriving(self, codes: PhaseCodes) -> PhaseCodes:

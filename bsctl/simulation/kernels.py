@@ -37,13 +37,10 @@ def fill_pulses(
 
 @kernel
 def fill_weights(weights: Complex, codes: PhaseCodes, states: Complex, elements: Complex) -> None:
-    """Set the `weights` that `codes` (..., rows, columns) apply, as `Response` defines them."""
-    factors = elements.reshape(elements.size)
-    shape = codes.size // len(factors), len(factors)
-    flat_weights, flat_codes = weights.reshape(shape), codes.reshape(shape)
-    for matrix in range(len(flat_codes)):
-        for n in range(len(factors)):
-            flat_weights[matrix, n] = states[flat_codes[matrix, n] & (len(states) - 1)] * factors[n]
+    """Set the `weights` of one matrix of `codes` to each one's state times its element."""
+    flat_weights, flat_codes = weights.reshape(len(elements)), codes.reshape(len(elements))
+    for n in range(len(elements)):
+        flat_weights[n] = states[flat_codes[n] & (len(states) - 1)] * elements[n]
 
 
 @kernel

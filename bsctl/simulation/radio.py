@@ -96,7 +96,9 @@ class Radio:
         return self.codes.ravel()[self._wire_order]
 
     def weights(self, codes: PhaseCodes | None = None) -> Complex:
-        return self._array.weights(self.codes[None] if codes is None else codes)
+        if codes is None:
+            return self._array.beam_weights(np.ascontiguousarray(self.codes, np.uint8))
+        return self._array.weights(codes)
 
     def narrowband(self, weights: Complex, busy_s: float | Real = 0) -> Complex:
         times_s = self._probe_times(len(weights), busy_s)

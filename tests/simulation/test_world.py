@@ -164,6 +164,7 @@ def test_a_bench_can_differ_from_its_profile_until_that_is_mended(actual, applie
     assert mended.loss_db() == pytest.approx(0, abs=1e-4)
     wrong.codes[:] = to_codes(wrong.channel, 6)
     assert wrong.loss_db() > 10
+    assert np.allclose(wrong.weights(), applied(to_weights(wrong.codes[None], 6)), atol=1e-6)
 
 
 def test_dead_lines_give_nothing_and_are_no_loss_of_alignment():
