@@ -40,7 +40,8 @@ class Radio:
         self._array, self._window = BuiltArray(profile), Window(profile)
         self._front_end, self._visits = FrontEnd(profile, seed), Visits(profile, channels, seed)
         self.channels = own_users(profile) or channels
-        self._kind_of_air = WalkingAir if isinstance(self.channels, Walk) else Air
+        is_walk = isinstance(self.channels, Walk)
+        self._kind_of_air: type[Air] = WalkingAir if is_walk else Air
         self.noise_variance = self._front_end.noise_variance
         self.response, self.band_hz = self._array.response, profile.receiver.golay.chip_rate_hz
         self._scored = Scored.of(self.response)
