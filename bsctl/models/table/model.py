@@ -29,7 +29,7 @@ from bsctl.models.values import Apparatus, Decision, Design
 MEMORIES = np.array([3000, 75])
 BLEND_MEMORY = 25  # episodes, so that the blend can change much from one design to the next
 SPAN_MEMORY = 300  # episodes, or a dozen codebooks
-BLURS = ((1, 4, 16), (4,))  # for each of those, how often each map is spread to the neighbours
+BLURS = ((1, 4, 16), (1,))  # for each of those, how often each map is spread to the neighbours
 BLEND_PRIOR = np.array([1, 0.3, 0.3, 0.3, 1])  # episodes; the uniform map thus keeps about 3%
 ALIKE = 0.9  # the overlap above which a beam serves two directions equally
 
