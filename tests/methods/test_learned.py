@@ -105,7 +105,7 @@ def test_the_aligner_keeps_a_good_grid_among_many_echoes():
 def test_a_model_is_settled_once_its_memory_is_full_and_until_the_array_changes(taught):
     model = LearnedModel(taught[0].apparatus)
     model.restore(taught[0].state())
-    play(model, ARRAY.users(200), every=100)
+    play(model, ARRAY.users(400), every=100)  # the table then explains 97%, so only memory is short
     assert not model.is_settled()
     used = np.count_nonzero(model.memory.serial)
     state = {name: own[np.arange(PAGES) % used] for name, own in model.memory.state().items()}
