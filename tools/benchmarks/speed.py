@@ -30,7 +30,8 @@ from tools.benchmarks.common import ROOT, Verdicts, cost_of, median_s, released_
 NOISE = 0.1
 MOST_MEGABYTES = 300
 MOST_TABLE_RATIOS = 0.6, 1.7  # a decision and a whole episode, over one run of OMP
-MOST_EPISODE_SHARE, TIMED_EPISODES, TURNS = 0.7, 2000, 3
+MOST_EPISODE_SHARE, TIMED_EPISODES = 0.7, 2000
+TURNS = 11  # other guests of a virtual machine's host change one run's time by up to a half
 
 # A new site is searched for near sources, so its first designs are the largest.
 _LARGE_ARRAY = """import bsctl
@@ -156,9 +157,12 @@ def episode(verdicts: Verdicts) -> None:
     with TemporaryDirectory() as scratch:
         trees = released_tree(Path(scratch)), ROOT
         pairs = [[episode_s(tree) for tree in trees] for _ in range(TURNS)]
-    share, now = median(now / before for before, now in pairs), median(now for _, now in pairs)
-    figures = f"a timed episode: {now * 1e3:.2f} ms of its thread, {share:.2f} of the released"
-    verdicts.check(share <= MOST_EPISODE_SHARE, figures)
+    shares, now = [now / before for before, now in pairs], median(now for _, now in pairs)
+    verdicts.check(
+        median(shares) <= MOST_EPISODE_SHARE,
+        f"a timed episode: {now * 1e3:.2f} ms of its thread, {median(shares):.2f} of the released "
+        f"(from {min(shares):.2f} to {max(shares):.2f} in {TURNS} turns)",
+    )
 
 
 if __name__ == "__main__":
