@@ -188,13 +188,14 @@ class Comparison:
 def logarithmic_ticks(panel: Axes, places: Sequence[float]) -> None:
     """Give a panel a logarithmic x axis, with a tick at each place that has room for one.
 
-    Whole numbers come first, since the others are mostly means.
+    Whole numbers come first. The others are mostly means, and only fill a wide gap beside them.
     """
     panel.set_xscale("log" if min(places) > 0 else "symlog")
     along = dict(zip(places, panel.xaxis.get_transform().transform(places), strict=True))
     ticks, room = list[float](), 0.075 * np.ptp(list(along.values()))
     for place in sorted(along, key=lambda place: (place % 1 != 0, place)):
-        if all(abs(along[place] - along[tick]) > room for tick in ticks):
+        needed = {tick: 3 * room if place % 1 and not tick % 1 else room for tick in ticks}
+        if all(abs(along[place] - along[tick]) > needed[tick] for tick in ticks):
             ticks.append(place)
     ticks.sort()
     panel.set_xticks(ticks, [f"{tick:.3g}" if tick < 100 else f"{tick:,.0f}" for tick in ticks])

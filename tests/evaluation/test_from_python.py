@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import bsctl as package
 from bsctl.evaluation import runner
@@ -170,6 +171,19 @@ def test_auto_is_drawn_at_the_probes_that_it_used():
     scores = {Case("adaptive", 48, shortfall_db=2): Score(0.4, 0.1, 0, 0, 0, 4.7, 2)}
     figure = evaluation_figures.Comparison(scores, {}).against("probes", "loss")
     assert list(figure.axes[0].lines[0].get_xdata()) == [4.7]
+
+
+@pytest.mark.parametrize(
+    ("places", "ticks"),
+    [
+        ([25, 31.8, 40, 100], ["25", "40", "100"]),
+        ([3.9, 5.2, 25, 100], ["3.9", "5.2", "25", "100"]),
+    ],
+)
+def test_a_mean_gets_a_tick_only_far_from_the_whole_numbers(places, ticks):
+    panel = Figure().add_subplot()
+    evaluation_figures.logarithmic_ticks(panel, places)
+    assert [tick.get_text() for tick in panel.get_xticklabels()] == ticks
 
 
 def test_taps_and_rounds_are_off_unless_asked_for_and_only_for_who_can(figures, caplog):
