@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -47,7 +48,7 @@ class Piece:
     loose_axis: int | None = None
     formerly: str | None = None
 
-    @property
+    @cached_property
     def attribute(self) -> str:
         return self.name.rpartition(".")[2]
 

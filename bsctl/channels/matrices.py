@@ -215,7 +215,7 @@ class PathChannels(Channels):
         return Visit(user, time_s, position_m)
 
     def _rays(self, index: int) -> Rays:
-        first, last = self._bounds[index : index + 2].tolist()
+        first, last = self._bounds.item(index), self._bounds.item(index + 1)
         own, (rows, columns) = slice(first, last), self._shape
         down = np.empty((last - first, rows), complex)
         across = np.empty((last - first, columns), complex)

@@ -27,7 +27,8 @@ def interpreted(
         raise EpisodeError(
             f"{receiver.driver} gave measurements of shape {values.shape} for {probes} probes."
         )
-    if not (np.vdot(values, values).real < _MOST or np.abs(values).max() < _MOST):  # quick first
+    energy = complex(np.vdot(values, values)).real  # which is quicker to find than the largest
+    if not (energy < _MOST or np.abs(values).max() < _MOST):
         raise EpisodeError(f"{receiver.driver} gave a measurement that is not finite.")
     if receiver.conjugate:
         values = values.conj()

@@ -36,9 +36,10 @@ from bsctl.records.rows import rows_of
 Result = TypeVar("Result")
 
 CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
-_ASK_EVERY_NS = 100_000_000  # whether the writer has failed
-# A timed loop wakes with cold caches, and then deals with several episodes in the time of three.
-_AT_ONCE, _HELD_NS = 8, 40_000_000
+# A timed loop wakes with cold caches, so the first episode that it queues costs as much as five
+# more. It therefore holds some back, but only as many as take a small part of a period to queue.
+_LEAST_AT_ONCE, _AT_ONCE_A_MS = 8, 4
+_HELD_NS = 100_000_000  # at most; the writer is asked as often whether it has failed
 _WAIT_S, _MOST_TIMED_WAITS = 0.01, 100
 _PATIENCE_S = 30.0  # for a disk that does not answer
 
@@ -131,18 +132,18 @@ class Recorder:
         self._folder, self._settings, self._tally, self._pipe = folder, settings, tally, pipe
         self._sender = Sender(backlog, self._wait_for_room)
         self._clock_offset_ns = time.time_ns() - time.perf_counter_ns()
-        self._ask_due_ns = self._send_due_ns = 0
+        self._at_once = max(_LEAST_AT_ONCE, _AT_ONCE_A_MS * settings.profile.loop.period_ms)
+        self._due_ns = 0
         self._held: list[Episode] = []
         self._has_ended = False
         self._await_reply()
 
     def add(self, episode: Episode) -> None:
         self._held.append(episode)
-        if episode.started_ns > self._ask_due_ns:
-            self._ask_due_ns = episode.started_ns + _ASK_EVERY_NS
+        if is_due := episode.started_ns >= self._due_ns:
+            self._due_ns = episode.started_ns + _HELD_NS
             self._raise_if_failed(0)
-        if len(self._held) >= _AT_ONCE or episode.started_ns >= self._send_due_ns:
-            self._send_due_ns = episode.started_ns + _HELD_NS
+        if is_due or len(self._held) >= self._at_once:
             self._send_held()
 
     def add_checkpoint(self, checkpoint: Checkpoint) -> None:

@@ -90,9 +90,9 @@ class Simulator(Array, Receiver, RoundSequencer):
 
     def _part(self, part: range) -> Complex:
         """Return the weights of some probes. Most of a long codebook is never asked for."""
-        if part not in self._weights:
-            self._weights[part] = self._radio.weights(self._codebook.codes[list(part)])
-        return self._weights[part]
+        if (weights := self._weights.get(part)) is None:
+            weights = self._weights[part] = self._radio.weights(self._codebook.codes[list(part)])
+        return weights
 
 
 class SimulatedBook(BeamBook, PowerMeter):

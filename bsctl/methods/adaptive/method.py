@@ -161,7 +161,7 @@ class Adaptive(Method[Any]):
     def _learn(self, design: Design[Any], lesson: Lesson, arrivals: tuple[Arrival, ...]) -> None:
         heard, variance = lesson.heard, lesson.guess.variance
         strongest = heard.arrivals[0, : heard.probes]
-        received = math.hypot(*map(abs, strongest.tolist())) ** 2 / len(strongest)
+        received = complex(np.vdot(strongest, strongest)).real / len(strongest)
         is_judged = not math.isnan(variance)
         if received < _SILENCE or not self._noise.accepts(variance if is_judged else received):
             return  # a silent or stray receiver says nothing about the site, nor about its noise
