@@ -103,7 +103,7 @@ def test_the_scan_scores_every_direction_by_its_posterior(case):
     y = (case.atom(9, 20) + gaussian(case.rng, PROBES, 0.5)).astype("c8")
     scanned, scores, noise, level = case.dictionary.scanned, case.work.scores, 0.01, 0.3
     match, posterior = scores.match[:2048], scores.posterior[:2048]
-    correlate(scanned.tables[0], scanned.inverse_energy[-1], y, 0, scores.sums, match)
+    correlate(scanned.tables[0], scanned.inverse_energy, y, 0, scores.sums, match)
     errors, f = evidence.errors_of(TERMS, noise, PROBES), np.float32
     kernel(scan.score)(scanned, match, y, errors, scanned.first, f(level), f(1), f(99), posterior)
 
@@ -136,7 +136,7 @@ def test_a_perfect_match_fits_the_scans_integers(case, probes, used, magnitudes)
     true_atoms = built.atoms.reshape(-1, probes)[built.scanned.cells, :used]
     true_atoms = np.abs(true_atoms).astype("c8") if magnitudes else true_atoms
     true_atoms /= np.linalg.norm(true_atoms, axis=1, keepdims=True)
-    table, scale = built.scanned.tables[-1], built.scanned.inverse_energy[used - 1]
+    table, scale = built.scanned.tables[-1], built.for_first(used).scanned.inverse_energy
     match = np.zeros(len(true_atoms), "f4")
     for atom in true_atoms[:50]:
         correlate(table, scale, atom, 0, case.work.scores.sums, match)

@@ -6,15 +6,14 @@ interpolated. A *scan* visits only some of the cells. For the near field it also
 *layers* of cells, each of which has one bend.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import ifft
 
-from bsctl._support.arithmetic import NEVER, aligned_zeros
-from bsctl._support.compilation import f32, kernel
+from bsctl._support.arithmetic import NEVER, aligned_zeros, fill
+from bsctl._support.compilation import f32, i16, kernel
 from bsctl._support.types import Complex, Integers, Real, Shape, Structured
 from bsctl.antenna.wavefront import Aperture
 
@@ -59,7 +58,7 @@ class Scanned(NamedTuple):
 
     far: int  # how many those are
     tables: Integers  # their atoms, 8 bits a part: (complex or magnitudes, tiles, probes, TILE)
-    inverse_energy: Real  # 1/‖atom‖² in the table, up to each probe: (probes, scanned)
+    inverse_energy: Real  # 1/‖atom‖² in the table, over the probes that a decision has
     first: Real  # the log prior of each, times the cells that it stands for
     blocked: Real  # over `first`, and not a log
     later: Real
@@ -79,6 +78,12 @@ class Dictionary(NamedTuple):
     nearby: Real  # the log of `Belief.nearby`
     near_share: float
     scanned: Scanned
+
+    def for_first(self, probes: int) -> "Dictionary":
+        """Return the dictionary for decisions that have only the first `probes`."""
+        inverse_energy = np.empty_like(self.scanned.inverse_energy)
+        _fill_inverse_energy(inverse_energy, self.scanned.tables[0], probes)
+        return self._replace(scanned=self.scanned._replace(inverse_energy=inverse_energy))
 
 
 def layer_count(aperture: Aperture) -> int:
@@ -117,16 +122,18 @@ def build(
     cells["sharpness"] = belief.gain_spread**-2
 
     layers = layer_count(aperture) if belief.near_share else 0
-    area = np.zeros((1 + layers, *visible.shape), np.float32)
-    area[0] = _scanned_area(belief.first, visible, refined)
+    areas = [_scanned_area(belief.first, visible, refined)]
     if layers:
-        area[1:] = _scanned_area(belief.first, visible, 0) * (belief.near_share / layers)
+        areas += layers * [_scanned_area(belief.first, visible, 0) * (belief.near_share / layers)]
+    scanned, starts = _blank_scan(areas, len(weights), magnitudes)
+    for layer in range(1, 1 + layers):
+        own = _near_atoms(weights, aperture, layer)
+        _fill_layer(scanned, layer, starts[layer], areas[layer], own, cells)
+        del own  # only one layer's atoms are in memory at a time, so the far field's come last
     atoms = fine_atoms(weights, visible.shape)
+    _fill_layer(scanned, 0, 0, areas[0], atoms, cells)
+    _fill_inverse_energy(scanned.inverse_energy, scanned.tables[0], len(weights))
     flat = weights.reshape(len(weights), -1)
-
-    def atoms_of(layer: int) -> Complex:
-        return _near_atoms(weights, aperture, layer) if layer else atoms
-
     return Dictionary(
         aperture=aperture,
         atoms=atoms,
@@ -134,7 +141,7 @@ def build(
         cells=cells,
         nearby=np.log(belief.nearby, dtype=np.float32),
         near_share=float(belief.near_share if layers else 0),
-        scanned=_scanned(atoms_of, len(weights), area, cells, magnitudes),
+        scanned=scanned,
     )
 
 
@@ -162,17 +169,14 @@ def _scanned_area(prior: Real, visible: np.ndarray, refined: int) -> Real:
     return np.asarray(area * visible)
 
 
-def _scanned(
-    atoms_of: Callable[[int], Complex], probes: int, area: Real, cells: Structured, magnitudes: bool
-) -> Scanned:
-    """Return the scan over `area`. Only one layer's atoms are in memory at a time."""
-    own_cells = [np.flatnonzero(layer) for layer in area]
-    starts = np.cumsum([0, *(-(-len(own) // TILE) * TILE for own in own_cells)])
-    count = int(starts[-1])
-    scanned = Scanned(
-        far=int(starts[1]),
+def _blank_scan(areas: list[Real], probes: int, magnitudes: bool) -> tuple[Scanned, list[int]]:
+    """Return a scan with room for the cells of each layer, and where each layer begins in it."""
+    tiles = [-(-np.count_nonzero(area) // TILE) for area in areas]
+    *starts, count = (TILE * np.cumsum([0, *tiles])).tolist()
+    return Scanned(
+        far=TILE * int(tiles[0]),
         tables=aligned_zeros((1 + magnitudes, count // TILE, probes + 1, TILE), np.int16),
-        inverse_energy=np.full((probes, count), UNHEARD, np.float32),
+        inverse_energy=np.zeros(count, np.float32),
         first=np.full(count, NEVER, np.float32),
         later=np.full(count, NEVER, np.float32),
         blocked=np.zeros(count, np.float32),
@@ -181,31 +185,33 @@ def _scanned(
         expected=np.zeros(count, np.float32),
         sharpness=np.zeros(count, np.float32),
         cells=np.zeros(count, np.int32),
-        positions=np.full(area.shape, -1, np.int32),
-    )
-    for layer, (own, start) in enumerate(zip(own_cells, starts, strict=False)):
-        place, (row, column) = slice(start, start + len(own)), np.divmod(own, area.shape[2])
-        rows = row // 2 * ((area.shape[2] + 1) // 2) + column // 2 if layer else own
-        scales = np.empty(len(own), np.float32)
-        atoms = atoms_of(layer).reshape(-1, probes)
-        _in_eight_bits(atoms, rows, start, scanned.tables, scanned.inverse_energy, scales)
-        del atoms
-        believed, log_area = cells.reshape(-1)[own], np.log(area[layer].reshape(-1)[own])
-        scanned.first[place] = believed["first"] + log_area
-        scanned.later[place] = believed["later"] + log_area
-        scanned.log_area[place] = log_area
-        scanned.blocked[place] = believed["blocked"]
-        scanned.usual[place] = -2 * np.log(256 * scales)
-        scanned.expected[place] = believed["expected"]
-        scanned.sharpness[place] = believed["sharpness"]
-        scanned.cells[place] = own + layer * cells.size
-        scanned.positions[layer].reshape(-1)[own] = np.arange(place.start, place.stop)
-    return scanned
+        positions=np.full((len(areas), *areas[0].shape), -1, np.int32),
+    ), starts
+
+
+def _fill_layer(
+    scanned: Scanned, layer: int, start: int, area: Real, atoms: Complex, cells: Structured
+) -> None:
+    own = np.flatnonzero(area)
+    place, (row, column) = slice(start, start + len(own)), np.divmod(own, area.shape[1])
+    rows = row // 2 * atoms.shape[1] + column // 2 if layer else own
+    scales = np.empty(len(own), np.float32)
+    _in_eight_bits(atoms.reshape(-1, atoms.shape[2]), rows, start, scanned.tables, scales)
+    believed, log_area = cells.reshape(-1)[own], np.log(area.reshape(-1)[own])
+    scanned.first[place] = believed["first"] + log_area
+    scanned.later[place] = believed["later"] + log_area
+    scanned.log_area[place] = log_area
+    scanned.blocked[place] = believed["blocked"]
+    scanned.usual[place] = -2 * np.log(256 * scales)
+    scanned.expected[place] = believed["expected"]
+    scanned.sharpness[place] = believed["sharpness"]
+    scanned.cells[place] = own + layer * cells.size
+    scanned.positions[layer].reshape(-1)[own] = np.arange(place.start, place.stop)
 
 
 @kernel
 def _in_eight_bits(
-    atoms: Complex, rows: Integers, start: int, tables: Integers, inverse_energy: Real, scales: Real
+    atoms: Complex, rows: Integers, start: int, tables: Integers, scales: Real
 ) -> None:
     """Write `atoms[rows]`, each times its scale, to the tables from position `start` on.
 
@@ -221,15 +227,26 @@ def _in_eight_bits(
             largest = square if square > largest else largest
         by_norm, by_largest = f32(ATOM_NORM) / np.sqrt(total), f32(126) / np.sqrt(largest)
         scales[index] = scale = by_norm if by_norm < by_largest else by_largest
-        energy, tile, k = f32(0), position // TILE, position % TILE
+        tile, k = position // TILE, position % TILE
         for m in range(len(atom)):
             real, imag = atom[m].real * scale, atom[m].imag * scale
             for kind in range(len(tables)):
                 low = np.int32(np.rint(imag))
                 high = np.int32(np.rint(real - f32(low & 255) * f32(1 / 256)))
-                tables[kind, tile, m, k] = word = high * 256 + (low & 255)
-                if kind == 0:
-                    energy += f32(word) * f32(word) + f32(low * low) * f32(256 * 256)
+                tables[kind, tile, m, k] = high * 256 + (low & 255)
                 if kind + 1 < len(tables):  # at 45°, the scan's rounding errors cancel
                     real = imag = np.sqrt((real * real + imag * imag) * f32(0.5))
-            inverse_energy[m, position] = f32(1) / energy if energy > LEAST_ENERGY else f32(UNHEARD)
+
+
+@kernel
+def _fill_inverse_energy(inverse_energy: Real, table: Integers, probes: int) -> None:
+    for tile in range(len(table)):
+        own = inverse_energy[tile * TILE : (tile + 1) * TILE]
+        fill(own, f32(0))
+        for m in range(probes):
+            words = table[tile, m]
+            for k in range(TILE):
+                real, imag = f32(words[k]), f32(i16(words[k] << 8))
+                own[k] += real * real + imag * imag
+        for k in range(TILE):
+            own[k] = f32(1) / own[k] if own[k] > LEAST_ENERGY else f32(UNHEARD)

@@ -105,6 +105,7 @@ class GridModel(ArrayModel[GridPlan]):
             fits_poorly,
             tells_directions,
             (nominal.elements * undone).ravel(),
+            {len(weights): dictionary},
         )
         return Design(state, codebook, weights, prior, mask, tables)
 
@@ -177,7 +178,7 @@ class GridModel(ArrayModel[GridPlan]):
     def _search(self, tables: GridPlan, heard: Heard) -> RawResult:
         tried = heard.tried * tables.elements.gains.applied.conj() if len(heard.tried) else None
         return self._estimator.decide(
-            tables.dictionary,
+            tables.dictionary_for(heard.probes),
             tables.shifters,
             self._terms(heard),
             heard.arrivals,

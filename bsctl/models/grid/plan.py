@@ -15,3 +15,9 @@ class GridPlan(NamedTuple):
     fits_poorly: bool
     tells_directions: bool
     weights: Complex  # (elements,): what each element is believed to add to its code's weight
+    dictionaries: dict[int, Dictionary]  # by the number of probes, made as decisions need them
+
+    def dictionary_for(self, probes: int) -> Dictionary:
+        if probes not in self.dictionaries:
+            self.dictionaries[probes] = self.dictionary.for_first(probes)
+        return self.dictionaries[probes]

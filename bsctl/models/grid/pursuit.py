@@ -122,7 +122,7 @@ def _scan_first(
     """Set the log posterior of each direction as the only path, and return how many there are."""
     scanned = dictionary.scanned
     count = len(scanned.cells) if arrival.is_main else scanned.far
-    table, scale = scanned.tables[-1], scanned.inverse_energy[len(work.received) - 1]
+    table, scale = scanned.tables[-1], scanned.inverse_energy
     match, posterior = scores.match[:count], scores.posterior[:count]
     turn_back(arrival.step, work)
     match_rounds(table, scale, work, scores, match)

@@ -81,7 +81,7 @@ def score(
     Its power counts only with a `trust` of 1 in the site's `level`.
     Blocks of directions that all fit over `reach` nats worse than the best are ruled out unseen.
     """
-    energy, scale = inner(vector, vector).real, scanned.inverse_energy[len(vector) - 1]
+    energy, scale = inner(vector, vector).real, scanned.inverse_energy
     best_match = match[highest(match)]
     least_error = variance(energy - best_match, errors)
     usual_cost = fast_log(f32(1) + best_match / least_error)
@@ -125,7 +125,7 @@ def scan_further(
 ) -> tuple[int, float]:
     """Return the far direction that most probably holds one more path, and the nats it may win."""
     match, prior = scores.match[: scanned.far], scores.later_prior
-    scale, energy = scanned.inverse_energy[len(residual) - 1], inner(residual, residual).real
+    scale, energy = scanned.inverse_energy, inner(residual, residual).real
     correlate(scanned.tables[0], scale, residual, 0, scores.sums, match)
     # Near the best match, the log likelihood is a straight line, which takes no logarithms.
     error = variance(energy - match[highest(match)], errors)
