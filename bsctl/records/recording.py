@@ -36,8 +36,8 @@ from bsctl.records.rows import rows_of
 Result = TypeVar("Result")
 
 CHECKPOINT_NS = 2_000_000_000  # a resumed run replays about this much
-# A timed loop wakes with cold caches, so the first episode that it queues costs as much as five
-# more. It therefore holds some back, but only as many as take a small part of a period to queue.
+# A timed loop wakes with cold caches, so the first episode that it queues costs far more than the
+# next. It therefore holds some back, but only as many as take a small part of a period to queue.
 _LEAST_AT_ONCE, _AT_ONCE_A_MS = 8, 4
 _HELD_NS = 100_000_000  # at most; the writer is asked as often whether it has failed
 _WAIT_S, _MOST_TIMED_WAITS = 0.01, 100

@@ -12,6 +12,7 @@ from bsctl.models.grid import atoms, beam, dictionary, evidence, histograms, ref
 from bsctl.models.grid import workspace as w
 from bsctl.models.grid.estimator import Estimator
 from bsctl.models.grid.findings import FINDING
+from bsctl.models.grid.plan import GridPlan
 from bsctl.models.grid.result import Result
 from tests.support import gaussian, spherical_wave
 
@@ -141,6 +142,17 @@ def test_a_perfect_match_fits_the_scans_integers(case, probes, used, magnitudes)
     for atom in true_atoms[:50]:
         correlate(table, scale, atom, 0, case.work.scores.sums, match)
         assert np.allclose(match, np.abs(true_atoms.conj() @ atom) ** 2, atol=0.04)
+
+
+def test_the_first_probes_of_a_design_decide_as_a_design_of_only_those(case):
+    plan = GridPlan(case.dictionary, shifters(6), None, False, True, None, {})
+    y = (case.atom(9, 20) + gaussian(case.rng, PROBES, 0.1))[:4]
+    case.dictionary = plan.dictionary_for(4)
+    part = case.decide(y).figures
+    case.dictionary = case.build(case.weights[:4], refined=512)
+    alone = case.decide(y).figures
+    assert (part.row, part.column) == pytest.approx((alone.row, alone.column), abs=1e-3)
+    assert part.probability == pytest.approx(alone.probability, rel=0.05)
 
 
 @pytest.mark.parametrize("length", [1, 63, 64, 65, 1000])
